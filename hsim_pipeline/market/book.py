@@ -1,0 +1,106 @@
+"""Positions as parallel arrays. An award is never cut into a row per month."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields, replace
+from datetime import date
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from hsim_pipeline.arrays import Flags, Floats, Ints, sum_by
+from hsim_pipeline.market.blocks import CLASSES
+from hsim_pipeline.market.months import days_in
+from hsim_pipeline.market.nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Book:
+    members: tuple[str, ...]
+    member: Ints  # into `members`
+    source: Ints  # into the nodes
+    sink: Ints
+    epoch: Ints  # of the grid that `source` and `sink` belong to
+    class_type: Ints  # into CLASSES
+    start: Ints  # first month
+    stop: Ints  # month after the last
+    mw: Floats  # signed
+    cost_usd_per_day: Floats
+    is_option: Flags
+
+    @classmethod
+    def of(
+        cls, awards: pd.DataFrame, periods: dict[str, range], posted_on: date, nodes: Nodes, members: Sequence[str]
+    ) -> "Book":
+        """From a tidy awards table, whose `period` names are keys of `periods`."""
+        codes, names = pd.factorize(awards["period"])
+        terms = [periods[name] for name in names]
+        mw = awards["signed_mw"].to_numpy(np.float64)
+        days = np.array([days_in(term) for term in terms])[codes]
+        return cls(
+            members=tuple(members),
+            member=pd.Index(list(members), dtype="str").get_indexer(pd.Index(awards["member"])).astype(np.int32),
+            source=nodes.index(awards["source_id"].to_numpy(np.int64)),
+            sink=nodes.index(awards["sink_id"].to_numpy(np.int64)),
+            epoch=np.full(len(awards), nodes.epoch(posted_on), np.int32),
+            class_type=pd.Index(CLASSES).get_indexer(pd.Index(awards["class_type"])).astype(np.int32),
+            start=np.array([term.start for term in terms], np.int32)[codes],
+            stop=np.array([term.stop for term in terms], np.int32)[codes],
+            mw=mw,
+            cost_usd_per_day=mw * awards["price_usd_per_mw"].to_numpy(np.float64) / days,
+            is_option=(awards["hedge_type"] == "Option").to_numpy(bool),
+        )
+
+    @classmethod
+    def joined(cls, books: Sequence["Book"]) -> "Book":
+        """Books over the same members, one after another."""
+        arrays = [book._arrays() for book in books]
+        return cls(books[0].members, *(np.concatenate([one[name] for one in arrays]) for name in arrays[0]))
+
+    def _arrays(self) -> dict[str, Any]:
+        return {column.name: getattr(self, column.name) for column in fields(self) if column.name != "members"}
+
+    def __len__(self) -> int:
+        return len(self.mw)
+
+    def where(self, rows: NDArray[np.bool_]) -> "Book":
+        if rows.all():
+            return self
+        at = np.flatnonzero(rows)
+        return replace(self, **{name: array[at] for name, array in self._arrays().items()})
+
+    def during(self, months: range) -> "Book":
+        """The positions that deliver in these months, cut to them."""
+        book = self.where((self.start < months.stop) & (self.stop > months.start) & bool(months))
+        return replace(book, start=np.maximum(book.start, months.start), stop=np.minimum(book.stop, months.stop))
+
+    def on(self, day: date, nodes: Nodes) -> "Book":
+        """With the nodes followed through the model updates from each position's auction to the day."""
+        epoch = nodes.epoch(day)
+        oldest = int(self.epoch.min(initial=epoch))
+        if oldest == epoch:
+            return self
+        table = nodes.successors_on(day, oldest).ravel()
+        row = (np.minimum(self.epoch, epoch) - oldest) * len(nodes)
+        source, sink = table[row + self.source], table[row + self.sink]
+        return replace(self, source=source, sink=sink, epoch=np.maximum(self.epoch, epoch))
+
+    def spans(self, also_cut_at: Iterable[int] = ()) -> list[range]:
+        """The book's months in runs that no position starts or stops within."""
+        edges = {int(edge) for edges in (self.start, self.stop) for edge in pd.unique(edges)}
+        edges |= {edge for edge in also_cut_at if edges and min(edges) < edge < max(edges)}
+        return [range(a, b) for a, b in pairwise(sorted(edges))]
+
+    def terms(self) -> tuple[list[range], Ints]:
+        """The distinct delivery periods in order, and each position's."""
+        codes, keys = pd.factorize(self.start.astype(np.int64) << 20 | self.stop, sort=True)
+        return [range(key >> 20, key & 0xFFFFF) for key in keys.tolist()], codes
+
+    def total(self, amounts: Floats) -> Floats:
+        """Per member."""
+        return sum_by(self.member, amounts, len(self.members))
+
+    def holders(self) -> Flags:
+        return np.bincount(self.member, minlength=len(self.members)) > 0

@@ -1,0 +1,73 @@
+"""When auctions are posted, and what is open as of each."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TypeAlias
+
+from hsim_pipeline.market.auctions import Auction, Kind, annual_auction, long_term_auction, long_term_rounds
+from hsim_pipeline.market.months import YEARS, Month, first_day, month_of, planning_year
+
+# A point in the order of events: a date, then a rank within that date.
+Moment: TypeAlias = tuple[date, int, int, int]
+
+_ANNUAL_DAYS = ((4, 10), (4, 17), (4, 24), (5, 1))
+_MONTHS_BEFORE_DELIVERY = {3: (12, 9, 6), 5: (12, 10, 8, 6, 3)}
+
+
+def usual_posting_date(auction: Auction) -> date:
+    if auction.kind is Kind.MONTHLY:
+        return first_day(auction.start - 1).replace(day=25)
+    if auction.kind is Kind.ANNUAL:
+        return date(auction.year, *_ANNUAL_DAYS[auction.round - 1])
+    lead = _MONTHS_BEFORE_DELIVERY[long_term_rounds(auction.year)][auction.round - 1]
+    return first_day(auction.start - lead).replace(day=12)
+
+
+def settlement_moment(month: Month) -> Moment:
+    """A month's settled prices count for every auction posted after its last day."""
+    return (first_day(month + 1), -1, 0, 0)
+
+
+@dataclass(frozen=True)
+class Calendar:
+    scheduled: Mapping[Auction, date] = field(default_factory=dict)
+
+    def posted_on(self, auction: Auction) -> date:
+        return self.scheduled.get(auction) or usual_posting_date(auction)
+
+    def moment(self, auction: Auction) -> Moment:
+        return (self.posted_on(auction), auction.kind, auction.start, auction.round)
+
+    def in_order(self, auctions: Iterable[Auction]) -> list[Auction]:
+        return sorted(auctions, key=self.moment)
+
+    def between(self, first: date, last: date) -> list[Auction]:
+        """Every auction posted from one date to another, in order, whether or not its files are on hand."""
+        auctions: list[Auction] = []
+        for year in range(max(first.year - 1, YEARS.start), min(last.year + 2, YEARS.stop)):
+            auctions += [*map(Auction.monthly, planning_year(year)), *annual_auction(year), *long_term_auction(year)]
+        return self.in_order(auction for auction in auctions if first <= self.posted_on(auction) <= last)
+
+    def spanning(self, auctions: Iterable[Auction]) -> list[Auction]:
+        """Every auction from the first of these to the last."""
+        moments = sorted(map(self.moment, auctions))
+        if not moments:
+            return []
+        return [a for a in self.between(moments[0][0], moments[-1][0]) if moments[0] <= self.moment(a) <= moments[-1]]
+
+    def front_year(self, as_of: Auction) -> int:
+        day = self.posted_on(as_of)
+        opened = day.year in YEARS and self.posted_on(Auction.annual(day.year, 1)) <= day
+        return day.year if opened else day.year - 1
+
+    def bopp_months(self, as_of: Auction) -> range:
+        """The open months up to the end of the front year."""
+        first = as_of.start if as_of.kind is Kind.MONTHLY else month_of(self.posted_on(as_of)) + 1
+        return range(first, planning_year(self.front_year(as_of)).stop)
+
+    def long_term_years(self, as_of: Auction) -> range:
+        return range(self.front_year(as_of) + 1, self.front_year(as_of) + 4)
+
+    def open_months(self, as_of: Auction) -> range:
+        return range(self.bopp_months(as_of).start, planning_year(self.long_term_years(as_of)[-1]).stop)

@@ -1,0 +1,48 @@
+"""Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.months import Month, overlap
+from hsim_pipeline.market.nodes import Nodes
+from hsim_pipeline.market.prices import Curve
+
+
+@dataclass(frozen=True)
+class History:
+    calendar: Calendar
+    nodes: Nodes
+    curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
+    awards: Mapping[Auction, Book]
+    settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
+    # Read on demand, since only options need them.
+    option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
+    hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
+    arr_credits_usd: Mapping[str, Mapping[int, float]]  # member, planning year
+    sectors: Mapping[str, str]
+
+    def auctions_through(self, as_of: Auction) -> list[Auction]:
+        """The auctions on hand up to one, which need not itself be on hand."""
+        last = self.calendar.moment(as_of)
+        return [auction for auction in self.curves if self.calendar.moment(auction) <= last]
+
+    def book(self, as_of: Auction) -> Book:
+        """Every award up to an auction on hand, cut to the open months, on its original nodes."""
+        months = self.calendar.open_months(as_of)
+        live = [auction for auction in self.auctions_through(as_of) if overlap(auction.months, months)]
+        return Book.joined([self.awards[auction].during(months) for auction in live or [as_of]])
+
+
+def path_keys(source: Ints, sink: Ints) -> Ints:
+    """One sortable number per pair of node indexes."""
+    return np.asarray(source.astype(np.int64) << 32 | sink)
+
+
+def path_ends(keys: Ints) -> tuple[Ints, Ints]:
+    return keys >> 32, keys & 0xFFFFFFFF

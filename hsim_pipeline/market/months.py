@@ -1,0 +1,64 @@
+"""Months as consecutive integers, so that a period is a `range` and an array can hold them."""
+
+import re
+from datetime import date
+from typing import TypeAlias
+
+Month: TypeAlias = int
+
+_FULL_NAMES = (
+    *("JANUARY", "FEBRUARY", "MARCH", "APRIL", "MAY", "JUNE"),
+    *("JULY", "AUGUST", "SEPTEMBER", "OCTOBER", "NOVEMBER", "DECEMBER"),
+)
+MONTH_NAMES = tuple(name[:3] for name in _FULL_NAMES)
+MONTH_NUMBERS = {name[:size]: number for number, name in enumerate(_FULL_NAMES, 1) for size in (3, 9)} | {"SEPT": 9}
+
+# PJM has sold FTRs since 1998. Outside these years a date is a typing error.
+YEARS = range(1998, 2100)
+
+
+def month_at(year: int, number: int) -> Month:
+    return year * 12 + number - 1
+
+
+def month_of(day: date) -> Month:
+    return month_at(day.year, day.month)
+
+
+def first_day(month: Month) -> date:
+    return date(month // 12, month % 12 + 1, 1)
+
+
+def days_in(months: range) -> int:
+    return (first_day(months.stop) - first_day(months.start)).days
+
+
+def label(month: Month) -> str:
+    return f"{first_day(month):%Y-%m}"
+
+
+def single(month: Month) -> range:
+    return range(month, month + 1)
+
+
+def overlap(one: range, other: range) -> range:
+    return range(max(one.start, other.start), min(one.stop, other.stop))
+
+
+def planning_year_of(month: Month) -> int:
+    return (month - 5) // 12
+
+
+def planning_year(year: int) -> range:
+    """June of `year` to May of the next."""
+    return range(month_at(year, 6), month_at(year + 1, 6))
+
+
+def month_number(given: object) -> int:
+    """1 to 12, from a month's number or English name."""
+    text = str(given).strip().upper()
+    if re.fullmatch(r"0?[1-9]|1[0-2]", text):
+        return int(text)
+    if text not in MONTH_NUMBERS:
+        raise ValueError(f"{given!r} is not a month")
+    return MONTH_NUMBERS[text]

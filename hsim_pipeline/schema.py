@@ -1,0 +1,53 @@
+"""A column is defined once. Parquet schemas, the store's tables, Dagster's metadata and the docs come from here."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+import pyarrow as pa
+
+_ARROW = {
+    "VARCHAR": pa.string(),
+    "DOUBLE": pa.float64(),
+    "BIGINT": pa.int64(),
+    "DATE": pa.date32(),
+    "BOOLEAN": pa.bool_(),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str  # as DuckDB names it
+    meaning: str
+    unit: str = ""
+    nullable: bool = False
+
+
+def usd(name: str, meaning: str, *, nullable: bool = False) -> Column:
+    return Column(name, "DOUBLE", meaning, "$", nullable)
+
+
+@dataclass(frozen=True)
+class Schema:
+    name: str
+    description: str
+    columns: tuple[Column, ...]
+
+    @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    def to_arrow(self, rows: pd.DataFrame) -> pa.Table:
+        """NaN becomes null. A null where the schema allows none is a bug, and is never written."""
+        arrays = []
+        for column in self.columns:
+            kind = _ARROW[column.type]
+            array = pa.array(rows[column.name], from_pandas=True).cast(kind) if len(rows) else pa.array([], kind)
+            if array.null_count and not column.nullable:
+                raise AssertionError(f"{self.name}.{column.name} has {array.null_count} nulls")
+            arrays.append(array)
+        return pa.table(arrays, names=self.names)
+
+
+AUCTION = Column("auction", "VARCHAR", "The auction's key, such as `monthly-2022-09`.")
+MEMBER = Column("member", "VARCHAR", "The participant, as the awards name it.")
