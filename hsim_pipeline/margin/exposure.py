@@ -1,0 +1,113 @@
+"""A book netted to nodes, and its gain in every scenario as a sparse product.
+
+    gains = hours @ (mw @ moves)
+
+`mw` has a row per lot (a member's term and block) and a column per block and node. `hours` turns lots into
+periods. So an annual award meets the scenarios once, not once per month.
+"""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.margin.moves import TILE_WIDTH, Moves
+from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.months import overlap
+
+_WORTH_THREADS = 20_000  # entries of `mw`
+
+
+def cancel_dust(matrix: Any, decimals: int) -> Any:
+    """In place: 0.1 + 0.2 - 0.3 MW is no position."""
+    matrix.data[np.abs(matrix.data) < 10.0**-decimals] = 0
+    matrix.eliminate_zeros()
+    return matrix
+
+
+@dataclass(frozen=True)
+class Exposure:
+    mw: Any  # sparse (lots, 3 x nodes)
+    hours: Any  # sparse (periods x members, lots)
+    held: Flags  # (periods, members): has a position there, even one that nets to nothing
+
+    @classmethod
+    def of(cls, book: Book, periods: Sequence[range], node_count: int) -> "Exposure":
+        """`book` holds obligations, on the nodes of the as-of date."""
+        size = len(book.members)
+        terms, term = book.terms()
+        holding, holdings = pd.factorize(term * size + book.member, sort=True)
+        blocks = []
+        for block in BLOCKS:
+            rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
+            lots, nodes = np.tile(holding[rows], 2), np.concatenate([book.sink[rows], book.source[rows]])
+            signed_mw = np.concatenate([book.mw[rows], -book.mw[rows]])
+            blocks.append(sparse.csc_array((signed_mw, (nodes, lots)), shape=(node_count, len(holdings))).T)
+        mw = cancel_dust(sparse.block_diag(blocks, format="csr"), 9)
+
+        term_hours = np.array([[block_hours(overlap(t, p)) for t in terms] for p in periods]).reshape(
+            len(periods), -1, 3
+        )
+        lot_hours = term_hours[:, holdings // size]  # (periods, holdings, 3)
+        period, at, block_at = np.nonzero(lot_hours)
+        rows = period * size + holdings[at] % size
+        hours = sparse.csr_array(
+            (lot_hours[period, at, block_at], (rows, block_at * len(holdings) + at)),
+            shape=(len(periods) * size, 3 * len(holdings)),
+        )
+        return cls(mw, hours, (np.diff(hours.indptr) > 0).reshape(len(periods), size))
+
+    def net_mwh(self) -> Any:
+        """Sparse (periods x members, 3 x nodes)."""
+        return cancel_dust(self.hours @ self.mw, 6)
+
+    def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
+        """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
+        tiles = moves.tiles[: -(-count // TILE_WIDTH)]
+        inheritance = moves.inheritance(day)
+        gains: Floats = self.hours @ (self.mw[:, inheritance.columns] @ inheritance.usd_per_mwh[:, :count])
+        by_column = self.mw.tocsc()
+
+        def add_tile(at: int) -> None:
+            window = gains[:, at * TILE_WIDTH : (at + 1) * TILE_WIDTH]
+            window += (self.hours @ (by_column @ tiles[at]))[:, : window.shape[1]]
+
+        with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
+            list((pool.map if self.mw.nnz > _WORTH_THREADS else map)(add_tile, range(len(tiles))))
+        return gains.reshape(*self.held.shape, count)
+
+
+def open_mwh(book: Book) -> Floats:
+    """Per member: the sum of |net MWh| over each source, sink, block, month and hedge type."""
+    if not len(book):
+        return np.zeros(len(book.members))
+    path, first = distinct_paths(book)
+    (terms, term), spans = book.terms(), book.spans()
+    delivers = sparse.csr_array(np.array([[span.start in t for span in spans] for t in terms], np.float64))
+    hours = np.array([block_hours(span) for span in spans])
+    mwh = np.zeros(len(first))
+    for block in BLOCKS:
+        rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
+        net_mw = sparse.csr_array((book.mw[rows], (path[rows], term[rows])), shape=(len(first), len(terms))) @ delivers
+        net_mw.data = np.abs(net_mw.data)
+        mwh += cancel_dust(net_mw, 9) @ hours[:, block]
+    return np.bincount(book.member[first], mwh, len(book.members)).astype(np.float64)
+
+
+def distinct_paths(book: Book) -> tuple[Ints, Ints]:
+    """A number for each position's member, source, sink and hedge type, and a position that has each number."""
+    nodes = int(max(book.source.max(initial=0), book.sink.max(initial=0))) + 1
+    path, keys = pd.factorize(
+        ((book.member.astype(np.int64) * nodes + book.source) * nodes + book.sink) * 2 + book.is_option
+    )
+    example = np.empty(len(keys), np.int64)
+    example[path] = np.arange(len(book))
+    return path, example

@@ -1,0 +1,1 @@
+"""Tests of the margin against what happened next. No I/O."""
