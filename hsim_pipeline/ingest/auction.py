@@ -1,0 +1,171 @@
+"""All the files of one auction, read, checked against each other, and made tidy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.ingest import quotes as quote_readers
+from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts
+from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
+from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
+from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
+from hsim_pipeline.ingest.source import PLACE, Source, finding_at, sheets_of, stacked
+from hsim_pipeline.ingest.tables.finder import Layout, find_table, no_header
+from hsim_pipeline.ingest.tables.sheet import Sheet, squeezed
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.blocks import CLASSES
+from hsim_pipeline.market.prices import QUOTE_COLUMNS
+
+_LAYOUTS = (RESULTS, PLAIN_NODAL, PLAIN_OPTIONS, NODAL_SHEET)
+_AWARDS, _PRICES, _OPTIONS = "awards", "nodal prices", "option prices"
+_ROLE_LAYOUTS = {_AWARDS: (RESULTS,), _PRICES: (PLAIN_NODAL, NODAL_SHEET), _OPTIONS: (PLAIN_OPTIONS,)}
+
+
+@dataclass(frozen=True)
+class AuctionResults:
+    prices: pd.DataFrame
+    option_prices: pd.DataFrame
+    awards: pd.DataFrame
+    price_check: PriceCheck
+
+
+@dataclass
+class _Copies:
+    """Each file's version of each table. A browser's second download must say the same as the first."""
+
+    by_role: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict)
+
+    def add(self, role: str, file: str, table: pd.DataFrame) -> None:
+        self.by_role.setdefault(role, {})[file] = table
+
+    def agreed(self, role: str, auction: Auction) -> pd.DataFrame | None:
+        copies = self.by_role.get(role, {})
+        contents = [table.drop(columns=list(PLACE), errors="ignore") for table in copies.values()]
+        if not all(table.equals(contents[0]) for table in contents):
+            first, *others = copies
+            message = f"gives {auction} other {role} than {listed(others)}; keep the right file and remove the rest"
+            raise BadInputError(Finding(first, message))
+        return next(iter(copies.values()), None)
+
+
+def _role_by_name(sheet: Sheet) -> str | None:
+    name = squeezed(sheet.name)
+    if "constraint" in name:
+        return None
+    if "nodal" in name:
+        return _PRICES
+    if "option" in name and ("path" in name or "price" in name):
+        return _OPTIONS
+    return _AWARDS if "result" in name else None
+
+
+def _read_sheet(
+    sheet: Sheet, layouts: Sequence[Layout], auction: Auction, findings: Findings
+) -> tuple[str, pd.DataFrame] | None:
+    table = find_table(sheet, layouts)
+    if table is None:
+        if _role_by_name(sheet) == _OPTIONS:
+            return _OPTIONS, quote_readers.read_option_sheet(sheet, auction, findings)
+        return None
+    role = next(role for role, known in _ROLE_LAYOUTS.items() if table.layout in known)
+    if role == _AWARDS:
+        return role, read_awards(table, auction, findings)
+    read = quote_readers.read_nodal_sheet if table.layout is NODAL_SHEET else quote_readers.read_plain_quotes
+    return role, read(table, auction, findings)
+
+
+def _read_file(file: str, sheets: list[Sheet], auction: Auction, findings: Findings) -> dict[str, list[pd.DataFrame]]:
+    """In PJM's workbook the sheets' names say which count. In any other file the headers do."""
+    named = {sheet: role for sheet in sheets if (role := _role_by_name(sheet))}
+    found: dict[str, list[pd.DataFrame]] = {}
+    faults_before = len(findings.faults)
+    for sheet in named or sheets:
+        with findings.gathering():
+            if sheet.name and sheet_contradicts(sheet.name, auction):
+                raise BadInputError(
+                    sheet.finding(f"the file's name says {auction}, but this sheet names another auction")
+                )
+            layouts = _ROLE_LAYOUTS[named[sheet]] if named else _LAYOUTS
+            if read := _read_sheet(sheet, layouts, auction, findings):
+                found.setdefault(read[0], []).append(read[1])
+            elif named:
+                raise BadInputError(no_header(sheet, layouts))
+    if len(findings.faults) == faults_before:
+        if not found:
+            raise BadInputError(no_header(sheets[0], (RESULTS, PLAIN_NODAL)))
+        if _PRICES in named.values() and _AWARDS not in found and ".prices" not in file.lower():
+            raise BadInputError(
+                Finding(file, "has no sheet with 'Results' in its name, so its awards would be left out")
+            )
+    return found
+
+
+def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+    """In one order whatever the file's, so that sums repeat bit for bit."""
+    awards = pd.concat(sheets, ignore_index=True)
+    repeats = awards[awards.duplicated(list(AWARDS)) & (awards["ftr_id"] != "")]
+    on_own_sheet = awards.duplicated([*AWARDS, "sheet"])[repeats.index]
+    if not on_own_sheet.all():
+        message = "repeats an award of another sheet, which would count twice; remove the copied sheet"
+        findings.faults.append(finding_at(repeats[~on_own_sheet].iloc[0], message))
+    elif len(repeats):
+        message = f"repeats an earlier row exactly, FTRID included ({len(repeats):,} such rows); every one is counted"
+        findings.warnings.append(finding_at(repeats.iloc[0], message))
+    return awards.sort_values([*list(AWARDS)[1:], "ftr_id"], ignore_index=True)
+
+
+def _with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """The option sheet's quotes, and any award's `Option MCP` where the sheet has none."""
+    # On an obligation's row, 0 is how a database writes "none".
+    quoted = awards[(awards["hedge_type"] == "Option") | (awards["option_usd_per_mw"] > 0)]
+    if quoted.empty:
+        return sheet
+    key = ["period", *PATH]
+    prices = quoted.groupby([*key, "class_type"])["option_usd_per_mw"]
+    if len(uneven := quoted[prices.transform("nunique") > 1]):
+        message = "awards on one path, period and class give different option prices; their median is the mark"
+        findings.warnings.append(finding_at(uneven.iloc[0], message))
+    wide = prices.median().unstack().reindex(columns=list(CLASSES)).set_axis(QUOTE_COLUMNS, axis=1)
+    return sheet.set_index(key).combine_first(wide).sort_index().reset_index().astype(sheet.dtypes.to_dict())
+
+
+def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings) -> AuctionResults:
+    copies = _Copies()
+    for source in sources:
+        with findings.gathering(), sheets_of(source, _LAYOUTS) as sheets:
+            if not sheets:
+                raise BadInputError(Finding(source.name, f"is named for {auction}, but holds no table"))
+            for file in dict.fromkeys(sheet.file for sheet in sheets):
+                _refuse_other_auction(file, auction)
+                found = _read_file(file, [sheet for sheet in sheets if sheet.file == file], auction, findings)
+                for role, tables in found.items() if not findings.faults else ():
+                    if role == _AWARDS:
+                        copies.add(role, file, _joined_awards(tables, findings))
+                    else:
+                        copies.add(role, file, widened(tables, NODE if role == _PRICES else PATH, auction, findings))
+    findings.raise_faults()
+
+    prices, options, awards = (copies.agreed(role, auction) for role in (_PRICES, _OPTIONS, _AWARDS))
+    if prices is None or prices.empty:
+        message = f"{auction} has no nodal prices: expected a sheet 'Obligation Nodal Prices', or {auction}.prices.csv"
+        raise BadInputError(Finding(sources[0].name, message))
+    if past := [name for name in prices["period"].unique() if auction.periods[name].stop <= auction.start]:
+        message = f"prices {listed(past)}, over before {auction}; is the file named for the right auction?"
+        findings.warnings.append(Finding(next(iter(copies.by_role[_PRICES])), message))
+    awards = stacked([], AWARDS | {"option_usd_per_mw": "float64"}) if awards is None else awards
+    options = widened([], PATH, auction, findings) if options is None else options
+    check = check_prices(auction, awards, prices, findings)
+    findings.raise_faults()
+    return AuctionResults(prices, _with_award_prices(options, awards, findings), awards[list(AWARDS)], check)
+
+
+def _refuse_other_auction(file: str, auction: Auction) -> None:
+    """A file inside an archive has a name of its own."""
+    try:
+        named = auction_of_file(file)
+    except ValueError as error:
+        raise BadInputError(Finding(file, str(error))) from None
+    if named not in (None, auction):
+        raise BadInputError(Finding(file, f"is named for {named}, in an archive named for {auction}"))

@@ -1,0 +1,83 @@
+"""An auction's awards: PJM's `Results` sheet, or the same columns as a plain table."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.faults import Findings
+from hsim_pipeline.ingest.source import PLACE, places, stacked
+from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
+from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, TRADE_TYPES, period_names
+from hsim_pipeline.market.auctions import Auction
+
+RESULTS = Layout(
+    "table of awards",
+    (
+        Field("Class Type"),
+        Field("Period Type", ("period",)),
+        Field("Participant", ("member",)),
+        Field("Source PNODEID"),
+        Field("Sink PNODEID"),
+        Field("Trade Type"),
+        Field("Hedge Type"),
+        Field("Cleared MW", numeric=True),
+        Field("Obligation MCP", numeric=True, may_be_empty=True),
+        Field("Option MCP", required=False, numeric=True),
+        Field("FTRID", required=False),
+    ),
+)
+AWARDS = {
+    "ftr_id": "str",
+    "member": "str",
+    "source_id": "int64",
+    "sink_id": "int64",
+    "class_type": "str",
+    "period": "str",
+    "trade_type": "str",
+    "hedge_type": "str",
+    "signed_mw": "float64",
+    "price_usd_per_mw": "float64",
+}
+_AS_READ = AWARDS | {"option_usd_per_mw": "float64"} | PLACE
+
+
+def read_terms(rows: Rows, periods: Mapping[str, str]) -> dict[str, object]:
+    """What an award and a member's own position have in common."""
+    trade, mw = rows.choices("Trade Type", TRADE_TYPES), rows.numbers("Cleared MW")
+    rows.refuse((trade != "Sell") & (mw < 0) & rows.sound(), "Cleared MW", "only a sale may be negative")
+    return {
+        "class_type": rows.choices("Class Type", CLASS_TYPES),
+        "period": rows.choices("Period Type", periods),
+        "trade_type": trade,
+        "hedge_type": rows.choices("Hedge Type", HEDGE_TYPES),
+        "signed_mw": np.where(trade == "Sell", -np.abs(mw), mw),
+    }
+
+
+def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFrame:
+    parts = []
+    delivered = [name for name, months in auction.periods.items() if months.stop <= auction.start]
+    for rows in read_rows(table, findings):
+        part = pd.DataFrame(read_terms(rows, period_names(auction)) | places(rows))
+        rows.refuse(part["period"].isin(delivered).to_numpy(), "Period Type", f"was over before {auction}")
+        is_option = (part["hedge_type"] == "Option").to_numpy()
+        price_usd = np.zeros(len(rows))
+        price_usd[~is_option] = rows.where(~is_option).numbers("Obligation MCP")
+        option_usd = rows.numbers("Option MCP", required=False)
+        rows.refuse(is_option & np.isnan(option_usd), "Option MCP", "an option needs its price")
+        rows.refuse(is_option & (option_usd < 0), "Option MCP", "an option's price cannot be negative")
+        parts.append(
+            part.assign(
+                ftr_id=rows.texts("FTRID", required=False),
+                member=rows.texts("Participant"),
+                source_id=rows.ids("Source PNODEID"),
+                sink_id=rows.ids("Sink PNODEID"),
+                price_usd_per_mw=np.where(is_option, option_usd, price_usd),
+                option_usd_per_mw=option_usd,
+            )
+        )
+    awards = stacked(parts, _AS_READ)
+    awards["ftr_id"] = awards["ftr_id"].str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
+    return awards

@@ -1,0 +1,94 @@
+"""PJM's model updates: a title that ends in the effective date, then sections of old and new nodes."""
+
+import re
+from collections.abc import Sequence
+from datetime import date
+
+import pandas as pd
+
+from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.ingest.source import PLACE, finding_at, one_value_per_key, stacked
+from hsim_pipeline.ingest.tables import dates
+from hsim_pipeline.ingest.tables.finder import Field, Layout, header_label
+from hsim_pipeline.ingest.tables.numbers import parse_whole
+from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, is_figure
+from hsim_pipeline.market.months import YEARS
+
+MODEL_UPDATE = Layout("model update", (Field("Pnode ID"), Field("Tx Zone")))
+UPDATES = {"effective_on": "str", "old_pnode_id": "int64", "new_pnode_id": "int64"} | PLACE
+_DATE = re.compile(
+    r"\b([A-Za-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? ?\d{4}"
+    r"|\d\d?[- ][A-Za-z]{3,9}[- ]\d{2,4}|\d{1,4}[-/.]\d\d?[-/.]\d{2,4})\b"
+)
+
+
+def _id_columns(row: Sequence[object]) -> list[int]:
+    # pandas renames a repeated header to 'Pnode ID.1'.
+    return [at for at, cell in enumerate(row) if header_label(cell) in ("pnodeid", "pnodeid1")]
+
+
+def has_update_header(sheet: Sheet) -> bool:
+    return any(len(_id_columns(row)) == 2 for row in sheet.head)
+
+
+def _effective_date(sheet: Sheet) -> date:
+    """The last date in the title. If it could be read both ways, PJM's file name (month-day-year) may settle it."""
+    for number, row in enumerate(sheet.head, 1):
+        if _id_columns(row):
+            break
+        title = ", ".join(as_text(cell) for cell in row if not is_blank(cell))
+        if "ffected" not in title.lower() and any("ffected" in as_text(c).lower() for r in sheet.head for c in r):
+            continue  # a remark above PJM's own title
+        if found := _DATE.findall(" ".join(title.split())):
+            named = re.search(r"\d\d-\d\d-\d\d(\d\d)?", sheet.file.rpartition("/")[2])
+            by_name = dates.readings(named[0])[0] if named else None
+            try:
+                both = dates.readings(found[-1])
+                day = (by_name if by_name and by_name in both else dates.parse_moment(found[-1], None)).date()
+                if day.year not in YEARS:
+                    raise ValueError("is not a date on which PJM's model can change")
+            except ValueError as error:
+                raise BadInputError(sheet.finding(str(error), number, "title", found[-1])) from None
+            return day
+    raise BadInputError(
+        sheet.finding("expected a title that ends in the effective date, such as '... - March 11, 2022'")
+    )
+
+
+def read_model_update(sheet: Sheet, findings: Findings) -> pd.DataFrame:
+    day, found = _effective_date(sheet).isoformat(), []
+    columns: list[int] = []
+    for number, row in enumerate(sheet.rows(), 1):
+        if header := _id_columns(row):
+            columns = header
+            continue
+        cells = [row[at] if at < len(row) else None for at in columns]
+        filled = [cell for cell in row if not is_blank(cell)]
+        if not columns or (not any(map(is_figure, cells)) and len(set(filled)) <= 3):
+            continue  # a title, a section's name or a footnote
+        if len(columns) != 2:
+            findings.warnings.append(sheet.finding("this section names no successor, so the row is not used", number))
+            continue
+        ids = []
+        for side, cell in zip(("old", "new"), cells, strict=True):
+            try:
+                ids.append(parse_whole(cell))
+            except ValueError as error:
+                findings.faults.append(sheet.finding(str(error), number, f"Pnode ID ({side})", cell))
+        if len(ids) == 2 and ids[0] != ids[1]:  # the same id twice is a change of name only
+            found.append((day, *ids, sheet.file, sheet.name or "", number))
+    return pd.DataFrame(found, columns=list(UPDATES))
+
+
+def updates_of(files: list[pd.DataFrame], findings: Findings) -> dict[date, dict[int, int]]:
+    table = one_value_per_key(stacked(files, UPDATES), ["effective_on", "old_pnode_id"], "new_pnode_id", findings)
+    updates: dict[date, dict[int, int]] = {}
+    for at, (day, old, new) in enumerate(table[list(UPDATES)[:3]].itertuples(index=False)):
+        successors, heir = updates.setdefault(date.fromisoformat(day), {}), new
+        while heir in successors:
+            heir = successors[heir]
+        if heir == old:
+            findings.faults.append(finding_at(table.iloc[at], f"on {day} this leads back to {old}", "new_pnode_id"))
+        else:
+            successors[old] = new
+    return updates

@@ -1,0 +1,63 @@
+"""PJM's pnode list: each node's name and zone."""
+
+from datetime import datetime
+
+import pandas as pd
+
+from hsim_pipeline.faults import Findings, listed
+from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
+from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
+from hsim_pipeline.ingest.tables.finder import Field, Layout
+from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word
+
+PNODE_LIST = Layout(
+    "pnode list",
+    (
+        Field("pnode_id"),
+        Field("pnode_name"),
+        Field("zone", may_be_empty=True),
+        Field("effective_date", required=False),
+    ),
+)
+PNODES = {"pnode_id": "int64", "pnode_name": "str", "zone": "str"}
+_AS_READ = PNODES | {"effective_on": "str"} | PLACE
+
+
+def _read_rows(rows: Rows) -> pd.DataFrame:
+    zones = rows.parsed("zone", lambda cell: "" if is_null_word(cell) else as_text(cell).upper(), object, "")
+    table = pd.DataFrame(
+        {"pnode_id": rows.ids("pnode_id"), "pnode_name": rows.texts("pnode_name", required=False), "zone": zones}
+        | places(rows)
+    )
+    # Dates only rank an id's rows, so a date that cannot be read matters only where rows disagree.
+    trial = Rows(rows.table, rows.columns, rows.positions, Findings())
+    moments: list[datetime | None] = [None] * len(rows)
+    with trial.findings.gathering():
+        moments = trial.moments("effective_date")
+    return table.assign(effective_on=[moment.date().isoformat() if moment else "" for moment in moments])
+
+
+def read_pnode_file(source: Source, findings: Findings) -> Tables:
+    """The folder holds pnode lists and model updates; a file's header says which it is."""
+    with sheets_of(source, [PNODE_LIST, MODEL_UPDATE]) as sheets:
+        if updates := [sheet for sheet in sheets if has_update_header(sheet)]:
+            return {"model_updates": stacked([read_model_update(sheet, findings) for sheet in updates], UPDATES)}
+        tables = tables_among(source, sheets, [PNODE_LIST], findings, "pnode|update")
+        return {"pnodes": stacked([_read_rows(rows) for t in tables for rows in read_rows(t, findings)], _AS_READ)}
+
+
+def pnodes_of(lists: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+    """One row per id and name. An id's zone is that of its latest row that has one."""
+    table = stacked(lists, _AS_READ)
+    zoned = table[table["zone"] != ""]
+    latest = zoned[zoned["effective_on"] == zoned.groupby("pnode_id")["effective_on"].transform("max")]
+    latest = latest.drop_duplicates(["pnode_id", "zone"])
+    torn = latest.duplicated("pnode_id", keep=False)
+    if torn.any():
+        ids = listed(latest[torn]["pnode_id"].unique())
+        message = f"rows of one date give different zones to {ids}, so each of those counts as having no zone"
+        findings.warnings.append(finding_at(latest[torn].iloc[0], message, "zone"))
+    names = table[["pnode_id", "pnode_name"]].drop_duplicates()
+    merged = names.merge(latest[~torn][["pnode_id", "zone"]], how="left").fillna({"zone": ""})
+    return merged.sort_values(["pnode_id", "pnode_name"], ignore_index=True).astype(PNODES)

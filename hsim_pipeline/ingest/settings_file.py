@@ -1,0 +1,79 @@
+"""hsim.toml, and the factor table that it may name."""
+
+import difflib
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import ValidationError
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.ingest.source import PLACE, Source, one_value_per_key, places, sheets_of, stacked, tables_among
+from hsim_pipeline.ingest.tables.decoding import as_utf8
+from hsim_pipeline.ingest.tables.finder import Field, Layout
+from hsim_pipeline.ingest.tables.rows import read_rows
+from hsim_pipeline.settings import KEYS, Settings
+
+FACTORS = Layout(
+    "factor table", (Field("scenario_count"), Field("confidence", numeric=True), Field("factor", numeric=True))
+)
+_FILE = "hsim.toml"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    if not path.exists():
+        return {}
+    try:
+        with TemporaryDirectory(prefix="hsim-") as scratch:
+            return tomllib.loads(as_utf8(path, _FILE, Path(scratch) / "copy").read_text(encoding="utf-8-sig"))
+    except tomllib.TOMLDecodeError as error:
+        raise BadInputError(Finding(_FILE, f"is not valid TOML: {error}")) from None
+    except (PermissionError, IsADirectoryError) as error:
+        raise BadInputError(Finding(_FILE, f"cannot be opened: {error.strerror}")) from None
+
+
+def read_settings(data: DataDir, overrides: Mapping[str, Any] | None = None) -> Settings:
+    given, faults = read_toml(data.settings) | dict(overrides or {}), {}
+    for key in given.keys() - set(KEYS):
+        close = difflib.get_close_matches(key.lower(), KEYS, 1)
+        faults[key] = f"unknown setting {key!r}" + (f"; did you mean {close[0]!r}?" if close else "")
+    try:
+        settings = Settings.model_validate({key: given[key] for key in KEYS if key in given})
+    except ValidationError as invalid:
+        for error in invalid.errors():
+            key = str(error["loc"][0])
+            value = "" if key == "webhook_url" else f" = {given[key]!r}"
+            detail = f" ({error['ctx']['error']})" if error["type"] == "value_error" else ""
+            faults.setdefault(key, f"{key}{value}: expected {Settings.model_fields[key].description}{detail}")
+    if faults:
+        raise BadInputError(*(Finding(_FILE, faults[key]) for key in given if key in faults))
+    if settings.factor_table is None:
+        return settings
+    source = Source(data.root / settings.factor_table, settings.factor_table)
+    return settings.model_copy(update={"factors": read_factors(source, settings.confidence)})
+
+
+def read_factors(source: Source, confidence: float) -> tuple[tuple[int, float], ...]:
+    if not source.path.is_file():
+        raise BadInputError(Finding(_FILE, f"factor_table = {source.name!r}: there is no such file"))
+    findings, parts = Findings(), []
+    with sheets_of(source, [FACTORS]) as sheets:
+        for table in tables_among(source, sheets, [FACTORS], findings, ""):
+            for rows in read_rows(table, findings):
+                level, factor = rows.numbers("confidence"), rows.numbers("factor")
+                rows.refuse(~((level > 0) & (level < 1)), "confidence", "expected a fraction, such as 0.99")
+                rows.refuse(factor <= 0, "factor", "expected a number above 0")
+                part = pd.DataFrame({"scenario_count": rows.ids("scenario_count"), "factor": factor} | places(rows))
+                parts.append(part[np.abs(level - confidence) < 1e-9])
+    findings.raise_faults()
+    factors = stacked(parts, {"scenario_count": "int64", "factor": "float64"} | PLACE)
+    factors = one_value_per_key(factors, ["scenario_count"], "factor", findings)
+    findings.raise_faults()
+    if factors.empty:
+        raise BadInputError(Finding(source.name, f"has no row of scenario_count, confidence, factor at {confidence}"))
+    return tuple(zip(factors["scenario_count"].tolist(), factors["factor"].tolist(), strict=True))

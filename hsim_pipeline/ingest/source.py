@@ -1,0 +1,97 @@
+"""What every reader is given, and what it gives back."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.ingest.tables.containers import DATA_SUFFIXES, open_sheets
+from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header
+from hsim_pipeline.ingest.tables.rows import MOST_LISTED, Rows
+from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet, as_text
+
+Tables = dict[str, pd.DataFrame]
+PLACE = {"file": "str", "sheet": "str", "row": "int64"}
+UNRECOGNISED = "no reader recognises this file, so nothing in it is used"
+
+
+@dataclass(frozen=True)
+class Source:
+    path: Path
+    name: str  # from the data directory, with forward slashes
+
+
+@contextmanager
+def sheets_of(source: Source, layouts: Sequence[Layout]) -> Iterator[list[Sheet]]:
+    """A file that holds no grid is a fault if it is named like data, and otherwise just has no sheets."""
+    with ExitStack() as stack:
+        try:
+            sheets = stack.enter_context(open_sheets(source.path, source.name, headers_of(layouts)))
+        except NotATableError:
+            if _is_named_like_data(source):
+                raise
+            sheets = []
+        yield sheets
+
+
+def _is_named_like_data(source: Source) -> bool:
+    return source.name.lower().endswith(DATA_SUFFIXES)
+
+
+def tables_among(
+    source: Source, sheets: Sequence[Sheet], layouts: Sequence[Layout], findings: Findings, name_hint: str
+) -> list[Table]:
+    """Every table of these layouts.
+
+    A sheet without one is a fault if its header comes close. A file without one is a fault if its name matches
+    the hint, since it was meant to be read. Anything else is named in a warning or a note.
+    """
+    found = [(sheet, find_table(sheet, layouts)) for sheet in sheets]
+    tables = [table for _, table in found if table]
+    others = [sheet for sheet, table in found if not table]
+    if misses := [miss for sheet in others if (miss := near_miss(sheet, layouts)) and not (tables and sheet.name)]:
+        raise BadInputError(*misses)
+    if tables:
+        for sheet in others:
+            kept = findings.notes if sheet.name else findings.warnings
+            kept.append(sheet.finding("holds no table that hsim reads, so nothing in it is used"))
+    elif others and _is_named_like_data(source) and re.search(name_hint, source.path.name, re.IGNORECASE):
+        raise BadInputError(no_header(others[0], layouts))
+    else:
+        findings.warnings.append(Finding(source.name, UNRECOGNISED))
+    return tables
+
+
+def stacked(parts: Sequence[pd.DataFrame], dtypes: dict[str, str]) -> pd.DataFrame:
+    """Chunks as one table, which has its columns and types even when there are none."""
+    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(dtypes))
+    return table[list(dtypes)].astype(dtypes)
+
+
+def places(rows: Rows) -> dict[str, object]:
+    """The columns that let a later check name a row: see PLACE and `finding_at`."""
+    sheet = rows.table.sheet
+    return {"file": sheet.file, "sheet": sheet.name or "", "row": sheet.row_numbers(rows.positions)}
+
+
+def finding_at(row: "pd.Series[Any]", message: str, column: str | None = None) -> Finding:
+    value = None if column is None else as_text(row[column])
+    return Finding(row["file"], message, row["sheet"] or None, int(row["row"]), column, value)
+
+
+def one_value_per_key(table: pd.DataFrame, key: list[str], column: str, findings: Findings) -> pd.DataFrame:
+    """Drop repeats. Two rows that give one key different values are a fault, naming both."""
+    table = table.drop_duplicates([*key, column])
+    clashes = table[table.duplicated(key, keep=False)]
+    for _, group in islice(clashes.groupby(key, sort=False), MOST_LISTED):
+        first, other = group.iloc[0], group.iloc[1]
+        subject = ", ".join(f"{name} {first[name]}" for name in key)
+        message = f"differs from {as_text(first[column])} for the same {subject}, at {first['file']} row {first['row']}"
+        findings.faults.append(finding_at(other, message, column))
+    return table.drop_duplicates(key).sort_values(key, ignore_index=True)

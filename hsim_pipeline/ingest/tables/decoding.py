@@ -1,0 +1,59 @@
+"""From bytes in any encoding that PJM's users meet to UTF-8."""
+
+import codecs
+import shutil
+from pathlib import Path
+
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.ingest.tables.sheet import NotATableError
+
+_BLOCK_BYTES = 1 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    if marked := next((encoding for mark, encoding in _MARKS if start.startswith(mark)), None):
+        return marked
+    even, odd, most = start[0::2].count(0), start[1::2].count(0), len(start) * 0.4
+    if max(even, odd) > most and min(even, odd) < most / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _is_utf8(path: Path, file: str) -> bool:
+    decoder, valid = codecs.getincrementaldecoder("utf-8")(), True
+    with path.open("rb") as stream:
+        while block := stream.read(_BLOCK_BYTES):
+            if b"\0" in block:
+                raise NotATableError(Finding(file, "is neither text nor a kind of file that hsim reads, or is damaged"))
+            try:
+                if valid and not (block.isascii() and not decoder.getstate()[0]):
+                    decoder.decode(block)
+            except UnicodeDecodeError:
+                valid = False
+    return valid and not decoder.getstate()[0]
+
+
+def as_utf8(path: Path, file: str, spare: Path) -> Path:
+    """The file itself if it is UTF-8, which may start with a byte-order mark; else a copy in UTF-8 at `spare`."""
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    encoding = _wide_encoding(start)
+    if encoding is None:
+        if _is_utf8(path, file):
+            return path
+        if start.startswith(codecs.BOM_UTF8):
+            raise BadInputError(Finding(file, "is marked as UTF-8 but is not: it is damaged or cut short"))
+        encoding = "cp1252"
+    try:
+        with path.open(encoding=encoding, newline="") as source, spare.open("w", encoding="utf-8", newline="") as copy:
+            shutil.copyfileobj(source, copy, _BLOCK_BYTES)
+    except UnicodeError:
+        message = "is not whole text in UTF-8, UTF-16 or Windows-1252: it is damaged, cut short or in another encoding"
+        raise NotATableError(Finding(file, message)) from None
+    return spare

@@ -1,0 +1,208 @@
+"""The body of a table, as typed arrays. A bad cell becomes a fault and a placeholder, and reading goes on."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.ingest.tables import dates, limits
+from hsim_pipeline.ingest.tables.finder import Table
+from hsim_pipeline.ingest.tables.numbers import LARGEST, decimal_mark_shown, parse_number, parse_whole
+from hsim_pipeline.ingest.tables.sheet import (
+    Chunk,
+    Column,
+    as_text,
+    is_blank,
+    is_figure,
+    is_null_word,
+    is_remark,
+    squeezed,
+)
+
+MOST_LISTED = 25
+HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
+_REQUIRED: Any = object()
+
+
+@dataclass
+class Rows:
+    table: Table
+    columns: dict[str, Column]
+    positions: Ints
+    findings: Findings
+    decimal_mark: str | None = None
+    _refused: dict[str, Flags] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.columns
+
+    def where(self, keep: Flags) -> "Rows":
+        if keep.all():
+            return self
+        columns = {name: column.where(keep) for name, column in self.columns.items()}
+        return Rows(self.table, columns, self.positions[keep], self.findings, self.decimal_mark)
+
+    def finding(self, at: int, name: str, message: str) -> Finding:
+        sheet, cell = self.table.sheet, self.columns[name][at] if name in self else None
+        return sheet.finding(
+            message, sheet.row_number(int(self.positions[at])), self.table.labels.get(name, name), cell
+        )
+
+    def refuse(self, bad: Flags, name: str, message: str | Callable[[int], str]) -> None:
+        """A cell gets one fault: its placeholder must not earn it another."""
+        places = np.flatnonzero(bad & ~self._refused.get(name, np.False_))
+        self._refused[name] = bad | self._refused.get(name, np.False_)
+        for at in places[:MOST_LISTED].tolist():
+            self.findings.faults.append(self.finding(at, name, message if isinstance(message, str) else message(at)))
+        if len(places) > MOST_LISTED:
+            more = (
+                f"{len(places) - MOST_LISTED:,} more rows have a fault in column {self.table.labels.get(name, name)!r}"
+            )
+            self.findings.faults.append(self.table.sheet.finding(more))
+
+    def sound(self) -> Flags:
+        """The rows that have no fault so far."""
+        return np.asarray(~np.logical_or.reduce([np.zeros(len(self), bool), *self._refused.values()]))
+
+    def parsed(
+        self, name: str, parse: Callable[[object], Any], dtype: DTypeLike, blank: Any = _REQUIRED
+    ) -> NDArray[Any]:
+        """`blank` stands for an empty cell, or a missing column; without it an empty cell is a fault."""
+        if name not in self:
+            return np.full(len(self), blank, dtype)
+        codes, cells = self.columns[name].distinct
+        values, problems = np.zeros(len(cells), dtype), {}
+        for code, cell in enumerate(cells):
+            try:
+                if not is_blank(cell):
+                    values[code] = parse(cell)
+                elif blank is _REQUIRED:
+                    raise ValueError("is empty; a value is required")
+                else:
+                    values[code] = blank
+            except ValueError as error:
+                problems[code] = str(error)
+        if problems:
+            self.refuse(np.isin(codes, list(problems)), name, lambda at: problems[int(codes[at])])
+        return values[codes]
+
+    def texts(self, name: str, *, required: bool = True) -> NDArray[np.object_]:
+        return self.parsed(name, as_text, object, _REQUIRED if required else "")
+
+    def ids(self, name: str) -> Ints:
+        if self.columns[name].is_single_precision:
+            raise BadInputError(self.finding(0, name, "ids are stored as 32-bit floats, which round them"))
+        return self.parsed(name, parse_whole, np.int64)
+
+    def codes(self, name: str, vocabulary: Mapping[str, str], meanings: Sequence[str]) -> Ints:
+        """Each cell's place among the meanings. `vocabulary` maps each squeezed spelling to one of them."""
+
+        def choose(cell: object) -> int:
+            if squeezed(cell) not in vocabulary:
+                raise ValueError(f"expected one of {listed(meanings, 20)}")
+            return meanings.index(vocabulary[squeezed(cell)])
+
+        return self.parsed(name, choose, np.int16)
+
+    def choices(self, name: str, vocabulary: Mapping[str, str]) -> NDArray[np.object_]:
+        meanings = list(dict.fromkeys(vocabulary.values()))
+        return np.array(meanings, object)[self.codes(name, vocabulary, meanings)]
+
+    def numbers(self, name: str, *, required: bool = True) -> Floats:
+        """An optional number that is absent is NaN."""
+        delimiter = self.table.sheet.delimiter
+        if name in self:
+            points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter != ";")
+            quick = self.columns[name].plain_floats(from_text=points)
+            if quick is not None and ((np.abs(quick) < LARGEST) | (np.isnan(quick) & (not required))).all():
+                return quick
+
+        def parse(cell: object) -> float:
+            if not required and is_null_word(cell):
+                return np.nan
+            return parse_number(cell, self.decimal_mark, delimiter)
+
+        return self.parsed(name, parse, np.float64, _REQUIRED if required else np.nan)
+
+    def moments(self, name: str) -> list[datetime | None]:
+        """None for an empty cell, and in place of a fault."""
+        cells = self.columns[name].distinct[1] if name in self else []
+        if dates.half_converted(cells):
+            raise BadInputError(self.finding(0, name, HALF_CONVERTED))
+        order = dates.order_shown(cells)
+        order = dates.order_by_custom(cells) if order is None else order
+        found = self.parsed(name, lambda cell: dates.parse_moment(cell, order), object, None)
+        return [moment or None for moment in found]
+
+
+def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Rows]:
+    """The data rows, a chunk at a time, without blank rows, repeated headers, totals and footnotes."""
+    sheet, header = table.sheet, table.sheet.head[table.header_rows - 1]
+    filled = [at for at, cell in enumerate(header) if not is_blank(cell)] + list(table.columns.values())
+    places, decimal_mark, count = [*table.columns.values(), min(filled)], None, 0
+    too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
+    if (sheet.row_count or 0) > most_rows:
+        raise too_long
+    for chunk in sheet.chunks(table.header_rows, places, max(len(header), max(places) + 1)):
+        count += len(chunk.positions)
+        if count > most_rows:
+            raise too_long
+        rows = Rows(table, dict(zip(table.columns, chunk.columns, strict=False)), chunk.positions, findings)
+        keep = _data_rows(rows, chunk)
+        slipped = "the row has more cells than the header; a number or name may hold an unquoted delimiter"
+        rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
+        rows = rows.where(keep & ~chunk.overlong)
+        rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
+        if len(rows):
+            yield rows
+
+
+def _decimal_mark(rows: Rows) -> str | None:
+    numeric = [rows.columns[one.name] for one in rows.table.layout.fields if one.numeric and one.name in rows]
+    sample = np.arange(len(rows)) < 2_000
+    return decimal_mark_shown(
+        text for column in numeric for text in column.where(sample).texts()
+    ) or decimal_mark_shown(text for column in numeric for text in column.texts())
+
+
+def _is_no_data(cells: list[str]) -> bool:
+    """For the filled cells of a row that lacks a required one. When in doubt it is data, and so a fault."""
+    figures = sum(map(is_figure, cells))
+    return figures <= 2 if is_remark(cells[0]) else not figures and len(cells) <= 2 and " " in cells[0]
+
+
+def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
+    table = rows.table
+    required = [one.name for one in table.layout.required if not one.may_be_empty]
+    header = table.sheet.head[table.header_rows - 1]
+    repeats = [
+        rows.columns[name].equals(label) | rows.columns[name].equals("\ufeff" + label)
+        for name, at in list(table.columns.items())[:2]
+        if at < len(header) and isinstance(label := header[at], str) and label
+    ]
+    keep: Flags = ~np.logical_and.reduce(repeats) if len(repeats) == 2 else np.ones(len(rows), bool)
+    empty = [rows.columns[name].empty() for name in required]
+    nothing = np.logical_and.reduce([column.empty() for column in chunk.columns]) if np.any(empty) else ~keep
+    keep &= ~nothing
+    for at in np.flatnonzero(np.logical_or.reduce(empty) & keep)[: 10 * limits.HEADER_ROWS].tolist():
+        by_place = dict(zip([*table.columns.values(), -1], (column[at] for column in chunk.columns), strict=True))
+        cells = list(dict.fromkeys(as_text(cell) for _, cell in sorted(by_place.items()) if not is_blank(cell)))
+        if not cells:
+            keep[at] = False
+        elif _is_no_data(cells):
+            keep[at] = False
+            number = table.sheet.row_number(int(rows.positions[at]))
+            rows.findings.notes.append(table.sheet.finding(f"passed over as a remark: {cells[0][:60]!r}", number))
+    return keep
+
+
+def read_rows(table: Table, findings: Findings) -> Iterator[Rows]:
+    return read_chunks(table, findings, limits.ROWS)

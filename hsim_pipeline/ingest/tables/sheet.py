@@ -1,0 +1,187 @@
+"""A grid of cells, whatever file it came from."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.ingest.tables import limits
+
+CHUNK_ROWS = 250_000
+_REMARK = re.compile(
+    r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|(grand |sub)?totals?:?$"
+    r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of)\b",
+    re.IGNORECASE,
+)
+_FIGURE = re.compile(r"[-+($]*\d[-+\d\s.,:/)TZAPME]*")
+
+
+class NotATableError(BadInputError):
+    """The file holds no grid of cells at all."""
+
+
+def is_blank(cell: object) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or (isinstance(cell, float) and cell != cell)
+
+
+def as_text(cell: object) -> str:
+    """A cell as its author sees it: a spreadsheet holds 7 as 7.0."""
+    if is_blank(cell):
+        return ""
+    if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
+        return str(int(cell))
+    return str(cell).strip()
+
+
+def squeezed(cell: object) -> str:
+    """A label without case, spacing or punctuation."""
+    return "".join(filter(str.isalnum, as_text(cell).casefold()))
+
+
+def is_null_word(cell: object) -> bool:
+    """How databases and data frames write an empty cell."""
+    return as_text(cell).upper() in ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")
+
+
+def is_remark(cell: object) -> bool:
+    """Whether a row's first cell says outright that the row is no data: a total, a source, a numbered footnote."""
+    return bool(_REMARK.match(as_text(cell)))
+
+
+def is_figure(cell: object) -> bool:
+    """Whether a cell looks like a number or a date, or what is left of one."""
+    return bool(_FIGURE.fullmatch(as_text(cell)))
+
+
+class Column:
+    """Cells of one type are held by Arrow; a mixed column stays as Python values."""
+
+    def __init__(self, cells: Any) -> None:
+        self._cells = cells
+
+    @classmethod
+    def of(cls, values: Iterable[object]) -> "Column":
+        cells = [None if value == "" else value for value in values]
+        types = set(map(type, cells)) - {type(None)}
+        if types in ({str}, {float}) or not types:
+            return cls(pa.array(cells, pa.float64() if types == {float} else pa.string(), from_pandas=True))
+        return cls(np.fromiter(cells, object, len(cells)))
+
+    @property
+    def _mixed(self) -> bool:
+        return isinstance(self._cells, np.ndarray)
+
+    @property
+    def _text(self) -> bool:
+        return not self._mixed and bool(pa.types.is_string(self._cells.type))
+
+    def __getitem__(self, at: int) -> object:
+        return self._cells[at] if self._mixed else self._cells[at].as_py()
+
+    def where(self, keep: Flags) -> "Column":
+        return Column(self._cells[keep] if self._mixed else self._cells.filter(keep))
+
+    @cached_property
+    def distinct(self) -> tuple[Ints, list[object]]:
+        """Each row's place among the distinct cells, so that a parser sees each of them once."""
+        if self._mixed:
+            seen: dict[tuple[type, object], int] = {}  # by type too, since True == 1.0
+            codes = np.array([seen.setdefault((type(cell), cell), len(seen)) for cell in self._cells], np.int64)
+            return codes, [cell for _, cell in seen]
+        encoded = pc.dictionary_encode(self._cells, null_encoding="encode")
+        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+    def empty(self) -> Flags:
+        if self._mixed:
+            return np.fromiter(map(is_blank, self._cells), bool, len(self._cells))
+        return np.asarray(self._cells.is_null(nan_is_null=True))
+
+    def equals(self, text: str) -> Flags:
+        if self._mixed:
+            return np.asarray(self._cells == text, bool)
+        if not self._text:
+            return np.zeros(len(self._cells), bool)
+        return np.asarray(pc.equal(self._cells, text).fill_null(False))
+
+    def texts(self) -> list[str]:
+        """The distinct cells that are text."""
+        return [cell for cell in self.distinct[1] if isinstance(cell, str)] if self._mixed or self._text else []
+
+    def plain_floats(self, *, from_text: bool) -> Floats | None:
+        """The quick way, for numeric cells or text like -12.5. Empty cells are NaN. None if it does not apply."""
+        if self._mixed or not (from_text if self._text else _is_numeric(self._cells.type)):
+            return None
+        try:
+            floats: Floats = self._cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        except pa.ArrowInvalid:
+            return None
+        return floats
+
+    @property
+    def is_single_precision(self) -> bool:
+        return not self._mixed and self._cells.type in (pa.float32(), pa.float16())
+
+
+def _is_numeric(kind: Any) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+@dataclass(frozen=True)
+class Chunk:
+    columns: list[Column]
+    positions: Ints  # `Sheet.row_number` turns these into row numbers
+    overlong: Flags  # the row has cells past the header's last
+
+
+class Sheet(ABC):
+    delimiter: str | None = None
+    row_count: int | None = None  # where the file says so before it is read
+
+    def __init__(self, file: str, name: str | None = None) -> None:
+        self.file, self.name = file, name
+
+    @abstractmethod
+    def rows(self) -> Iterator[Sequence[object]]:
+        """Every row from the first. An empty line of text is a row of no cells."""
+
+    @cached_property
+    def head(self) -> list[Sequence[object]]:
+        head = list(islice(self.rows(), limits.HEADER_ROWS))
+        if (width := max(map(len, head), default=0)) > limits.COLUMNS:
+            raise BadInputError(self.finding(f"has {width:,} columns; the limit is {limits.COLUMNS:,}"))
+        return head
+
+    def chunks(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
+        """Some columns of the rows under the header. A position counts the rows that have cells, from 0."""
+        return self._chunks_from(sum(map(bool, self.head[:header_rows])), columns, width)
+
+    def _chunks_from(self, position: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
+        body = islice(filter(None, self.rows()), position, None)
+        while rows := list(islice(body, CHUNK_ROWS)):
+            # Beside a spreadsheet's table, cells are remarks. In text they mean that the row has slipped.
+            overlong = np.zeros(len(rows), bool)
+            if self.delimiter:
+                overlong[:] = [len(row) > width and not all(map(is_blank, row[width:])) for row in rows]
+            picked = [Column.of([row[at] if at < len(row) else None for row in rows]) for at in columns]
+            yield Chunk(picked, np.arange(position, position + len(rows)), overlong)
+            position += len(rows)
+
+    def row_numbers(self, positions: Ints) -> Ints:
+        return positions + 1
+
+    def row_number(self, position: int) -> int:
+        return int(self.row_numbers(np.array([position]))[0])
+
+    def finding(self, message: str, row: int | None = None, column: str | None = None, cell: object = None) -> Finding:
+        return Finding(self.file, message, self.name, row, column, None if column is None else as_text(cell))
