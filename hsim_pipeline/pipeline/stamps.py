@@ -1,0 +1,75 @@
+"""Exactly which inputs each report depends on. A report is stale when its stamp differs from today's."""
+
+import json
+from collections.abc import Iterable
+from datetime import date
+
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import usual_posting_date
+from hsim_pipeline.market.months import Month, label, month_of, planning_year_of
+from hsim_pipeline.reports.files import Stamp
+from hsim_pipeline.store.digests import digest_of, digest_of_tables
+from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.validation.window import Window
+from hsim_pipeline.version import METHOD_VERSION
+
+
+class Stamps:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._calendar = inputs, inputs.calendar
+        self._settings = inputs.settings.recorded()
+        self._moments = {auction: self._calendar.moment(auction) for auction in inputs.sound}
+        zoned = inputs.pnodes[inputs.pnodes["zone"] != ""]
+        self._always = {
+            "method version": str(METHOD_VERSION),
+            **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
+            "zones": digest_of_tables(zoned[["pnode_id", "zone"]].drop_duplicates()),
+        }
+        self._sectors = digest_of_tables(inputs.sectors)
+        self._credits = {year: digest_of_tables(rows) for year, rows in inputs.arr_credits.groupby("planning_year")}
+        self._updates = {day: digest_of(sorted(pairs.items())) for day, pairs in sorted(inputs.model_updates.items())}
+
+    def stamp(self, inputs: dict[str, str], auction: Auction | None = None) -> Stamp:
+        order = f"{self._calendar.posted_on(auction)} {auction.kind.value} {auction}" if auction else ""
+        return Stamp(inputs, self._settings, self._inputs.data.is_made_up, order)
+
+    def _auctions(self, auctions: Iterable[Auction]) -> dict[str, str]:
+        return {f"auction {auction}": self._inputs.sound[auction].facts["content"] for auction in auctions}
+
+    def _through(self, last: Auction) -> list[Auction]:
+        end = self._calendar.moment(last)
+        return [auction for auction, moment in self._moments.items() if moment <= end]
+
+    def _months(self, months: Iterable[Month]) -> dict[str, str]:
+        return {f"settled prices {label(month)}": self._inputs.settled[month].facts["content"] for month in months}
+
+    def _dated(self, day: date) -> dict[str, str]:
+        """The model updates, and the departures from the usual posting dates, that reach back to the day."""
+        moved = {a: on for a, on in self._calendar.scheduled.items() if on != usual_posting_date(a)}
+        return {f"model update {on}": digest for on, digest in self._updates.items() if on <= day} | {
+            f"posting date {a}": str(on) for a, on in sorted(moved.items()) if min(on, usual_posting_date(a)) <= day
+        }
+
+    def of_margins(self, as_of: Auction) -> Stamp:
+        day, bopp = self._calendar.posted_on(as_of), self._calendar.bopp_months(as_of)
+        years = [year for year in sorted({planning_year_of(month) for month in bopp}) if year in self._credits]
+        return self.stamp(
+            self._always
+            | self._auctions(self._through(as_of))
+            | self._months(month for month in self._inputs.settled if month < month_of(day))
+            | self._dated(day)
+            | {f"ARR credits PY{year}": self._credits[year] for year in years},
+            as_of,
+        )
+
+    def of_backtest(self, window: Window) -> Stamp:
+        marking = [auction for auction in self._inputs.sound if window.is_marked_by(auction, self._calendar)]
+        last_day = max(map(self._calendar.posted_on, (window.t2, *window.exits.values())))
+        return self.stamp(
+            self.of_margins(window.t0).inputs
+            | self._auctions(marking)
+            | self._months(window.settling)
+            | self._dated(last_day)
+            | {"sectors": self._sectors},
+            window.t0,
+        )

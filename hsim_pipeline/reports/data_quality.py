@@ -1,0 +1,117 @@
+"""Which auctions and months are on hand, and which held nodes lack prices or history."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import sum_by
+from hsim_pipeline.faults import counted, listed
+from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE, Engine
+from hsim_pipeline.market.blocks import class_hours
+from hsim_pipeline.market.members import folded, look_up
+from hsim_pipeline.market.months import label, month_of
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.store.inputs import Inputs
+
+
+class Row(NamedTuple):
+    topic: str
+    subject: str
+    status: str
+    severity: str
+    detail: str
+    mwh: float | None = None
+
+
+def auction_rows(inputs: Inputs) -> Iterator[Row]:
+    for auction in inputs.calendar.spanning(inputs.on_hand):
+        posted_on = inputs.calendar.posted_on(auction)
+        if auction not in inputs.raw.by_auction:
+            detail = f"posted {posted_on} by the calendar; its awards and scenarios are left out"
+            yield Row("auction", auction.key, "missing", "warning", detail)
+        elif entry := inputs.auction(auction):
+            detail = f"{counted(entry.facts['priced_nodes'], 'node')}, {counted(entry.facts['award_rows'], 'award')}"
+            yield Row("auction", auction.key, "on_hand", "ok", f"posted {posted_on}; {detail}")
+
+
+def month_rows(inputs: Inputs) -> Iterator[Row]:
+    """The months that files touch, and those that ended between the first auction and the last."""
+    due = range(0)
+    if inputs.on_hand:
+        due = range(min(a.start for a in inputs.on_hand), month_of(inputs.calendar.posted_on(inputs.on_hand[-1])))
+    settled = range(min(inputs.settled, default=0), max(inputs.settled, default=0))
+    for month in sorted({*due, *settled, *inputs.months}):
+        if month not in inputs.months:
+            yield Row("month", label(month), "missing", "warning", "no day-ahead prices")
+            continue
+        facts = inputs.months[month].facts
+        detail = f"{counted(facts['nodes'], 'node')} settled, {facts['hourly_nodes']:,} from hourly prices"
+        if facts["partial_nodes"]:
+            detail += (
+                f"; {counted(facts['partial_nodes'], 'node')} short of up to {facts['most_hours_missing']} hours, "
+                f"such as {listed(facts['partial_examples'])}"
+            )
+            yield Row("month", label(month), "partial", "warning", detail)
+        elif facts["nodes_without_all_blocks"]:
+            detail += f"; {facts['nodes_without_all_blocks']:,} lack a block's own mean, so a wider class is spread"
+            yield Row("month", label(month), "spread", "warning", detail)
+        else:
+            yield Row("month", label(month), "on_hand", "ok", detail)
+
+
+def file_rows(inputs: Inputs) -> Iterator[Row]:
+    for severity, findings in (("warning", inputs.findings.warnings), ("note", inputs.findings.notes)):
+        for finding in sorted(set(findings), key=str):
+            yield Row("file", finding.file, "remark", severity, str(finding).removeprefix(finding.file).lstrip(",: "))
+
+
+def member_rows(inputs: Inputs) -> Iterator[Row]:
+    members = sorted({member for entry in inputs.sound.values() for member in entry.facts["members"]})
+    spellings: dict[str, list[str]] = {}
+    for member in members:
+        spellings.setdefault(folded(member).lstrip("0"), []).append(member)
+    for first, *others in spellings.values():
+        if others:
+            detail = f"the awards also name {listed(map(repr, others))}; each spelling is margined as its own member"
+            yield Row("member", first, "remark", "warning", detail)
+    credited = {name: name for name in inputs.arr_credits["member"]}
+    for name in sorted(credited.keys() - set(look_up(members, credited).values())) if members else ():
+        yield Row("member", name, "remark", "warning", "has an ARR credit, but no award under this name")
+
+
+def node_rows(engine: Engine) -> Iterator[Row]:
+    """As of the latest auction."""
+    history = engine.history
+    if not history.curves:
+        return
+    as_of, nodes = list(history.curves)[-1], history.nodes
+    day, moment = history.calendar.posted_on(as_of), history.calendar.moment(as_of)
+    book = history.book(as_of).on(day, nodes)
+    if not len(book):
+        return
+    terms, term = book.terms()
+    gross = np.abs(book.mw) * np.array([class_hours(months) for months in terms])[term, book.class_type]
+    mwh = sum_by(book.source, gross, len(nodes)) + sum_by(book.sink, gross * (book.sink != book.source), len(nodes))
+
+    gaps = {"no_price": (np.isnan(history.curves[as_of].usd_per_mwh).all(axis=(0, 1)), f"{as_of} does not price it")}
+    if settled := [month for month in history.settled_usd_per_mwh if month < month_of(day)]:
+        lacking = np.isnan(history.settled_usd_per_mwh[max(settled)]).all(axis=0)
+        gaps["no_settled_price"] = (lacking, f"it has no settled price for {label(max(settled))}")
+    filled, usable = np.zeros((2, len(nodes)))
+    for moves in map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS)):
+        counts = moves.column_counts(np.arange(moves.count_known(moment)))
+        filled, usable = filled + counts[0].reshape(3, -1).sum(axis=0), usable + counts[1].reshape(3, -1).sum(axis=0)
+    share = filled / np.maximum(usable, 1)
+    gaps["no_history"] = (share == 1, "it has a move of its own in no scenario")
+    gaps["partial_history"] = ((share > MOST_PROXIED_SHARE) & (share < 1), "its move is filled in {:.0%} of scenarios")
+    for status, (has_gap, detail) in gaps.items():
+        for node in sorted(np.flatnonzero(has_gap & (mwh > 0)), key=lambda node: -mwh[node]):
+            yield Row("node", str(nodes.ids[node]), status, "warning", detail.format(share[node]), mwh[node])
+
+
+def data_quality(inputs: Inputs, engine: Engine | None) -> pd.DataFrame:
+    """Without an engine, as when a file is faulty, the nodes are left out."""
+    rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *(node_rows(engine) if engine else ())]
+    return pd.DataFrame([*rows, *file_rows(inputs)], columns=list(Row._fields))

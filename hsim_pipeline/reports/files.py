@@ -1,0 +1,73 @@
+"""One report file: its rows, and the stamp that says what they were made from."""
+
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hsim_pipeline.atomic import replacing
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.store.digests import digest_of
+from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
+
+
+@dataclass(frozen=True)
+class Stamp:
+    inputs: dict[str, str]  # each input's name, and its value or the digest of its content
+    settings: dict[str, Any]
+    made_up: bool
+    order: str = ""  # sorts files as their auctions were posted
+
+    @property
+    def digest(self) -> str:
+        return digest_of([self.inputs, self.settings, self.made_up, self.order])
+
+
+@dataclass(frozen=True)
+class Report:
+    rows: pa.Table
+    stamp: Stamp
+
+
+def write_report(path: Path, rows: pa.Table, stamp: Stamp) -> None:
+    """Nothing in the file depends on the time or the place, so the same inputs give the same bytes."""
+    metadata = {
+        "hsim.product_version": __version__,
+        "hsim.format_version": str(FORMAT_VERSION),
+        "hsim.method_version": str(METHOD_VERSION),
+        "hsim.settings": json.dumps(stamp.settings),
+        "hsim.inputs_digest": stamp.digest,
+        "hsim.inputs": json.dumps(stamp.inputs, separators=(",", ":")),
+        "hsim.made_up": json.dumps(stamp.made_up),
+        "hsim.order": json.dumps(stamp.order),
+    }
+    rows = rows.replace_schema_metadata()
+    with (
+        replacing(path) as draft,
+        pq.ParquetWriter(draft, rows.schema, store_schema=False, write_page_checksum=True) as writer,
+    ):
+        writer.write_table(rows)
+        writer.add_key_value_metadata(metadata)
+
+
+def read_report_file(path: Path) -> Report | None:
+    """None if the file is missing, damaged or not hsim's."""
+    try:
+        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+            metadata = {key.decode(): value.decode() for key, value in (file.metadata.metadata or {}).items()}
+            version = int(metadata["hsim.format_version"])
+            if version <= FORMAT_VERSION:
+                stamp = Stamp(
+                    *(json.loads(metadata[f"hsim.{name}"]) for name in ("inputs", "settings", "made_up", "order"))
+                )
+                rows = file.read(use_threads=False).replace_schema_metadata()
+                whole = stamp.digest == metadata["hsim.inputs_digest"] and len(rows) == file.metadata.num_rows
+                return Report(rows, stamp) if whole else None
+    except PermissionError:
+        raise
+    except (OSError, pa.ArrowException, KeyError, ValueError):
+        return None
+    raise BadInputError(Finding(str(path), f"is in format {version}, which needs a later hsim than {__version__}"))

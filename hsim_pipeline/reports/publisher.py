@@ -1,0 +1,83 @@
+"""Publishes report files. What was published is copied to archive/ before it is replaced or withdrawn."""
+
+import filecmp
+import re
+import shutil
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+
+import pandas as pd
+
+from hsim_pipeline.atomic import replacing
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
+from hsim_pipeline.schema import Schema
+
+_NAME = re.compile(r"(\d+)-(\d{8}T\d{6}Z)-(restated|withdrawn|damaged)\.parquet")
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A file that was once the published one."""
+
+    path: Path
+    number: int
+    ended_at: datetime
+    fate: str
+
+
+def kept_files(data: DataDir, name: str, key: str) -> list[Kept]:
+    matches = [(path, _NAME.fullmatch(path.name)) for path in (data.archive / name / key).glob("*.parquet")]
+    kept = [Kept(path, int(match[1]), datetime.fromisoformat(match[2]), match[3]) for path, match in matches if match]
+    return sorted(kept, key=lambda one: one.number)
+
+
+def auctions_in(folder: Path) -> list[Auction]:
+    """The auctions that have a file or a folder here. Anything else that a user left is not ours to touch."""
+    found = []
+    for path in folder.glob("*"):
+        try:
+            found.append(Auction.from_key(path.name.removesuffix(".parquet")))
+        except ValueError:
+            continue
+    return found
+
+
+class Publisher:
+    def __init__(self, data: DataDir) -> None:
+        self._data = data
+
+    def read(self, schema: Schema, key: str) -> Report | None:
+        report = read_report_file(self._data.report(schema.name, key))
+        return report if report and report.rows.column_names == schema.names else None
+
+    def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
+        report = self.read(schema, key)
+        return report is not None and report.stamp.digest == stamp.digest
+
+    def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
+        path, table = self._data.report(schema.name, key), schema.to_arrow(rows)
+        if path.exists():
+            earlier = read_report_file(path)
+            if earlier is None or not earlier.rows.equals(table):
+                self._keep(schema, key, "restated" if earlier else "damaged")
+        write_report(path, table, stamp)
+
+    def withdraw(self, schema: Schema, key: str) -> bool:
+        path = self._data.report(schema.name, key)
+        if not path.exists():
+            return False
+        self._keep(schema, key, "withdrawn" if read_report_file(path) else "damaged")
+        path.unlink()
+        return True
+
+    def _keep(self, schema: Schema, key: str, fate: str) -> None:
+        path, kept = self._data.report(schema.name, key), kept_files(self._data, schema.name, key)
+        # A run that was killed just after making this copy has left it.
+        if kept and kept[-1].fate == fate == "restated" and filecmp.cmp(kept[-1].path, path, shallow=False):
+            return
+        name = f"{kept[-1].number + 1 if kept else 1:04}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}-{fate}.parquet"
+        with replacing(self._data.archive / schema.name / key / name) as draft:
+            shutil.copyfile(path, draft)

@@ -1,0 +1,75 @@
+"""What moved between the files that an auction's reports have been. Derived from the archive, so it can be remade."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.reports.files import Report, read_report_file
+from hsim_pipeline.reports.publisher import kept_files
+
+RESTATED = (*schemas.MARGIN_REPORTS, *schemas.BACKTEST_REPORTS)
+_KEYS = ("member", "period", "test")
+
+
+def changed_inputs(before: Report | None, after: Report | None) -> str:
+    if before is None or after is None:
+        return "the report was withdrawn: an input that it needs is gone" if before else "the report is published again"
+    old, new = before.stamp.inputs, after.stamp.inputs
+    changes = []
+    for name in dict.fromkeys([*old, *new]):
+        if name not in old or name not in new:
+            changes.append(f"{name} {'added' if name in new else 'removed'}")
+        elif old[name] != new[name]:
+            shown = name.startswith(("setting ", "posting date ", "method version"))
+            changes.append(f"{name} {old[name]} -> {new[name]}" if shown else f"{name} changed")
+    return "; ".join(changes) or "none: the earlier file was edited, or other libraries made it"
+
+
+def _by_key(report: Report | None) -> dict[tuple[Any, Any], dict[str, Any]]:
+    rows = report.rows.to_pylist() if report else []
+    return {(row.get("member"), row.get("period") or row.get("test")): row for row in rows}
+
+
+def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[str, Any]]:
+    old_rows, new_rows = _by_key(before), _by_key(after)
+    for key in dict.fromkeys([*old_rows, *new_rows]):
+        old, new = old_rows.get(key, {}), new_rows.get(key, {})
+        row_note = None if old and new else "row added" if new else "row removed"
+        for figure in dict.fromkeys([*old, *new]) if old != new else ():
+            was, now = old.get(figure), new.get(figure)
+            if was == now or figure in ("auction", *_KEYS):
+                continue
+            shared = {"member": key[0], "item": key[1], "figure": figure}
+            if isinstance(was, int | float) or isinstance(now, int | float):
+                change = None if was is None or now is None else now - was
+                yield shared | {"before": was, "after": now, "change": change, "note": row_note}
+            elif not row_note:
+                yield shared | {"note": f"{was or 'none'} -> {now or 'none'}"}
+
+
+def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
+    rows = []
+    for schema in RESTATED:
+        current = read_report_file(data.report(schema.name, key))
+        versions = [(kept, read_report_file(kept.path)) for kept in kept_files(data, schema.name, key)]
+        readable = [(kept, report) for kept, report in versions if report]
+        revision = 0
+        for at, (kept, report) in enumerate(readable):
+            following = readable[at + 1][1] if at + 1 < len(readable) else current
+            steps = [(report, None), (None, following)] if kept.fate == "withdrawn" else [(report, following)]
+            for before, after in steps:
+                if moved := list(moved_figures(before, after)):
+                    revision += 1
+                    shared = {
+                        "auction": key,
+                        "report": schema.name,
+                        "revision": revision,
+                        "restated_at": f"{kept.ended_at:%Y-%m-%dT%H:%M:%SZ}" if before else None,
+                        "changed_inputs": changed_inputs(before, after),
+                        "earlier_file": kept.path.relative_to(data.root).as_posix(),
+                    }
+                    rows += [shared | figure for figure in moved]
+    return pd.DataFrame(rows, columns=schemas.RESTATEMENTS.names)

@@ -1,0 +1,169 @@
+"""Builds store/scenarios.duckdb aside, changing only what changed, and switches to it in one step.
+
+Margins are computed from the tidy tables, never from this file, so nothing done to it can reach a report.
+"""
+
+import json
+import shutil
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pandas as pd
+
+from hsim_pipeline.atomic import draft_beside, flush_to_disk, write_text
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.duck import connect, literal
+from hsim_pipeline.market.history import History
+from hsim_pipeline.market.months import first_day, label
+from hsim_pipeline.market.scenarios import Scenario
+from hsim_pipeline.schema import Schema
+from hsim_pipeline.store import contents, schemas
+from hsim_pipeline.store.digests import FileDigests, digest_of, digest_of_tables
+from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
+
+# DuckDB 1.x cannot open a file in 2.0's default format.
+_STORAGE_VERSION = "v1.0.0"
+
+
+def queries() -> str:
+    return files(__package__).joinpath("queries.sql").read_text(encoding="utf-8")
+
+
+def write_ahead_log(database: Path) -> Path:
+    return database.with_name(f"{database.name}.wal")
+
+
+def has_foreign_writes(data: DataDir) -> bool:
+    """hsim leaves no write-ahead log, so one beside the store is someone else's."""
+    return any(write_ahead_log(path).exists() for path in (data.database, data.database.resolve()))
+
+
+class Database:
+    def __init__(self, inputs: Inputs) -> None:
+        self._inputs, self._data = inputs, inputs.data
+        self._record_path = inputs.data.store / "scenarios.json"
+        shape = [__version__, METHOD_VERSION, FORMAT_VERSION, inputs.settings.weekend_ratio]
+        parts = {a.key: entry for a, entry in inputs.sound.items()} | {label(m): e for m, e in inputs.settled.items()}
+        self._slices = {name: digest_of([shape, entry.facts["content"]]) for name, entry in parts.items()}
+        small = (contents.auctions(inputs), contents.model_updates(inputs), inputs.pnodes, inputs.sectors)
+        self._made_from = digest_of(
+            [self._slices, contents.store_info(inputs), digest_of_tables(*small, inputs.arr_credits)]
+        )
+
+    def _record(self) -> dict[str, Any]:
+        with suppress(OSError, ValueError, TypeError):
+            checksum, record = json.loads(self._record_path.read_text(encoding="utf-8"))
+            if checksum == digest_of(record):
+                return dict(record)
+        return {"made_from": None, "file": "", "slices": {}, "rows": {}}
+
+    def row_counts(self) -> dict[str, int]:
+        return dict(self._record()["rows"])
+
+    def is_current(self) -> bool:
+        record = self._record()
+        intact = self._inputs.digests.of_if_there(self._data.database) == record["file"]
+        return intact and record["made_from"] == self._made_from and not has_foreign_writes(self._data)
+
+    def rebuild(self, history: History, scenarios: Sequence[Scenario]) -> int:
+        """Returns how many auctions and months were written."""
+        path = self._data.store / "versions" / uuid.uuid4().hex[:12] / self._data.database.name
+        path.parent.mkdir(parents=True)
+        try:
+            written, rows = self._write(path, self._start_from_published(path), history, scenarios)
+            flush_to_disk(path)
+            record = {
+                "made_from": self._made_from,
+                "file": FileDigests().of(path),
+                "slices": self._slices,
+                "rows": rows,
+            }
+            self._switch_to(path)
+            write_text(self._record_path, json.dumps([digest_of(record), record]))
+        finally:
+            self._sweep()
+        return written
+
+    def _start_from_published(self, path: Path) -> dict[str, str]:
+        """The slices that a copy of the published store already holds; none if anyone has changed it."""
+        record = self._record()
+        if any(self._slices.get(name) == digest for name, digest in record["slices"].items()):
+            with suppress(OSError):
+                shutil.copyfile(self._data.database, path)
+                if FileDigests().of(path) == record["file"]:
+                    return dict(record["slices"])
+            path.unlink(missing_ok=True)
+        return {}
+
+    def _write(
+        self, path: Path, held: dict[str, str], history: History, scenarios: Sequence[Scenario]
+    ) -> tuple[int, dict[str, int]]:
+        inputs = self._inputs
+        outdated = [name for name, digest in held.items() if self._slices.get(name) != digest]
+        auctions = [a for a in inputs.sound if held.get(a.key) != self._slices[a.key]]
+        months = [m for m in inputs.settled if held.get(label(m)) != self._slices[label(m)]]
+        with connect() as database:
+            database.execute(f"attach {literal(path)} as scenarios (storage_version '{_STORAGE_VERSION}')")
+            database.execute("use scenarios; begin")
+            for schema in (*schemas.SLICED, *schemas.WHOLE):
+                columns = ", ".join(f'"{column.name}" {column.type}' for column in schema.columns)
+                create = "create table if not exists" if schema in schemas.SLICED else "create or replace table"
+                database.execute(f"{create} {schema.name} ({columns})")
+            if outdated:
+                for table, name in (("auction_prices", "auction"), ("awards", "auction"), ("settled_blocks", "month")):
+                    name = "strftime(month, '%Y-%m')" if name == "month" else name
+                    database.execute(
+                        f"delete from {table} where {name} in (select unnest($names))", {"names": outdated}
+                    )
+
+            def insert(schema: Schema, rows: pd.DataFrame, constant: object = None) -> None:
+                """`constant` fills the first column."""
+                given = Schema(schema.name, "", schema.columns[constant is not None :])
+                database.register("given", given.to_arrow(rows))
+                first, parameters = ("", []) if constant is None else ("?, ", [constant])
+                database.execute(f"insert into {schema.name} select {first}* from given", parameters)
+
+            for auction in inputs.progress(auctions, "Writing the scenario store"):
+                insert(schemas.AUCTION_PRICES, contents.auction_prices(history, auction), auction.key)
+                insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
+            for month in months:
+                insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
+            for schema, rows in contents.whole_tables(inputs, history, scenarios):
+                insert(schema, rows)
+            database.execute(queries())
+            counts = {s.name: len(database.table(s.name)) for s in (*schemas.SLICED, *schemas.WHOLE)}
+            database.execute("commit; checkpoint scenarios; use memory; detach scenarios")
+        return len(auctions) + len(months), counts
+
+    def _switch_to(self, path: Path) -> None:
+        """Through a link, an analyst's write-ahead log stays beside the version that they opened."""
+        published = self._data.database
+        link = draft_beside(published)
+        try:
+            link.symlink_to(path.relative_to(published.parent))
+        except OSError:  # Windows grants links only to some users
+            link = path
+        write_ahead_log(published).unlink(missing_ok=True)
+        link.replace(published)
+
+    def _sweep(self) -> None:
+        for folder in (self._data.store / "versions").iterdir():
+            path = folder / self._data.database.name
+            if path.resolve() != self._data.database.resolve() and not _is_in_use(path):
+                shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_in_use(path: Path) -> bool:
+    if not path.exists():
+        return False
+    try:
+        duckdb.connect(path).close()
+    except duckdb.Error as error:
+        return isinstance(error, duckdb.ConnectionException) or "lock" in str(error).split('"')[0].lower().split()
+    return False

@@ -1,0 +1,85 @@
+"""Digests of content, from which all staleness follows."""
+
+import hashlib
+import json
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.atomic import write_text
+
+_LENGTH = 24
+# A file changed within one tick of its clock can change again unseen. Some file systems tick every two seconds.
+_SETTLED_NS = 2_500_000_000
+
+
+def digest_of(value: object) -> str:
+    """Of anything that JSON can hold."""
+    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:_LENGTH]
+
+
+def digest_of_tables(*tables: pd.DataFrame | np.ndarray[Any, Any]) -> str:
+    """Of the values alone, so that it does not change with the Parquet library."""
+    digest = hashlib.sha256()
+    for table in tables:
+        digest.update(repr(table.shape).encode())
+        for column in [table[name] for name in table] if isinstance(table, pd.DataFrame) else [table]:
+            if isinstance(column.dtype, np.dtype) and column.dtype.kind in "bif":
+                values = np.asarray(column)
+                values = np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
+                digest.update(np.ascontiguousarray(values).reshape(-1).data)
+            else:
+                codes, distinct = pd.factorize(column)
+                digest.update(codes.astype(np.int64).tobytes() + json.dumps(list(distinct), default=str).encode())
+    return digest.hexdigest()[:_LENGTH]
+
+
+def signature(path: Path) -> list[int]:
+    """Changes whenever the file does. The change time, unlike the modification time, cannot be set back."""
+    stat = path.stat()
+    return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+
+
+class FileDigests:
+    """Digests files, and remembers them by signature so that years of prices are not reread on every run."""
+
+    def __init__(self, memory: Path | None = None) -> None:
+        # On Windows the change time is the creation time, so nothing can be remembered there.
+        self._memory = memory if os.name == "posix" else None
+        self._known: dict[str, Any] = {}
+        self._changed = False
+        if self._memory:
+            with suppress(OSError, ValueError):
+                saved = json.loads(self._memory.read_text(encoding="utf-8"))
+                if isinstance(saved, list) and len(saved) == 2 and saved[0] == digest_of(saved[1]):
+                    self._known = saved[1]
+
+    def of(self, path: Path) -> str:
+        before, known = signature(path), self._known.get(str(path))
+        if known and known[0] == before:
+            return str(known[1])
+        settled = time.time_ns() - before[2] > _SETTLED_NS
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()[:_LENGTH]
+        if self._memory and settled and signature(path) == before:
+            self._known[str(path)], self._changed = [before, digest], True
+        return digest
+
+    def of_if_there(self, path: Path) -> str | None:
+        try:
+            return self.of(path)
+        except OSError:
+            return None
+
+    def save(self) -> None:
+        """Only a saving of time, so a failure to write is none of the run's concern."""
+        if self._memory and self._changed:
+            known = {path: entry for path, entry in self._known.items() if Path(path).exists()}
+            with suppress(OSError):
+                write_text(self._memory, json.dumps([digest_of(known), known]))
+            self._changed = False

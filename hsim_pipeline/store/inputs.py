@@ -1,0 +1,185 @@
+"""The raw files of one run, read on demand through the tidy cache, with every fault gathered."""
+
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import cached_property, partial
+from pathlib import Path
+
+import pandas as pd
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.ingest.members import credits_of, read_member_file, sectors_of
+from hsim_pipeline.ingest.model_updates import updates_of
+from hsim_pipeline.ingest.pnodes import pnodes_of, read_pnode_file
+from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
+from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.ingest.settlement import updates_in
+from hsim_pipeline.ingest.source import Source, Tables
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.months import Month
+from hsim_pipeline.progress import Progress, silent
+from hsim_pipeline.settings import Settings
+from hsim_pipeline.store import entries
+from hsim_pipeline.store.digests import FileDigests
+from hsim_pipeline.store.raw_files import FOLDERS, RawFiles
+from hsim_pipeline.store.tidy import Entry, TidyCache
+
+_READERS: dict[str, Callable[[Source, Findings], Tables]] = {
+    "schedule": read_schedule,
+    "pnodes": read_pnode_file,
+    "members": read_member_file,
+}
+
+
+class Inputs:
+    """A fault in an auction's file spoils that auction and all later ones. Any other fault spoils everything."""
+
+    def __init__(self, data: DataDir, progress: Progress = silent, scratch: Path | None = None) -> None:
+        """With `scratch`, every file is read afresh and nothing is written to the data directory."""
+        self.data, self.progress = data, progress
+        self.findings = Findings()
+        self.auction_faults: dict[Auction, list[Finding]] = {}
+        self.digests = FileDigests(None if scratch else data.store / "digests.json")
+        self.cache = TidyCache(scratch or data.store / "tidy", self.digests)
+        self.settings = Settings.model_validate({})
+        with self.findings.gathering():
+            self.settings = read_settings(data)
+        self.raw = RawFiles.scan(data, self.digests, self.findings, self.settings.factor_table)
+        if not self.raw.by_auction and not any(self.raw.by_folder.values()):
+            message = f"has no input. Put PJM's files in its folders ({', '.join(FOLDERS)}), or try `hsim demo`"
+            self.findings.faults.append(Finding(str(data.raw), message))
+        self.scan_faults = tuple(self.findings.faults)  # known before any file is parsed
+        self._auctions: dict[Auction, Entry] = {}
+        self._folders: dict[str, list[Entry]] = {}
+
+    def _entry(self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None]) -> Entry:
+        def fill_from_steady_files(entry: Entry, findings: Findings) -> None:
+            try:
+                fill(entry, findings)
+            finally:
+                # What was read must be what was digested, or the cache would keep it under the wrong name.
+                if changed := [source for source in sources if self.raw.has_changed(source)]:
+                    findings.faults.clear()
+                    raise BadInputError(Finding(changed[0].name, "changed while it was being read; run again"))
+
+        made_from = [(source.name, self.raw.digests[source.name]) for source in sources]
+        return self.cache.get(kind, made_from, fill_from_steady_files, self.findings)
+
+    def _tables(self, folder: str, name: str) -> list[pd.DataFrame]:
+        if folder not in self._folders:
+            self._folders[folder] = []
+            for source in self.raw.by_folder[folder]:
+                with self.findings.gathering():
+                    fill = partial(entries.fill_tables, _READERS[folder], source)
+                    self._folders[folder].append(self._entry(folder, [source], fill))
+        return [entry.table(name) for entry in self._folders[folder] if name in entry.facts["tables"]]
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_of(self._tables("schedule", "schedule"), self.findings)
+
+    @cached_property
+    def pnodes(self) -> pd.DataFrame:
+        return pnodes_of(self._tables("pnodes", "pnodes"), self.findings)
+
+    @cached_property
+    def model_updates(self) -> dict[date, dict[int, int]]:
+        return updates_of(self._tables("pnodes", "model_updates"), self.findings)
+
+    @cached_property
+    def sectors(self) -> pd.DataFrame:
+        return sectors_of(self._tables("members", "members"), self.findings)
+
+    @cached_property
+    def arr_credits(self) -> pd.DataFrame:
+        return credits_of(self._tables("members", "arr_credits"), self.findings)
+
+    @cached_property
+    def day_ahead(self) -> list[tuple[str, Entry]]:
+        files = []
+        for source in self.progress(self.raw.by_folder["day_ahead"], "Reading day-ahead prices"):
+            with self.findings.gathering():
+                files.append((source.name, self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source))))
+        return files
+
+    @cached_property
+    def months(self) -> dict[Month, Entry]:
+        """Every month that a day-ahead file touches, settled or not."""
+        contents: dict[Month, list[str]] = {}
+        for _, file in self.day_ahead:
+            for piece in file.facts["pieces"]:
+                contents.setdefault(piece["month"], []).append(piece["content"])
+        months = {}
+        for month in self.progress(sorted(contents), "Settling months"):
+            updates = updates_in(month, self.model_updates)
+            made_from = [month, sorted(contents[month]), sorted(updates.items())]
+            with self.findings.gathering():
+                fill = partial(entries.fill_month, month, self.day_ahead, updates)
+                months[month] = self.cache.get("settled", made_from, fill, self.findings)
+        return months
+
+    @cached_property
+    def settled(self) -> dict[Month, Entry]:
+        return {month: entry for month, entry in self.months.items() if entry.facts["nodes"]}
+
+    @cached_property
+    def on_hand(self) -> list[Auction]:
+        """The auctions that have a file, sound or not, in order."""
+        return self.calendar.in_order(self.raw.by_auction)
+
+    def auction(self, auction: Auction) -> Entry | None:
+        """None if its files are faulty."""
+        if auction not in self._auctions and auction not in self.auction_faults:
+            sources = self.raw.by_auction[auction]
+            try:
+                self._auctions[auction] = self._entry(
+                    "auctions", sources, partial(entries.fill_auction, auction, sources)
+                )
+            except BadInputError as error:
+                self.auction_faults[auction] = list(error.faults)
+        return self._auctions.get(auction)
+
+    @cached_property
+    def sound(self) -> dict[Auction, Entry]:
+        """Reads everything. The auctions before the first faulty one, in order; none if another file is faulty."""
+        unread = [a for a in self.on_hand if a not in self._auctions and a not in self.auction_faults]
+        for auction in self.progress(unread, "Reading auctions"):
+            self.auction(auction)
+        _ = self.pnodes, self.sectors, self.arr_credits, self.model_updates, self.months
+        return {auction: self._auctions[auction] for auction in self.on_hand if not self._is_spoilt(auction)}
+
+    def _is_spoilt(self, auction: Auction) -> bool:
+        moment = self.calendar.moment
+        return bool(self.findings.faults) or any(moment(faulty) <= moment(auction) for faulty in self.auction_faults)
+
+    def is_spoilt(self, auction: Auction) -> bool:
+        """Whether a fault stops the reports as of this auction, which need not be on hand."""
+        _ = self.sound
+        return self._is_spoilt(auction)
+
+    @cached_property
+    def spoilt(self) -> list[Auction]:
+        return [auction for auction in self.on_hand if auction not in self.sound]
+
+    @property
+    def faults(self) -> list[Finding]:
+        _ = self.sound
+        of_auctions = [fault for auction in self.on_hand for fault in self.auction_faults.get(auction, ())]
+        return list(dict.fromkeys(self.findings.faults + of_auctions))
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise BadInputError(*self.faults)
+
+    def resolve(self, key: str | None) -> Auction:
+        """The auction on hand that a user's key names; without a key, the latest."""
+        try:
+            auction = Auction.from_key(key) if key else next(reversed(self.on_hand), None)
+        except ValueError as error:
+            raise BadInputError(Finding(str(key), str(error))) from None
+        if auction is None or auction not in self.raw.by_auction:
+            latest = f"the latest on hand is {self.on_hand[-1]}" if self.on_hand else "none is on hand"
+            raise BadInputError(*self.findings.faults, Finding("raw/auctions", f"has no {key or 'auction'}; {latest}"))
+        return auction

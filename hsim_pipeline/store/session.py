@@ -1,0 +1,45 @@
+"""A read-only DuckDB session on the store, which can be cut at an auction."""
+
+import duckdb
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.duck import connect, literal
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.store import schemas
+from hsim_pipeline.store.database import queries
+
+_KNOWN = "select auction from auctions"
+_DAY = "(select max(posted_on) from auctions)"
+_CUTS = {
+    schemas.AUCTION_PRICES: f"auction in ({_KNOWN})",
+    schemas.AWARDS: f"auction in ({_KNOWN})",
+    schemas.SETTLED_BLOCKS: f"last_day(month) < {_DAY}",
+    schemas.MODEL_UPDATES: f"effective_on <= {_DAY}",
+    schemas.UNWIND_SCHEDULE: f"in_auction in ({_KNOWN})",
+} | dict.fromkeys(
+    (schemas.MONTHLY_SCENARIOS, schemas.LONG_TERM_SCENARIOS),
+    f"in_auction in ({_KNOWN}) and known_on <= {_DAY} and (out_auction is null or out_auction in ({_KNOWN}))",
+)
+
+
+def open_session(data: DataDir, as_of: str | None) -> duckdb.DuckDBPyConnection:
+    if not data.database.exists():
+        raise BadInputError(Finding(str(data.database), "does not exist; `hsim run` builds it"))
+    session = connect()
+    try:
+        session.execute(f"attach {literal(data.database.resolve())} as scenarios (read_only)")
+        cuts = {}
+        if as_of is not None:
+            found = session.execute("select sequence from scenarios.auctions where auction = ?", [as_of]).fetchone()
+            if found is None:
+                raise BadInputError(Finding(str(data.database), f"has no auction {as_of!r}"))
+            cuts = _CUTS | {schemas.AUCTIONS: f"sequence <= {int(found[0])}"}
+        for schema in dict.fromkeys((schemas.AUCTIONS, *schemas.SLICED, *schemas.WHOLE)):
+            session.execute(
+                f"create view {schema.name} as from scenarios.{schema.name} where {cuts.get(schema, 'true')}"
+            )
+        session.execute(queries())
+    except BaseException:
+        session.close()
+        raise
+    return session

@@ -1,0 +1,112 @@
+"""Tidy tables, each set in a folder named for the digest of what it was made from.
+
+A folder appears by one rename and never changes, so a kill or a second reader cannot spoil it.
+"""
+
+import json
+import shutil
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hsim_pipeline.atomic import draft_beside
+from hsim_pipeline.faults import Finding, Findings
+from hsim_pipeline.store.digests import FileDigests, digest_of
+from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
+
+_RECORD = "entry.json"
+# A notebook may be filling a draft without the run's lock.
+_DRAFTS_KEPT_SECONDS = 3600
+
+
+@dataclass(frozen=True)
+class Entry:
+    folder: Path
+    facts: dict[str, Any]
+
+    def path(self, table: str) -> Path:
+        return self.folder / f"{table}.parquet"
+
+    def table(self, name: str) -> pd.DataFrame:
+        with pq.ParquetFile(self.path(name)) as file:
+            table: pd.DataFrame = file.read().to_pandas()
+        return table
+
+    def array(self, name: str, *, mapped: bool = False) -> Any:
+        mode: Literal["r"] | None = "r" if mapped else None
+        return np.load(self.folder / f"{name}.npy", mmap_mode=mode)
+
+    def put_table(self, name: str, table: pd.DataFrame) -> None:
+        arrow = pa.Table.from_pandas(table, preserve_index=False)
+        arrow = arrow.replace_schema_metadata({"hsim.format_version": str(FORMAT_VERSION)})
+        texts = [column for column in table if table[column].dtype == "str"]
+        pq.write_table(arrow, self.path(name), use_dictionary=texts, write_statistics=False)
+
+    def put_array(self, name: str, array: Any) -> None:
+        np.save(self.folder / f"{name}.npy", array)
+
+
+class TidyCache:
+    def __init__(self, root: Path, digests: FileDigests) -> None:
+        self._root, self._digests = root, digests
+        self._used: set[Path] = set()
+        self.built: set[Path] = set()
+
+    def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
+        """The entry for these inputs, built if it is missing or damaged. Its warnings and notes join `findings`."""
+        folder = self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, made_from])
+        self._used.add(folder)
+        record = self._verified(folder) or self._built(folder, build)
+        findings.warnings += [Finding(**finding) for finding in record["warnings"]]
+        findings.notes += [Finding(**finding) for finding in record["notes"]]
+        return Entry(folder, record["facts"])
+
+    def _verified(self, folder: Path) -> dict[str, Any] | None:
+        with suppress(OSError, ValueError, TypeError):
+            checksum, record = json.loads((folder / _RECORD).read_text(encoding="utf-8"))
+            if checksum == digest_of(record) and all(
+                self._digests.of(folder / name) == digest for name, digest in record["files"].items()
+            ):
+                return dict(record)
+        return None
+
+    def _built(self, folder: Path, build: Callable[[Entry, Findings], None]) -> dict[str, Any]:
+        draft, findings = Entry(draft_beside(folder), {}), Findings()
+        draft.folder.mkdir()
+        try:
+            with findings.gathering():
+                build(draft, findings)
+            findings.raise_faults()
+            record = {
+                "format_version": FORMAT_VERSION,
+                "facts": draft.facts,
+                "warnings": [asdict(finding) for finding in findings.warnings],
+                "notes": [asdict(finding) for finding in findings.notes],
+                "files": {path.name: self._digests.of(path) for path in draft.folder.iterdir()},
+            }
+            (draft.folder / _RECORD).write_text(json.dumps([digest_of(record), record]), encoding="utf-8")
+            if not self._verified(folder):  # another process may have made it meanwhile
+                shutil.rmtree(folder, ignore_errors=True)
+                draft.folder.rename(folder)
+            self.built.add(folder)
+            return record
+        finally:
+            shutil.rmtree(draft.folder, ignore_errors=True)
+
+    def sweep(self) -> None:
+        """Remove what the present raw files no longer need. Call it only after all of them were read."""
+        for folder in self._root.glob("*/*"):
+            with suppress(OSError):
+                is_live_draft = (
+                    folder.name.startswith(".") and time.time() - folder.stat().st_mtime < _DRAFTS_KEPT_SECONDS
+                )
+                if folder not in self._used and not is_live_draft:
+                    shutil.rmtree(folder)
