@@ -1,0 +1,3 @@
+from hsim_pipeline.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""The `hsim` command, one module per subcommand. Each imports its heavy parts only when it runs."""

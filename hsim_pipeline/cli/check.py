@@ -1,0 +1,60 @@
+"""hsim check"""
+
+from datetime import datetime
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.terminal import MADE_UP, DataOption, say, say_table, show_progress
+from hsim_pipeline.data_dir import DataDir
+
+_STATUSES = ("on_hand", "partial", "spread", "missing")
+
+
+def check(
+    data: DataOption = None,
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write every row to this .parquet, .csv or .xlsx file.")
+    ] = None,
+) -> None:
+    """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
+    from hsim_pipeline.cli.output import refuse_unknown_format, write_output
+    from hsim_pipeline.cli.summary import data_warnings, say_warnings
+    from hsim_pipeline.margin.requirement import Engine
+    from hsim_pipeline.market.blocks import EASTERN
+    from hsim_pipeline.pipeline.state import overdue_warning
+    from hsim_pipeline.reports.data_quality import data_quality
+    from hsim_pipeline.reports.schemas import DATA_QUALITY
+    from hsim_pipeline.store.history import load_history
+    from hsim_pipeline.store.inputs import Inputs
+
+    directory = DataDir.find(data)
+    refuse_unknown_format(output, directory)
+    with TemporaryDirectory(prefix="hsim-") as scratch:
+        inputs = Inputs(directory, show_progress, Path(scratch))
+        engine = None if inputs.faults else Engine(load_history(inputs, inputs.settings), inputs.settings)
+        table = DATA_QUALITY.to_arrow(data_quality(inputs, engine))
+    if not inputs.raw.digests:
+        inputs.raise_faults()
+    rows = table.to_pylist()
+    if directory.is_made_up:
+        say(MADE_UP, "bold magenta")
+    counts = [
+        [f"{topic}s", *(str(sum((row["topic"], row["status"]) == (topic, s) for row in rows)) for s in _STATUSES)]
+        for topic in ("auction", "month")
+    ]
+    say_table(f"Read {len(inputs.raw.digests):,} files in {directory.raw}", ("", "whole", *_STATUSES[1:]), counts)
+    say_warnings([*data_warnings(rows), *filter(None, [overdue_warning(inputs, datetime.now(EASTERN).date())])])
+    gaps = [row for row in rows if row["severity"] != "ok" and (row["status"] != "remark" or row["severity"] == "note")]
+    if gaps:
+        cells = [
+            [row["topic"], row["subject"], "" if row["mwh"] is None else f"{row['mwh']:,.0f}", row["detail"]]
+            for row in gaps
+        ]
+        say_table("Each gap and note", ("", "which", "MWh", "detail"), cells, left=(0, 1, 3))
+    if output:
+        write_output(table, output)
+    inputs.raise_faults()
+    say("\nNo faults.")

@@ -1,0 +1,30 @@
+"""hsim demo"""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.run import bring_up_to_date
+from hsim_pipeline.cli.terminal import DataOption, say, show_progress
+from hsim_pipeline.data_dir import DataDir
+
+
+class Size(StrEnum):
+    SMALL = "small"
+    FULL = "full"
+
+
+def demo(
+    data: DataOption = None,
+    size: Annotated[Size, typer.Option(help="small takes about a minute; full is PJM's real size.")] = Size.SMALL,
+) -> None:
+    """Write a made-up market in PJM's layouts, run it and show the results. Never writes over your files."""
+    from hsim_pipeline.demo.sizes import SIZES
+    from hsim_pipeline.demo.writer import holds_demo, write_demo
+
+    directory = DataDir.find(data)
+    if not holds_demo(directory, SIZES[size]):
+        say(f"Writing a made-up market to {directory.raw}")
+        write_demo(directory, SIZES[size], show_progress)
+    bring_up_to_date(directory, [])

@@ -1,0 +1,41 @@
+"""Exit status: 0 done, 2 bad input or usage, 1 anything else."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli import check, demo, run, ui
+from hsim_pipeline.cli.terminal import say_error
+from hsim_pipeline.faults import BadInputError, counted
+from hsim_pipeline.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (run.run, demo.demo, ui.ui, check.check):
+    app.command()(command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"hsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _hsim(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Historical-simulation margin and back-tests for PJM's Financial Transmission Rights."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="hsim")
+    except BadInputError as error:
+        say_error(f"Bad input: {counted(len(error.faults), 'fault')}.", str(error))
+        sys.exit(2)
+    except OSError as error:
+        say_error("hsim could not finish.", str(error))
+        sys.exit(1)

@@ -1,0 +1,43 @@
+"""--output: a table as Parquet, CSV or a workbook. Text stays text in a spreadsheet."""
+
+import csv
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import xlsxwriter
+
+from hsim_pipeline.atomic import replacing
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError, Finding
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+
+
+def refuse_unknown_format(path: Path | None, data: DataDir) -> None:
+    """Before the work, so that none is wasted."""
+    if path and path.suffix.lower() not in (".parquet", ".csv", ".xlsx"):
+        raise BadInputError(Finding(str(path), "expected a name that ends in .parquet, .csv or .xlsx"))
+    if path and any(path.resolve().is_relative_to(own.resolve()) for own in (data.raw, data.reports, data.store)):
+        raise BadInputError(Finding(str(path), "lies in raw/, reports/ or store/; write it somewhere else"))
+
+
+def write_output(table: pa.Table, path: Path) -> None:
+    rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
+    with replacing(path) as draft:
+        if path.suffix.lower() == ".parquet":
+            pq.write_table(table, draft)
+        elif path.suffix.lower() == ".csv":
+            with draft.open("w", encoding="utf-8-sig", newline="") as file:
+                csv.writer(file).writerows([_inert(cell) for cell in row] for row in rows)
+        else:
+            options = {"strings_to_formulas": False, "strings_to_urls": False, "default_date_format": "yyyy-mm-dd"}
+            with xlsxwriter.Workbook(draft, options) as workbook:
+                sheet = workbook.add_worksheet()
+                sheet.add_write_handler(str, lambda target, *cell: target.write_string(*cell))  # even "{=1+1}"
+                for number, row in enumerate(rows):
+                    sheet.write_row(number, 0, row)
+
+
+def _inert(cell: object) -> object:
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(_FORMULA_STARTS) else cell

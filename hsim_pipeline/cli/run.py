@@ -1,0 +1,58 @@
+"""hsim run"""
+
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.terminal import DataOption, say, say_error, show_progress
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError, counted
+
+_KEPT = "No report was published from faulty input, and what was published before is unchanged."
+
+
+def run(
+    data: DataOption = None,
+    auction: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KEY", help="Only this auction's reports, such as monthly-2022-09. Can be repeated."),
+    ] = None,
+) -> None:
+    """Bring the store and the reports up to date, doing only what is stale."""
+    bring_up_to_date(DataDir.find(data), auction or [])
+
+
+def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
+    from hsim_pipeline.cli.summary import say_summary
+    from hsim_pipeline.pipeline import state
+    from hsim_pipeline.pipeline.run import locked_run
+
+    try:
+        with locked_run(data, show_progress, lambda: say("Waiting for another run to finish...")) as this_run:
+            auctions = [this_run.inputs.resolve(key) for key in keys]
+            if not state.is_up_to_date(this_run.inputs):
+                from hsim_pipeline.orchestration.factory import execute
+
+                execution = execute(this_run, auctions)
+                if execution.error:
+                    count = counted(len(execution.error.splitlines()), "fault")
+                    title = f"Bad input: {count}. {_KEPT}" if execution.is_bad_input else "The run failed."
+                    say_error(title, execution.error)
+                    _notify(data, execution.run_id, execution.error)
+                    raise typer.Exit(2 if execution.is_bad_input else 1)
+            say_summary(this_run, auctions)
+    except (BadInputError, BrokenPipeError, typer.Exit):
+        raise
+    except Exception as error:
+        # Dagster keeps its history on the same disk, so it can fail before or after any step.
+        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        say_error("The run failed. The published reports are whole, and the next run repairs the rest.", cause)
+        _notify(data, None, cause)
+        raise typer.Exit(1) from error
+
+
+def _notify(data: DataDir, run_id: str | None, error: str) -> None:
+    from hsim_pipeline.pipeline.webhook import notify_failure
+
+    if problem := notify_failure(data, run_id, error):
+        say_error("Warning:", problem)

@@ -1,0 +1,81 @@
+"""Puts the definitions together for one data directory, and runs the job for the CLI."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import dagster as dg
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import listed
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration import input_assets, report_assets
+from hsim_pipeline.orchestration.checks import CHECKS
+from hsim_pipeline.orchestration.instance import open_instance
+from hsim_pipeline.orchestration.partitions import AUCTIONS_TAG, sync_partitions
+from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text
+from hsim_pipeline.pipeline.arrivals import still_arriving
+from hsim_pipeline.pipeline.run import Run, locked_run
+
+
+def _list_partitions(instance: dg.DagsterInstance, run: Run) -> None:
+    on_hand = run.inputs.on_hand
+    if not run.inputs.findings.faults:  # else the order, or the list itself, may be wrong
+        sync_partitions(instance, on_hand)
+
+
+def build_definitions(data: DataDir) -> dg.Definitions:
+    @dg.resource(description="The data directory, locked for the length of the run.")
+    def run_resource(context: dg.InitResourceContext) -> Iterator[Run]:
+        assert context.instance and context.run and context.log
+        log = context.log
+        # A copy can start between the sensor's look and this one.
+        while INPUTS_TAG in context.run.tags and (arriving := still_arriving(data, time.time())):
+            log.info(f"Waiting for {listed(arriving)}")
+            time.sleep(5)
+        with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:
+            _list_partitions(context.instance, run)
+            yield run
+
+    return dg.Definitions(
+        assets=[*input_assets.ASSETS, *report_assets.ASSETS],
+        asset_checks=CHECKS,
+        jobs=[
+            dg.define_asset_job(
+                JOB,
+                description="From raw files to reports, for the chosen auctions; with none chosen, all that is stale.",
+            )
+        ],
+        sensors=build_sensors(data),
+        resources={"run": run_resource},
+        # A step costs seconds under the default executor, and the steps share the loaded history.
+        executor=dg.in_process_executor,
+    )
+
+
+@dataclass(frozen=True)
+class Execution:
+    run_id: str
+    error: str | None
+    is_bad_input: bool
+
+
+def execute(run: Run, auctions: Sequence[Auction]) -> Execution:
+    """The same job as in the UI, in this process, on a run that already holds the lock."""
+    with open_instance(run.data) as instance:
+        _list_partitions(instance, run)
+        result = (
+            build_definitions(run.data)
+            .resolve_job_def(JOB)
+            .execute_in_process(
+                run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                instance=instance,
+                resources={"run": dg.ResourceDefinition.hardcoded_resource(run)},
+                tags={AUCTIONS_TAG: ",".join(auction.key for auction in auctions)} if auctions else {},
+                raise_on_error=False,
+            )
+        )
+    failures = list(result.get_step_failure_events())
+    is_bad_input = bool(failures) and all(event.step_failure_data.user_failure_data for event in failures)
+    error = None if result.success else failure_text(failures) or "the run was interrupted"
+    return Execution(result.run_id, error, is_bad_input)

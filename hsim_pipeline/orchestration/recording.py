@@ -1,0 +1,85 @@
+"""How a step tells Dagster what it did, or why it refused."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import dagster as dg
+
+from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration.partitions import run_partitions
+from hsim_pipeline.pipeline.run import Outcome, Result, Run
+from hsim_pipeline.schema import Schema
+
+BAD_INPUT_TAG = "hsim/bad_input"
+Metadata = dict[str, Any]
+
+
+def column_schema(schema: Schema) -> Metadata:
+    columns = [
+        dg.TableColumn(
+            column.name,
+            column.type,
+            column.meaning + (f" Unit: {column.unit}." if column.unit else ""),
+            dg.TableColumnConstraints(nullable=column.nullable),
+        )
+        for column in schema.columns
+    ]
+    return {"dagster/column_schema": dg.TableSchema(columns)}
+
+
+def facts(run: Run, rows: int | None = None, path: Path | None = None, **more: Any) -> Metadata:
+    metadata = {"dagster/row_count": rows, "path": path and dg.MetadataValue.path(path)} | more
+    metadata["data"] = "MADE UP: the demo market" if run.data.is_made_up else None
+    return {name: value for name, value in metadata.items() if value is not None}
+
+
+@contextmanager
+def refusing(context: dg.AssetExecutionContext) -> Iterator[None]:
+    """Bad input fails the step with its faults as the message, and marks the run as not worth retrying."""
+    try:
+        yield
+    except BadInputError as error:
+        context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
+        raise dg.Failure(str(error), {"faults": len(error.faults)}, allow_retries=False) from None
+
+
+def record_partitions(
+    context: dg.AssetExecutionContext,
+    run: Run,
+    outcomes: Mapping[str, Mapping[Auction, Outcome]],
+    describe: Callable[[str, Auction], Metadata],
+) -> Iterator[dg.MaterializeResult[Any]]:
+    """Dagster records the run's own partitions. Any other that changed, or that it has not heard of, is added.
+
+    `outcomes` is by asset name. If a fault stopped one of the run's own partitions, the step fails.
+    """
+    own = set(run_partitions(context))
+    stopped = any(by_auction[auction].result is Result.STOPPED for by_auction in outcomes.values() for auction in own)
+    own = set() if stopped else own
+    events = []
+    for name, by_auction in outcomes.items():
+        recorded = context.instance.get_materialized_partitions(dg.AssetKey(name))
+        events += [
+            (name, auction, outcome)
+            for auction, outcome in by_auction.items()
+            if auction in own
+            or outcome.result in (Result.WRITTEN, Result.WITHDRAWN)
+            or (outcome.result is Result.UNCHANGED and auction.key not in recorded)
+        ]
+    for name, auction, outcome in run.inputs.progress(events, "Recording in Dagster"):
+        exists = outcome.result in (Result.WRITTEN, Result.UNCHANGED)
+        metadata = (describe(name, auction) if exists else facts(run, 0)) | {"status": str(outcome)}
+        if auction in own:
+            context.add_asset_metadata(metadata, name, auction.key)
+        else:
+            event = dg.AssetMaterialization if exists else dg.AssetObservation
+            context.log_event(event(name, partition=auction.key, metadata=metadata))
+    if stopped:
+        run.inputs.raise_faults()
+    for name, by_auction in outcomes.items():
+        counts = Counter(f"auctions {outcome.result}" for outcome in by_auction.values())
+        yield dg.MaterializeResult(asset_key=name, metadata={} if own else facts(run) | counts)

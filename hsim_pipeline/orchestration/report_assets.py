@@ -1,0 +1,93 @@
+"""The assets that publish reports."""
+
+from collections import Counter
+from functools import partial
+from typing import Any
+
+import dagster as dg
+import pandas as pd
+
+from hsim_pipeline.faults import listed
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration.input_assets import Results
+from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
+from hsim_pipeline.orchestration.recording import Metadata, column_schema, facts, record_partitions, refusing
+from hsim_pipeline.pipeline.run import CURRENT, Run
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.schema import Schema
+
+_TOTALS = {
+    "period_margins": ("im_usd",),
+    "requirements": ("requirement_usd", "initial_margin_usd", "mta_usd", "open_mwh"),
+    "backtest": ("gain_loss_usd", "im_shortfall_usd", "requirement_shortfall_usd"),
+}
+
+
+def _spec(schema: Schema, deps: list[str], *, by_auction: bool = True) -> dg.AssetSpec:
+    return dg.AssetSpec(
+        schema.name,
+        deps=deps,
+        description=schema.description,
+        metadata=column_schema(schema),
+        group_name="reports",
+        kinds={"parquet"},
+        partitions_def=AUCTIONS if by_auction else None,
+    )
+
+
+def _describe(run: Run, name: str, auction: Auction) -> Metadata:
+    report = run.publisher.read(next(schema for schema in schemas.ALL if schema.name == name), auction.key)
+    assert report
+    more: Metadata = {"inputs_digest": report.stamp.digest}
+    for column in _TOTALS.get(name, ()):
+        # A total that left out the nulls would look like the whole.
+        values = report.rows[column]
+        more[f"total_{column}"] = (
+            f"unknown: {values.null_count} null" if values.null_count else sum(values.to_pylist(), 0.0)
+        )
+    if name == "backtest_summary":
+        more |= {f"{row['test']}_failure_rate": row["failure_rate"] for row in report.rows.to_pylist()}
+    elif "status" in report.rows.column_names:
+        more |= {f"members {status}": count for status, count in Counter(report.rows["status"].to_pylist()).items()}
+    return facts(run, len(report.rows), run.data.report(name, auction.key), **more)
+
+
+# One step, so that an auction's four reports stay in line. Dagster could not chain two partitioned steps anyway
+# in a run without partitions, which is how "all that is stale" is asked for.
+@dg.multi_asset(
+    specs=[
+        _spec(schemas.PERIOD_MARGINS, ["scenario_store"]),
+        _spec(schemas.REQUIREMENTS, ["period_margins"]),
+        _spec(schemas.BACKTEST, ["requirements"]),
+        _spec(schemas.BACKTEST_SUMMARY, ["backtest"]),
+    ],
+    backfill_policy=dg.BackfillPolicy.single_run(),
+)
+def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+    with refusing(context):
+        auctions = selected_auctions(context, run)
+        outcomes = dict.fromkeys((schema.name for schema in schemas.MARGIN_REPORTS), run.update_margins(auctions))
+        outcomes |= dict.fromkeys((schema.name for schema in schemas.BACKTEST_REPORTS), run.update_backtests(auctions))
+        yield from record_partitions(context, run, outcomes, partial(_describe, run))
+
+
+@dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "backtest_summary"], by_auction=False)])
+def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+    with refusing(context):
+        restated = run.inputs.calendar.in_order(run.update_restatements())
+    more = {"auctions_restated": len(restated), "which": listed(restated, 10) or None}
+    yield dg.MaterializeResult(metadata=facts(run, None, run.data.reports / schemas.RESTATEMENTS.name, **more))
+
+
+@dg.multi_asset(specs=[_spec(schemas.DATA_QUALITY, ["restatements"], by_auction=False)])
+def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+    with refusing(context):
+        run.update_data_quality()
+    path = run.data.report(schemas.DATA_QUALITY.name, CURRENT)
+    rows = pd.read_parquet(path)
+    warnings = rows[rows["severity"] == "warning"]
+    more: dict[str, Any] = {f"{topic} warnings": len(some) for topic, some in warnings.groupby("topic")}
+    yield dg.MaterializeResult(metadata=facts(run, len(rows), path, **more))
+
+
+ASSETS = [auction_reports, restatements, data_quality]
