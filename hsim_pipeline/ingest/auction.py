@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import pandas as pd
 
@@ -42,8 +43,8 @@ class _Copies:
 
     def agreed(self, role: str, auction: Auction) -> pd.DataFrame | None:
         copies = self.by_role.get(role, {})
-        contents = [table.drop(columns=list(PLACE), errors="ignore") for table in copies.values()]
-        if not all(table.equals(contents[0]) for table in contents):
+        contents = (table.drop(columns=list(PLACE), errors="ignore") for table in copies.values())
+        if len(copies) > 1 and not all(one.equals(other) for one, other in pairwise(contents)):
             first, *others = copies
             message = f"gives {auction} other {role} than {listed(others)}; keep the right file and remove the rest"
             raise BadInputError(Finding(first, message))

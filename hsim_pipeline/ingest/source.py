@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -70,8 +71,18 @@ def tables_among(
 
 def stacked(parts: Sequence[pd.DataFrame], dtypes: dict[str, str]) -> pd.DataFrame:
     """Chunks as one table, which has its columns and types even when there are none."""
-    table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=list(dtypes))
-    return table[list(dtypes)].astype(dtypes)
+    if not parts:
+        return _empty(tuple(dtypes.items())).copy(deep=False)
+    table = parts[0].reset_index(drop=True) if len(parts) == 1 else pd.concat(parts, ignore_index=True)
+    wrong = {name: dtypes[name] for name, dtype in zip(table.columns, table.dtypes, strict=True) if dtypes.get(name, dtype) != dtype}
+    for name, dtype in wrong.items():
+        table[name] = table[name].astype(pd.api.types.pandas_dtype(dtype))
+    return table if list(table.columns) == list(dtypes) else table[list(dtypes)]
+
+
+@cache
+def _empty(dtypes: tuple[tuple[str, str], ...]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes})
 
 
 def places(rows: Rows) -> dict[str, object]:

@@ -1,0 +1,22 @@
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from hsim_pipeline_tests.markets import Market
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+# A developer's own settings must not aim a test at real data or a real webhook.
+for name in ("HSIM_DATA", "HSIM_WEBHOOK_URL", "DAGSTER_HOME"):
+    os.environ.pop(name, None)
+os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
+os.environ["no_proxy"] = "127.0.0.1,localhost"
+
+
+@pytest.fixture
+def market():
+    return Market()

@@ -1,0 +1,55 @@
+from datetime import datetime
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from hsim_pipeline.ingest.auction_names import auction_of_file
+from hsim_pipeline.ingest.tables.dates import parse_moment
+from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown, parse_number, parse_whole
+
+
+@given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "'.", "\u00a0,"]), st.sampled_from(["-{}", "({})", "{}-", "\u2212{}", "-${}", "$({})", "(${})"]))
+def test_money_survives_any_locale(cents, marks, negative):
+    digits = f"{abs(cents) / 100:,.2f}".translate(str.maketrans(",.", marks))
+    written = negative.format(digits) if cents < 0 else digits
+    assert parse_number(written, decimal_mark_shown([written]), ";") == cents / 100
+
+
+@pytest.mark.parametrize("written", ["1,23,4", "1.2.3", "(5", "--5", "-(5)", "5%", "1_000", "nan", "0x10", "1e999", "-", ".", "\u0665", True])
+def test_what_is_no_number(written):
+    with pytest.raises(ValueError, match="expected a number"):
+        parse_number(written, ".", ",")
+
+
+@pytest.mark.parametrize("written", ["2156110467", "2156110467.0", "2156110467,00", "2,156,110,467", "2.156.110.467", "2.156110467E+09", '="2156110467"', 2156110467.0])
+def test_ids(written):
+    assert parse_whole(written) == 2156110467
+
+
+@pytest.mark.parametrize("written", ["2.15611E+09", "2,15611E+09", "2E+09", "51.288", "51.000", "-5", "1e400", float("inf")])
+def test_what_is_no_id(written):
+    with pytest.raises(ValueError, match=r"\w"):
+        parse_whole(written)
+
+
+@pytest.mark.parametrize(
+    ("written", "hour"),
+    [("3/25/2022 12:00:00 AM", 0), ("3/25/22 12:00 PM", 12), ("Fri, 25 Mar 2022 5 PM", 17), ("2022/03/25 07:00", 7), ("20220325", 0), (44645.25, 6), ("March 25th, 2022", 0)],
+)
+def test_moments(written, hour):
+    assert parse_moment(written, None) == datetime(2022, 3, 25, hour)
+
+
+@pytest.mark.parametrize(
+    ("name", "key"),
+    [
+        ("2022-2023-annual-auction-round-1-results.xlsx", "annual-2022-r1"),
+        ("2023-2026-long-term-ftr-auction-results-round-5 (2).xls", "longterm-2023-r5"),
+        ("Copy of 202209-FTR.xlsx", "monthly-2022-09"),
+        ("longterm-2023-r1.awards.csv.gz", "longterm-2023-r1"),
+        ("2022-2023-annual-auction-results.xlsx", "None"),
+    ],
+)
+def test_file_names(name, key):
+    assert str(auction_of_file(name)) == key

@@ -1,0 +1,56 @@
+import pytest
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.ingest.settings_file import read_settings
+
+
+def settings(root, toml, encoding="utf-8"):
+    (root / "hsim.toml").write_text(toml, encoding)
+    return read_settings(DataDir(root))
+
+
+@pytest.mark.parametrize(
+    ("toml", "confidence", "weight"),
+    [("", 0.99, 0.2), ('preset = "pjm-2022"', 0.97, 0.2), ('preset = "proposal-2021"', 0.95, 0.3), ('confidence = 0.9\npreset = "proposal-2021"', 0.9, 0.3)],
+)
+def test_a_key_beats_the_preset(tmp_path, toml, confidence, weight):
+    found = settings(tmp_path, toml)
+    assert (found.confidence, found.straight_sum_weight) == (confidence, weight)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_as_notepad_saves_it(tmp_path, encoding):
+    assert settings(tmp_path, "# réglages\r\nscale = 2\r\n".replace("\r", ""), encoding).scale == 2
+
+
+@pytest.mark.parametrize(
+    ("toml", "message"),
+    [
+        ("confidance = 0.9", "unknown setting 'confidance'; did you mean 'confidence'?"),
+        ("factors = []", "unknown setting 'factors'"),
+        ("confidence = 99", "confidence = 99: expected a number above 0.5 and below 1"),
+        ("scale = nan", "scale = nan: expected"),
+        ("mpor = 0", "mpor = 0: expected a whole number from 1 to 12"),
+        ("mpor = true", "mpor = True: expected"),
+        ("mpor = 2.5", "mpor = 2.5: expected"),
+        ('preset = "pjm"', "preset = 'pjm': expected"),
+        ("[proxy_months]\nJAN = [1]", "the table lacks FEB, MAR"),
+        ("[proxy_months]\nJAN = [13]", "13 is not a month"),
+        ("scale = 1,5", "is not valid TOML"),
+        ('factor_table = "f.csv"', "factor_table = 'f.csv': there is no such file"),
+        ('webhook_url = "file:///secret"', "webhook_url: expected an http"),
+        ("scale = 0\nmin_scenarios = 0", "expected a number above 0\nhsim.toml: min_scenarios = 0"),
+    ],
+)
+def test_refused_by_name(tmp_path, toml, message):
+    with pytest.raises(BadInputError) as refusal:
+        settings(tmp_path, toml)
+    assert message in str(refusal.value)
+
+
+def test_a_factor_table_is_read_at_the_confidence_in_force(tmp_path):
+    (tmp_path / "f.csv").write_text("scenario_count;confidence;factor\n20;0,99;2,6\n10;0,99;3\n10;0,95;1,9\n")
+    assert settings(tmp_path, 'factor_table = "f.csv"').factors == ((10, 3.0), (20, 2.6))
+    with pytest.raises(BadInputError, match=r"has no row .* at 0\.97"):
+        settings(tmp_path, 'factor_table = "f.csv"\nconfidence = 0.97')

@@ -1,0 +1,46 @@
+import math
+
+import pytest
+
+from hsim_pipeline.market.auctions import Kind
+from hsim_pipeline_tests.markets import random_market, report
+from hsim_pipeline_tests.twin import Twin
+
+SETTINGS = [
+    {},
+    {"mpor": 1, "long_term_mpor": 1, "long_term_aggregation": "joint", "min_node_coverage": 0.7},
+    {"mpor": 3, "proxy_months": "seasonal", "monthly_estimator": "stdev", "long_term_estimator": "quantile"},
+    {"mpor": "settlement", "long_term_mpor": "settlement", "settled_classes": "ratio", "weekend_ratio": 1.2, "scale": 1.25},
+]
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-9, abs=1e-5, nan_ok=True)
+
+
+@pytest.mark.parametrize(("seed", "settings"), list(enumerate(SETTINGS)))
+def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed, settings):
+    market = random_market(seed, "2020-03", 24)
+    market.settings |= settings
+    market.run(tmp_path)
+    twin, figures, backtests = Twin(market), 0, 0
+    for auction in market.auctions[seed % 2 :: 2]:
+        margins = twin.period_margins(auction)
+        rows = report(tmp_path, "period_margins", auction.key)
+        got = {(row.member, row.period): (row.scenario_count, row.im_usd) for row in rows.itertuples()}
+        assert got == {key: (count, close(im_usd)) for key, (count, im_usd, _, _) in margins.items()}, auction
+        expected, rows = twin.requirements(auction, margins), report(tmp_path, "requirements", auction.key)
+        assert {member: {name: rows.loc[member, name] for name in expected[member]} for member in rows.index} == {
+            member: close(row) for member, row in expected.items()
+        }, auction
+        figures += sum(not math.isnan(im_usd) and im_usd > 0 for _, im_usd, _, _ in margins.values())
+
+        outcome = twin.backtest(auction) if auction.kind is Kind.MONTHLY else None
+        assert (tmp_path / f"reports/backtest/{auction}.parquet").exists() == (outcome is not None)
+        for member, (settled_usd, mta_t2_usd, provisional) in (outcome or {}).items():
+            row = report(tmp_path, "backtest", auction.key).loc[member]
+            incomplete = math.isnan(settled_usd + expected[member]["initial_margin_usd"])
+            status = "incomplete" if incomplete else "provisional" if provisional else "final"
+            assert (row.settled_usd, row.mta_t2_usd, row.status) == (close(settled_usd), close(mta_t2_usd), status)
+            backtests += 1
+    assert figures > 100 and backtests > 5  # so that the comparison was not of nulls
