@@ -1,5 +1,6 @@
 """What hsim says about its input: faults stop work, warnings and notes do not."""
 
+import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -61,7 +62,11 @@ class Findings:
 
     def raise_faults(self) -> None:
         if self.faults:
-            raise BadInputError(*self.faults)
+            # Readers go column by column, and people mend a file row by row.
+            places = list(dict.fromkeys((fault.file, fault.sheet) for fault in self.faults))
+            raise BadInputError(
+                *sorted(self.faults, key=lambda f: (places.index((f.file, f.sheet)), f.row or math.inf))
+            )
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

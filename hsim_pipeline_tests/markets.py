@@ -111,7 +111,10 @@ class Market:
                 yield f"auctions/{key}.awards.csv", [AWARD_HEADER, *rows]
         for at, means in self.means.items():
             rows = [(label(at), *key, price) for key, price in means.items()]
-            yield f"day_ahead/means-{label(at)}.csv", [("month", "pnode_id", "class_type", "congestion_usd_per_mwh"), *rows]
+            yield (
+                f"day_ahead/means-{label(at)}.csv",
+                [("month", "pnode_id", "class_type", "congestion_usd_per_mwh"), *rows],
+            )
         for at, nodes in self.hourly.items():
             rows = [
                 (f"{month_start_utc(at) + timedelta(hours=hour):%Y-%m-%dT%H:%M:%S}", node, price)
@@ -119,15 +122,24 @@ class Market:
                 for hour, price in enumerate(prices)
                 if price is not None
             ]
-            yield f"day_ahead/hourly-{label(at)}.csv", [("datetime_beginning_utc", "pnode_id", "congestion_price_da"), *rows]
+            yield (
+                f"day_ahead/hourly-{label(at)}.csv",
+                [("datetime_beginning_utc", "pnode_id", "congestion_price_da"), *rows],
+            )
         for day in {day for day, _, _ in self.updates}:
             title = [f"FTRs Affected by LMP Bus Model Update - {day:%B} {day.day}, {day.year}"]
             rows = [(old, "Z", new, "Z") for then, old, new in self.updates if then == day]
             yield f"pnodes/update-{day}.csv", [title, ("Pnode ID", "Tx Zone", "Pnode ID", "Tx Zone"), *rows]
         small = {
-            "pnodes/pnode.csv": (("pnode_id", "pnode_name", "zone"), [(n, f"BUS  {n}", z) for n, z in self.zones.items()]),
+            "pnodes/pnode.csv": (
+                ("pnode_id", "pnode_name", "zone"),
+                [(n, f"BUS  {n}", z) for n, z in self.zones.items()],
+            ),
             "members/members.csv": (("member", "sector"), list(self.sectors.items())),
-            "members/arr_credits.csv": (("member", "planning_year", "credit_usd"), [(*k, v) for k, v in self.credits.items()]),
+            "members/arr_credits.csv": (
+                ("member", "planning_year", "credit_usd"),
+                [(*k, v) for k, v in self.credits.items()],
+            ),
             "schedule/schedule.csv": (
                 ("Market Name", "Product", "Auction Round", "Results Posted Day"),
                 [(_market_name(a), "FTR", a.round, day) for a, day in self.calendar.scheduled.items()],
@@ -228,13 +240,25 @@ def random_market(seed, first="2021-03", months=12, *, ragged=True):
         periods = [name for name, period in on_sale.items() if not drops(0.15) and (ragged or len(period) in (1, 12))]
         periods = periods or list(on_sale)
         live = [node for node in nodes if node < 3 or not drops(0.2)]
-        classes = draw.choice([CLASSES[:3], ("OnPeak", "OffPeak"), ("24H",), ("24H", "WkndOnPeak", "OffPeak")]) if ragged else CLASSES[:3]
+        classes = (
+            draw.choice([CLASSES[:3], ("OnPeak", "OffPeak"), ("24H",), ("24H", "WkndOnPeak", "OffPeak")])
+            if ragged
+            else CLASSES[:3]
+        )
         for period in periods:
             for class_type in classes:
                 market.price(auction.key, period, {node: round(draw.gauss(node, 3), 2) for node in live}, class_type)
         for _ in range(3):
             (source, sink), period, class_type = draw.sample(live, 2), draw.choice(periods), draw.choice(classes)
-            terms = (auction.key, f"M{draw.randrange(3)}", source, sink, period, draw.randrange(1, 200) / 10, class_type)
+            terms = (
+                auction.key,
+                f"M{draw.randrange(3)}",
+                source,
+                sink,
+                period,
+                draw.randrange(1, 200) / 10,
+                class_type,
+            )
             trade = draw.choice(["Buy", "Buy", "Sell", "SelfScheduled"])
             if auction.kind is not Kind.LONGTERM and drops(0.15):
                 price = draw.randrange(1, 5000)

@@ -241,7 +241,9 @@ class Twin:
             for key, held in legs.items():
                 _, year, month = key
                 season = next(season for season in SEASONS if month % 12 + 1 in season)
-                if year == scenario[0] and (year or settings.proxy_months == "all" or scenario[1].start % 12 + 1 in season):
+                if year == scenario[0] and (
+                    year or settings.proxy_months == "all" or scenario[1].start % 12 + 1 in season
+                ):
                     gain = sum(mwh * (move_of[b](sink) - move_of[b](source)) for b, source, sink, mwh in held)
                     filled = sum(abs(mwh) for (b, node), mwh in net[key].items() if node not in moves[b])
                     results[key][scenario] = np.array([gain, filled, sum(map(abs, net[key].values()))])
@@ -334,7 +336,9 @@ class Twin:
                     continue
                 if planning_year_of(month) > self.calendar.front_year(t0):
                     row = self.row(planning_year_of(month))
-                    last = max(n for n, one in enumerate(row) if self.calendar.moment(one[-1]) <= self.calendar.moment(t0))
+                    last = max(
+                        n for n, one in enumerate(row) if self.calendar.moment(one[-1]) <= self.calendar.moment(t0)
+                    )
                     closed_at = row[min(last + steps, len(row) - 1)][-1]
                     provisional |= closed_at not in self.auctions
                 mta += self.mark(position, closed_at) - position[4]

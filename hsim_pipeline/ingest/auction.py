@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest import quotes as quote_readers
@@ -106,15 +108,18 @@ def _read_file(file: str, sheets: list[Sheet], auction: Auction, findings: Findi
 def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     """In one order whatever the file's, so that sums repeat bit for bit."""
     awards = pd.concat(sheets, ignore_index=True)
-    repeats = awards[awards.duplicated(list(AWARDS)) & (awards["ftr_id"] != "")]
-    on_own_sheet = awards.duplicated([*AWARDS, "sheet"])[repeats.index]
+    suspects = awards[awards["ftr_id"].duplicated(keep=False) & (awards["ftr_id"] != "")]
+    repeats = suspects[suspects.duplicated(list(AWARDS))]
+    on_own_sheet = suspects.duplicated([*AWARDS, "sheet"])[repeats.index]
     if not on_own_sheet.all():
         message = "repeats an award of another sheet, which would count twice; remove the copied sheet"
         findings.faults.append(finding_at(repeats[~on_own_sheet].iloc[0], message))
     elif len(repeats):
         message = f"repeats an earlier row exactly, FTRID included ({len(repeats):,} such rows); every one is counted"
         findings.warnings.append(finding_at(repeats.iloc[0], message))
-    return awards.sort_values([*list(AWARDS)[1:], "ftr_id"], ignore_index=True)
+    keys = [*list(AWARDS)[1:], "ftr_id"]
+    order = pc.sort_indices(pa.Table.from_pandas(awards[keys]), [(key, "ascending") for key in keys]).to_numpy()
+    return awards.take(order).reset_index(drop=True)
 
 
 def _with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:

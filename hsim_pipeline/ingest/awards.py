@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.source import PLACE, places, stacked
@@ -70,7 +71,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
         rows.refuse(is_option & (option_usd < 0), "Option MCP", "an option's price cannot be negative")
         parts.append(
             part.assign(
-                ftr_id=rows.texts("FTRID", required=False),
+                ftr_id=_ftr_ids(rows),
                 member=rows.texts("Participant"),
                 source_id=rows.ids("Source PNODEID"),
                 sink_id=rows.ids("Sink PNODEID"),
@@ -78,6 +79,14 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
                 option_usd_per_mw=option_usd,
             )
         )
-    awards = stacked(parts, _AS_READ)
-    awards["ftr_id"] = awards["ftr_id"].str.replace(r"^(\d+)\.0+$", r"\1", regex=True)
-    return awards
+    return stacked(parts, _AS_READ)
+
+
+def _ftr_ids(rows: Rows) -> "pd.Series[str]":
+    """Text, since only PJM's are sure to be numbers."""
+    wholes = rows.columns["FTRID"].plain_wholes() if "FTRID" in rows else None
+    if wholes is not None:
+        return pd.Series(pa.array(wholes).cast(pa.string()), dtype="str")
+    return pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
+        r"^0*(\d+)(\.0+)?$", r"\1", regex=True
+    )

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,7 +45,7 @@ NO_VERSION = -1
 SAME_USD_PER_MWH = 5e-7
 _FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "wahr", "vrai"), True)
 _FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "falsch", "faux"), False)
-_RECORD = {"pnode_id": np.int64, "hour": np.int16, "version": np.int16, "price": np.float64, "position": np.int32}
+_RECORD = {"cell": np.int32, "version": np.int16, "price": np.float64, "position": np.int32}
 
 
 @dataclass(frozen=True)
@@ -96,68 +97,97 @@ def _ordered_chunks(table: Table, findings: Findings) -> Iterator[tuple[Rows, da
     yield from ((held, dates.order_by_custom(seen)) for held in waiting)
 
 
-def _spill(rows: Rows, order: dates.Order | None, scratch: Path) -> set[Month]:
-    is_utc = "utc" in squeezed(rows.table.labels[_TIME])
-    if "row_is_current" in rows:
-        rows = rows.where(rows.parsed("row_is_current", _parse_flag, bool))
-    if "Market" in rows:
-        rows.parsed("Market", _parse_market, bool)
-    hours = rows.parsed(_TIME, lambda cell: parse_hour(cell, order, is_utc=is_utc), np.int32)
-    versions = np.full(len(rows), NO_VERSION, np.int16)
-    if "version_nbr" in rows:
-        versions = rows.parsed("version_nbr", _parse_version, np.int16)
-    record = {
-        "pnode_id": rows.ids(_NODE),
-        "version": versions,
-        "price": rows.numbers(_PRICE),
-        "position": rows.positions,
-    }
-    if rows.findings.faults:
-        return set()
-    months = {month_of(datetime.fromtimestamp(3600 * hour, EASTERN)) for hour in pd.unique(hours).tolist()}
-    for month in months:
-        hour = hours - hour_number(month_start_utc(month))
-        inside: slice | Flags = slice(None) if len(months) == 1 else (hour >= 0) & (hour < len(hour_blocks(month)))
-        for name, values in (record | {"hour": hour}).items():
-            with (scratch / f"{month}.{name}").open("ab") as file:
-                file.write(np.ascontiguousarray(values[inside], _RECORD[name]).data)
-    return months
+class _Spill:
+    """A table's rows on disk, by month. A row's cell is its node's number x the month's hours + its hour."""
 
+    def __init__(self, table: Table, scratch: Path, findings: Findings) -> None:
+        self._table, self._scratch, self._findings = table, scratch, findings
+        self.nodes: dict[Month, pd.Index[int]] = {}  # in the order first seen
 
-def _grid(table: Table, month: Month, scratch: Path, findings: Findings) -> HourlyGrid:
-    def load(name: str) -> Ints:
-        return np.fromfile(scratch / f"{month}.{name}", _RECORD[name])
+    def add(self, rows: Rows, order: dates.Order | None) -> None:
+        is_utc = "utc" in squeezed(rows.table.labels[_TIME])
+        if "row_is_current" in rows:
+            rows = rows.where(rows.parsed("row_is_current", _parse_flag, bool))
+        if "Market" in rows:
+            rows.parsed("Market", _parse_market, bool)
+        hours = rows.parsed(_TIME, lambda cell: parse_hour(cell, order, is_utc=is_utc), np.int32)
+        versions = np.full(len(rows), NO_VERSION, np.int16)
+        if "version_nbr" in rows:
+            versions = rows.parsed("version_nbr", _parse_version, np.int16)
+        pnode_ids, record = (
+            rows.ids(_NODE),
+            {"version": versions, "price": rows.numbers(_PRICE), "position": rows.positions},
+        )
+        if self._findings.faults or not len(rows):
+            return
+        first, last = (
+            month_of(datetime.fromtimestamp(3600 * int(hour), EASTERN)) for hour in (hours.min(), hours.max())
+        )
+        for month in range(first, last + 1):
+            start, stop = (hour_number(month_start_utc(edge)) for edge in (month, month + 1))
+            inside: slice | Flags = slice(None) if first == last else (hours >= start) & (hours < stop)
+            if len(some := pnode_ids[inside]):
+                cells = self._numbers(month, some) * (stop - start) + (hours[inside] - start)
+                for name, values in (
+                    {name: values[inside] for name, values in record.items()} | {"cell": cells}
+                ).items():
+                    with (self._scratch / f"{month}.{name}").open("ab") as file:
+                        file.write(np.ascontiguousarray(values, _RECORD[name]).data)
 
-    node, pnode_ids = pd.factorize(load("pnode_id"), sort=True)
-    hour, version, price = load("hour"), load("version"), load("price").astype(np.float64, copy=False)
-    present = np.bincount(hour) > 0
-    shape = (len(pnode_ids), int(present.sum()))
-    if len(pnode_ids) > limits.NODES:
-        raise BadInputError(table.sheet.finding(f"has more than the limit of {limits.NODES:,} nodes in one month"))
-    cell = node * shape[1] + (np.cumsum(present) - 1)[hour]
-    prices, versions = np.full(shape[0] * shape[1], np.nan), np.full(shape[0] * shape[1], NO_VERSION, np.int16)
-    prices[cell], versions[cell] = price, version
-    if np.count_nonzero(~np.isnan(prices)) < len(cell):
+    def _numbers(self, month: Month, pnode_ids: Ints) -> Ints:
+        known = self.nodes.get(month, pd.Index([], dtype="int64"))
+        numbers = known.get_indexer(pd.Index(pnode_ids, copy=False))
+        if numbers.min() < 0:
+            known = self.nodes[month] = known.append(pd.Index(pd.unique(pnode_ids[numbers < 0])))
+            numbers = known.get_indexer(pd.Index(pnode_ids, copy=False))
+        if len(known) > limits.NODES:
+            raise BadInputError(
+                self._table.sheet.finding(f"has more than the limit of {limits.NODES:,} nodes in a month")
+            )
+        return numbers
+
+    def _load(self, month: Month, name: str) -> Any:
+        return np.fromfile(self._scratch / f"{month}.{name}", _RECORD[name])
+
+    def grid(self, month: Month) -> HourlyGrid:
+        pnode_ids, size = self.nodes[month].to_numpy(), len(hour_blocks(month))
+        cell, version, price = (self._load(month, name) for name in ("cell", "version", "price"))
+        prices, versions = (
+            np.full((len(pnode_ids), size), np.nan),
+            np.full((len(pnode_ids), size), NO_VERSION, np.int16),
+        )
+        prices.put(cell, price)
+        versions.put(cell, version)
+        empty = np.isnan(prices)
+        if empty.size - np.count_nonzero(empty) < len(cell):
+            self._resolve_repeats(month, prices.reshape(-1), versions.reshape(-1))
+        order, hours = np.argsort(pnode_ids), np.flatnonzero(~empty.all(axis=0))
+        if len(hours) < size:
+            prices, versions = prices.take(hours, axis=1), versions.take(hours, axis=1)
+        return HourlyGrid(pnode_ids[order], hours, prices[order], versions[order])
+
+    def _resolve_repeats(self, month: Month, prices: Floats, versions: Ints) -> None:
+        """In place: the highest version wins. Two prices of that version are a fault."""
+        sheet, (cell, version, price, position) = self._table.sheet, (self._load(month, name) for name in _RECORD)
         np.maximum.at(versions, cell, version)
         top = np.flatnonzero(version == versions[cell])
         prices[cell] = np.inf
         np.minimum.at(prices, cell[top], price[top])
-        clashes, position = top[price[top] - prices[cell[top]] > SAME_USD_PER_MWH], load("position")
-        for at in clashes[:MOST_LISTED].tolist():
+        for at in top[price[top] - prices[cell[top]] > SAME_USD_PER_MWH][:MOST_LISTED].tolist():
             other = top[(cell[top] == cell[at]) & (price[top] == prices[cell[at]])][0]
+            node, hour = divmod(int(cell[at]), len(hour_blocks(month)))
             message = (
-                f"pnode {pnode_ids[node[at]]} has another current price for {hour_label(month, int(hour[at]))}: "
-                f"{price[other]} in row {table.sheet.row_number(int(position[other]))}"
+                f"pnode {self.nodes[month][node]} has another current price for {hour_label(month, hour)}: "
+                f"{price[other]} in row {sheet.row_number(int(position[other]))}"
             )
-            row = table.sheet.row_number(int(position[at]))
-            findings.faults.append(table.sheet.finding(message, row, table.labels[_PRICE], float(price[at])))
-    return HourlyGrid(pnode_ids, np.flatnonzero(present), prices.reshape(shape), versions.reshape(shape))
+            row = sheet.row_number(int(position[at]))
+            self._findings.faults.append(sheet.finding(message, row, self._table.labels[_PRICE], float(price[at])))
 
 
 def read_hourly(table: Table, scratch: Path, findings: Findings) -> Iterator[tuple[Month, HourlyGrid]]:
-    """`scratch` is an empty folder with room for about 24 bytes a row."""
-    months: set[Month] = set()
+    """`scratch` is an empty folder with room for 18 bytes a row."""
+    spill = _Spill(table, scratch, findings)
     for rows, order in _ordered_chunks(table, findings):
-        months |= _spill(rows, order, scratch)
-    for month in sorted(months) if not findings.faults else ():
-        yield month, _grid(table, month, scratch, findings)
+        spill.add(rows, order)
+    for month in sorted(spill.nodes) if not findings.faults else ():
+        yield month, spill.grid(month)

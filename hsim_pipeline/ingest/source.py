@@ -74,7 +74,11 @@ def stacked(parts: Sequence[pd.DataFrame], dtypes: dict[str, str]) -> pd.DataFra
     if not parts:
         return _empty(tuple(dtypes.items())).copy(deep=False)
     table = parts[0].reset_index(drop=True) if len(parts) == 1 else pd.concat(parts, ignore_index=True)
-    wrong = {name: dtypes[name] for name, dtype in zip(table.columns, table.dtypes, strict=True) if dtypes.get(name, dtype) != dtype}
+    wrong = {
+        name: dtypes[name]
+        for name, dtype in zip(table.columns, table.dtypes, strict=True)
+        if dtypes.get(name, dtype) != dtype
+    }
     for name, dtype in wrong.items():
         table[name] = table[name].astype(pd.api.types.pandas_dtype(dtype))
     return table if list(table.columns) == list(dtypes) else table[list(dtypes)]

@@ -1,4 +1,7 @@
-"""Digests of content, from which all staleness follows."""
+"""Digests of content, from which all staleness follows.
+
+Files and tables use XXH3, which keeps up with the disk. It tells a change, and is no defence against a forger.
+"""
 
 import hashlib
 import json
@@ -10,10 +13,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import xxhash
 
 from hsim_pipeline.atomic import write_text
 
 _LENGTH = 24
+_BETWEEN = pa.scalar("\x1f", pa.large_string())
 # A file changed within one tick of its clock can change again unseen. Some file systems tick every two seconds.
 _SETTLED_NS = 2_500_000_000
 
@@ -25,17 +32,19 @@ def digest_of(value: object) -> str:
 
 def digest_of_tables(*tables: pd.DataFrame | np.ndarray[Any, Any]) -> str:
     """Of the values alone, so that it does not change with the Parquet library."""
-    digest = hashlib.sha256()
+    digest = xxhash.xxh3_128()
     for table in tables:
         digest.update(repr(table.shape).encode())
         for column in [table[name] for name in table] if isinstance(table, pd.DataFrame) else [table]:
             if isinstance(column.dtype, np.dtype) and column.dtype.kind in "bif":
-                values = np.asarray(column)
-                values = np.where(np.isnan(values), np.nan, values) if values.dtype.kind == "f" else values
-                digest.update(np.ascontiguousarray(values).reshape(-1).data)
+                values = np.ascontiguousarray(column)
+                if values.dtype.kind == "f" and (gaps := np.isnan(values)).any():
+                    values = np.where(gaps, np.nan, values)  # NaN has many bit patterns
+                digest.update(values.reshape(-1).data)
             else:
-                codes, distinct = pd.factorize(column)
-                digest.update(codes.astype(np.int64).tobytes() + json.dumps(list(distinct), default=str).encode())
+                texts = pa.table({"": column})[0].cast(pa.large_string()).combine_chunks()
+                joined = pc.binary_join(pa.LargeListArray.from_arrays([0, len(texts)], texts), _BETWEEN)[0]
+                digest.update(joined.as_buffer())
     return digest.hexdigest()[:_LENGTH]
 
 
@@ -65,7 +74,7 @@ class FileDigests:
             return str(known[1])
         settled = time.time_ns() - before[2] > _SETTLED_NS
         with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()[:_LENGTH]
+            digest = hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()[:_LENGTH]
         if self._memory and settled and signature(path) == before:
             self._known[str(path)], self._changed = [before, digest], True
         return digest

@@ -120,7 +120,8 @@ SAMPLES = {
         3,
     ),
     "members": Sample(
-        "members/members", [["member", "sector"], ["NA", "Generation Owner"], ["007", None], ["Énergie, Inc.", "Other Supplier"]]
+        "members/members",
+        [["member", "sector"], ["NA", "Generation Owner"], ["007", None], ["Énergie, Inc.", "Other Supplier"]],
     ),
     "ARR credits": Sample(
         "members/arr_credits",

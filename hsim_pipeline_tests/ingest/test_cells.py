@@ -9,25 +9,45 @@ from hsim_pipeline.ingest.tables.dates import parse_moment
 from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown, parse_number, parse_whole
 
 
-@given(st.integers(-(10**12), 10**12), st.sampled_from([",.", ".,", " ,", "'.", "\u00a0,"]), st.sampled_from(["-{}", "({})", "{}-", "\u2212{}", "-${}", "$({})", "(${})"]))
+@given(
+    st.integers(-(10**12), 10**12),
+    st.sampled_from([",.", ".,", " ,", "'.", "\u00a0,"]),
+    st.sampled_from(["-{}", "({})", "{}-", "\u2212{}", "-${}", "$({})", "(${})"]),
+)
 def test_money_survives_any_locale(cents, marks, negative):
     digits = f"{abs(cents) / 100:,.2f}".translate(str.maketrans(",.", marks))
     written = negative.format(digits) if cents < 0 else digits
     assert parse_number(written, decimal_mark_shown([written]), ";") == cents / 100
 
 
-@pytest.mark.parametrize("written", ["1,23,4", "1.2.3", "(5", "--5", "-(5)", "5%", "1_000", "nan", "0x10", "1e999", "-", ".", "\u0665", True])
+@pytest.mark.parametrize(
+    "written", ["1,23,4", "1.2.3", "(5", "--5", "-(5)", "5%", "1_000", "nan", "0x10", "1e999", "-", ".", "\u0665", True]
+)
 def test_what_is_no_number(written):
     with pytest.raises(ValueError, match="expected a number"):
         parse_number(written, ".", ",")
 
 
-@pytest.mark.parametrize("written", ["2156110467", "2156110467.0", "2156110467,00", "2,156,110,467", "2.156.110.467", "2.156110467E+09", '="2156110467"', 2156110467.0])
+@pytest.mark.parametrize(
+    "written",
+    [
+        "2156110467",
+        "2156110467.0",
+        "2156110467,00",
+        "2,156,110,467",
+        "2.156.110.467",
+        "2.156110467E+09",
+        '="2156110467"',
+        2156110467.0,
+    ],
+)
 def test_ids(written):
     assert parse_whole(written) == 2156110467
 
 
-@pytest.mark.parametrize("written", ["2.15611E+09", "2,15611E+09", "2E+09", "51.288", "51.000", "-5", "1e400", float("inf")])
+@pytest.mark.parametrize(
+    "written", ["2.15611E+09", "2,15611E+09", "2E+09", "51.288", "51.000", "-5", "1e400", float("inf")]
+)
 def test_what_is_no_id(written):
     with pytest.raises(ValueError, match=r"\w"):
         parse_whole(written)
@@ -35,7 +55,15 @@ def test_what_is_no_id(written):
 
 @pytest.mark.parametrize(
     ("written", "hour"),
-    [("3/25/2022 12:00:00 AM", 0), ("3/25/22 12:00 PM", 12), ("Fri, 25 Mar 2022 5 PM", 17), ("2022/03/25 07:00", 7), ("20220325", 0), (44645.25, 6), ("March 25th, 2022", 0)],
+    [
+        ("3/25/2022 12:00:00 AM", 0),
+        ("3/25/22 12:00 PM", 12),
+        ("Fri, 25 Mar 2022 5 PM", 17),
+        ("2022/03/25 07:00", 7),
+        ("20220325", 0),
+        (44645.25, 6),
+        ("March 25th, 2022", 0),
+    ],
 )
 def test_moments(written, hour):
     assert parse_moment(written, None) == datetime(2022, 3, 25, hour)

@@ -45,7 +45,11 @@ def test_one_missing_hour_leaves_a_node_unsettled(tmp_path):
 def test_the_current_highest_version_wins(tmp_path, clean, same_file, still_marked_current):
     old, new = ([*BODY[0][:3], 999.0, still_marked_current, 1], [*BODY[0][:4], True, 2])
     withdrawn = [*BODY[0][:3], 888.0, False, 3]
-    files = {"a": [HEADER, new, *BODY[1:], old, withdrawn]} if same_file else {"a": [HEADER, old, *BODY[1:]], "b": [HEADER, new, withdrawn]}
+    files = (
+        {"a": [HEADER, new, *BODY[1:], old, withdrawn]}
+        if same_file
+        else {"a": [HEADER, old, *BODY[1:]], "b": [HEADER, new, withdrawn]}
+    )
     assert settled(tmp_path, **files) == clean
 
 

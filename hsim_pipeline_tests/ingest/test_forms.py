@@ -142,8 +142,14 @@ def test_the_clean_files_are_read_rightly(clean):
     }
     assert [(row["pnode_id"], row["zone"]) for row in clean["pnodes"]["pnodes"]] == [(51288, ""), (BIG_ID, "DOM")]
     assert clean["model update"]["updates"] == {date(2022, 3, 11): {BIG_ID: 51288, 50664: 51288}}
-    assert [tuple(row.values()) for row in clean["members"]["sectors"]][:2] == [("007", "Other"), ("NA", "Generation Owner")]
-    assert [tuple(row.values()) for row in clean["ARR credits"]["arr_credits"]] == [("007", 2023, 12), ("NA", 2022, 1234567.5)]
+    assert [tuple(row.values()) for row in clean["members"]["sectors"]][:2] == [
+        ("007", "Other"),
+        ("NA", "Generation Owner"),
+    ]
+    assert [tuple(row.values()) for row in clean["ARR credits"]["arr_credits"]] == [
+        ("007", 2023, 12),
+        ("NA", 2022, 1234567.5),
+    ]
 
 
 @pytest.mark.parametrize(("reader", "form"), CASES)
@@ -184,12 +190,21 @@ WORKBOOKS = {
     "zipped": ("202209-ftr.zip", lambda: zipped({"202209-ftr.xlsx": xlsx(WORKBOOK)})),
     "in a subfolder": ("2022/202209-FTR.XLSX", lambda: xlsx(WORKBOOK)),
     "merged headers": ("202209-ftr.xlsx", lambda: xlsx(sheets(nodal=merged(NODAL, 1), options=merged(OPTIONS, 2)))),
-    "titles": ("202209-ftr.xlsx", lambda: xlsx({n: [["PJM FTR auction"], [], *r, [], ["* A note"]] for n, r in WORKBOOK.items()})),
+    "titles": (
+        "202209-ftr.xlsx",
+        lambda: xlsx({n: [["PJM FTR auction"], [], *r, [], ["* A note"]] for n, r in WORKBOOK.items()}),
+    ),
     "moved right": ("202209-ftr.xlsx", lambda: xlsx({n: [[None, *row] for row in r] for n, r in WORKBOOK.items()})),
     "other order": ("202209-ftr.xlsx", lambda: xlsx({name.lower(): rows for name, rows in reversed(WORKBOOK.items())})),
     "a scratch sheet": ("202209-ftr.xlsx", lambda: xlsx(WORKBOOK | {"Sheet1": RESULTS[:2]})),
-    "results on two sheets": ("202209-ftr.xlsx", lambda: xlsx(sheets(RESULTS[:3]) | {"Results 2": [RESULTS[0], *RESULTS[3:]]})),
-    "dollars as text": ("202209-ftr.xlsx", lambda: xlsx({n: each(r, [float], "${:,.2f}".format) for n, r in WORKBOOK.items()})),
+    "results on two sheets": (
+        "202209-ftr.xlsx",
+        lambda: xlsx(sheets(RESULTS[:3]) | {"Results 2": [RESULTS[0], *RESULTS[3:]]}),
+    ),
+    "dollars as text": (
+        "202209-ftr.xlsx",
+        lambda: xlsx({n: each(r, [float], "${:,.2f}".format) for n, r in WORKBOOK.items()}),
+    ),
 }
 
 

@@ -12,7 +12,25 @@ from hsim_pipeline_tests.ingest import samples
 from hsim_pipeline_tests.ingest.samples import SAMPLES, WORKBOOK, inputs_of, put, put_sample, text, xls, xlsx, zipped
 
 ROUNDS = int(os.environ.get("HSIM_FUZZ_ROUNDS", "12"))
-ODD_CELLS = [None, "", " ", "NaN", -1, 0, 1e300, 2**70, True, "1e5", "0001-01-01", "9999-12-31 23:00", '"', "\n", "é" * 300, "24H", "SEP"]
+ODD_CELLS = [
+    None,
+    "",
+    " ",
+    "NaN",
+    -1,
+    0,
+    1e300,
+    2**70,
+    True,
+    "1e5",
+    "0001-01-01",
+    "9999-12-31 23:00",
+    '"',
+    "\n",
+    "é" * 300,
+    "24H",
+    "SEP",
+]
 
 
 def damaged(content, draw):
@@ -64,7 +82,11 @@ def is_refused(root, name):
 def test_fuzzed_tables(tmp_path, monkeypatch, reader):
     sample, draw, refused = SAMPLES[reader], random.Random(reader), 0
     rows = sample.rows[:60]
-    whole = {".csv": text(rows), ".csv.gz": samples.gzipped(text(rows)), ".zip": zipped({"a.csv": text(rows, "utf-16")})}
+    whole = {
+        ".csv": text(rows),
+        ".csv.gz": samples.gzipped(text(rows)),
+        ".zip": zipped({"a.csv": text(rows, "utf-16")}),
+    }
     whole[".xls"] = xls({"a": rows})
     if sample.header_rows == 1:
         whole |= {".parquet": samples.parquet(rows), ".json": samples.json_reply(rows)}
@@ -85,3 +107,8 @@ def test_fuzzed_workbooks(tmp_path):
         for at, content in enumerate([*files, xlsx(WORKBOOK | {name: jumbled(WORKBOOK[name], draw)})]):
             refused += is_refused(put(tmp_path / f"{number}-{at}", {"auctions/202209-ftr.xlsx": content}), "202209-ftr")
     assert refused > 3 * ROUNDS
+
+
+def test_a_zip_entry_whose_name_was_lost(tmp_path):
+    content = zipped({"a.csv": text(SAMPLES["members"].rows)}).replace(b"a.csv", b"\0.csv")
+    assert len(inputs_of(put(tmp_path, {"members/members.zip": content})).sectors) == 3

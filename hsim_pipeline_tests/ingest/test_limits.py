@@ -4,7 +4,19 @@ import pytest
 import xlsxwriter
 
 from hsim_pipeline.ingest.tables import limits
-from hsim_pipeline_tests.ingest.samples import HOURLY, KEY, PRICES, faults, gzipped, parquet, put, text, understood, xlsx, zipped
+from hsim_pipeline_tests.ingest.samples import (
+    HOURLY,
+    KEY,
+    PRICES,
+    faults,
+    gzipped,
+    parquet,
+    put,
+    text,
+    understood,
+    xlsx,
+    zipped,
+)
 
 NAME = f"auctions/{KEY}.prices"
 
@@ -40,7 +52,11 @@ def test_past_a_limit(tmp_path, case):
 
 @pytest.mark.parametrize(
     ("limit", "files"),
-    [("ROWS", {NAME + ".csv": PRICES}), ("ROWS", {NAME + ".parquet": parquet(PRICES)}), ("STREAMED_ROWS", {"day_ahead/a.csv": HOURLY})],
+    [
+        ("ROWS", {NAME + ".csv": PRICES}),
+        ("ROWS", {NAME + ".parquet": parquet(PRICES)}),
+        ("STREAMED_ROWS", {"day_ahead/a.csv": HOURLY}),
+    ],
 )
 def test_too_many_rows(tmp_path, monkeypatch, limit, files):
     monkeypatch.setattr(limits, limit, 5)

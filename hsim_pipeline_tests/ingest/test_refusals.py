@@ -56,14 +56,20 @@ def local_times(rows):
 
 
 CASES = {
-    "unknown class": (award("Class Type", "Peakish"), f"sheet '{AWARDS_SHEET}', row 2, column 'Class Type', value 'Peakish': expected one of OnPeak"),
+    "unknown class": (
+        award("Class Type", "Peakish"),
+        f"sheet '{AWARDS_SHEET}', row 2, column 'Class Type', value 'Peakish': expected one of OnPeak",
+    ),
     "unknown period": (award("Period Type", "YR1"), "value 'YR1': expected one of JUN"),
     "period over": (award("Period Type", "AUG"), f"value 'AUG': was over before {KEY}"),
     "unknown trade": (award("Trade Type", "Swap"), "value 'Swap': expected one of Buy, Sell, SelfScheduled"),
     "no member": (award("Participant", None), "row 2, column 'Participant', value '': is empty"),
     "no MW": (award("Cleared MW", None, 5), "row 5, column 'Cleared MW', value '': is empty"),
     "text for MW": (award("Cleared MW", "ten"), "value 'ten': expected a number"),
-    "a date for MW": (award("Cleared MW", date(2022, 10, 5)), "column 'Cleared MW', value '2022-10-05': expected a number"),
+    "a date for MW": (
+        award("Cleared MW", date(2022, 10, 5)),
+        "column 'Cleared MW', value '2022-10-05': expected a number",
+    ),
     "negative purchase": (award("Cleared MW", -5), "value '-5': only a sale may be negative"),
     "no price": (award("Obligation MCP", None), "column 'Obligation MCP', value '': is empty"),
     "option without a price": (award("Option MCP", None, 5), "row 5, column 'Option MCP', value '': an option needs"),
@@ -75,26 +81,56 @@ CASES = {
         {BOOK: xlsx(WORKBOOK | {NODAL_SHEET: each(NODAL, [float], lambda price: -price)})},
         "3 of 3 awards disagree like this, so the sign or the units",
     ),
-    "unknown class under LMP": ({BOOK: xlsx(WORKBOOK | {NODAL_SHEET: changed(NODAL, 2, 4, "Super Peak")})}, "row 2, column 'LMP', value 'Super Peak'"),
-    "unknown option period": ({BOOK: xlsx(WORKBOOK | {OPTION_SHEET: changed(OPTIONS, 1, 6, "YR1")})}, "value 'YR1': expected a period"),
+    "unknown class under LMP": (
+        {BOOK: xlsx(WORKBOOK | {NODAL_SHEET: changed(NODAL, 2, 4, "Super Peak")})},
+        "row 2, column 'LMP', value 'Super Peak'",
+    ),
+    "unknown option period": (
+        {BOOK: xlsx(WORKBOOK | {OPTION_SHEET: changed(OPTIONS, 1, 6, "YR1")})},
+        "value 'YR1': expected a period",
+    ),
     "no results sheet": ({BOOK: xlsx({NODAL_SHEET: NODAL})}, "has no sheet with 'Results' in its name"),
     "no nodal sheet": ({BOOK: xlsx({AWARDS_SHEET: RESULTS})}, f"{KEY} has no nodal prices"),
     "copied sheet": ({BOOK: xlsx(WORKBOOK | {"Results (2)": RESULTS})}, "would count twice"),
-    "sheet of another month": ({"auctions/202208-ftr.xlsx": xlsx(WORKBOOK)}, "says monthly-2022-08, but this sheet names another"),
-    "sheet of another year": ({"auctions/202309-ftr.xlsx": xlsx(WORKBOOK)}, "says monthly-2023-09, but this sheet names another"),
-    "sheet of another round": ({"auctions/annual-2022-r1.xlsx": xlsx({"Results RD 2": RESULTS})}, "names another auction"),
-    "archive of another auction": ({"auctions/202208-ftr.zip": zipped({"202209-ftr.xlsx": xlsx(WORKBOOK)})}, "in an archive named for"),
+    "sheet of another month": (
+        {"auctions/202208-ftr.xlsx": xlsx(WORKBOOK)},
+        "says monthly-2022-08, but this sheet names another",
+    ),
+    "sheet of another year": (
+        {"auctions/202309-ftr.xlsx": xlsx(WORKBOOK)},
+        "says monthly-2023-09, but this sheet names another",
+    ),
+    "sheet of another round": (
+        {"auctions/annual-2022-r1.xlsx": xlsx({"Results RD 2": RESULTS})},
+        "names another auction",
+    ),
+    "archive of another auction": (
+        {"auctions/202208-ftr.zip": zipped({"202209-ftr.xlsx": xlsx(WORKBOOK)})},
+        "in an archive named for",
+    ),
     "no such round": ({"auctions/longterm-2019-r4.prices.csv": PRICES}, "that auction has rounds 1 to 3"),
     "two different files": (
         award("Cleared MW", 11) | {"auctions/202209-ftr (1).xlsx": xlsx(WORKBOOK)},
         f"202209-ftr (1).xlsx: gives {KEY} other awards than raw/{BOOK}",
     ),
-    "two prices": ({PRICES_FILE: [*PRICES, [51288, "SEP", "24H", 1.5]]}, "value '1.5': differs from 0 for the same pnode_id 51288"),
+    "two prices": (
+        {PRICES_FILE: [*PRICES, [51288, "SEP", "24H", 1.5]]},
+        "value '1.5': differs from 0 for the same pnode_id 51288",
+    ),
     "infinite price": ({PRICES_FILE: changed(PRICES, 3, 3, "inf")}, "row 3, column 'price_usd_per_mw', value 'inf'"),
     "slipped row": ({PRICES_FILE: text(PRICES) + b"7,SEP,24H,1,234.50\n"}, "more cells than the header"),
-    "unclosed quote": ({PRICES_FILE: text(PRICES).replace(b"51288,OCT", b'"51288,OCT')}, "row 5: a quotation mark opens"),
-    "1.234 either way": ({PRICES_FILE: b"pnode_id;period;class_type;price_usd_per_mw\n1;SEP;24H;1.234\n"}, "could be a decimal or a thousands mark"),
-    "mixed decimal marks": ({PRICES_FILE: text(changed(PRICES, 3, 3, "1,5"))}, "value '1,5': expected a number, with '.' as its decimal mark"),
+    "unclosed quote": (
+        {PRICES_FILE: text(PRICES).replace(b"51288,OCT", b'"51288,OCT')},
+        "row 5: a quotation mark opens",
+    ),
+    "1.234 either way": (
+        {PRICES_FILE: b"pnode_id;period;class_type;price_usd_per_mw\n1;SEP;24H;1.234\n"},
+        "could be a decimal or a thousands mark",
+    ),
+    "mixed decimal marks": (
+        {PRICES_FILE: text(changed(PRICES, 3, 3, "1,5"))},
+        "value '1,5': expected a number, with '.' as its decimal mark",
+    ),
     "sign-in page": ({BOOK: SIGN_IN}, "is a web page, not data"),
     "empty file": ({BOOK: b""}, "202209-ftr.xlsx: is empty"),
     "cut xlsx": ({BOOK: xlsx(WORKBOOK)[:3000]}, "cut short"),
@@ -105,7 +141,10 @@ CASES = {
     "cut inside a price": ({LMPS: text(HOURLY)[:-11]}, "stops in the middle of its last row"),
     "cut UTF-16": ({LMPS: text(HOURLY, "utf-16")[:-1]}, "cut short"),
     "text for a price": (hourly("congestion_price_da", "n/a"), "row 400, column 'congestion_price_da', value 'n/a'"),
-    "no such date": (hourly(0, "2022-11-31 04:00"), "row 400, column 'datetime_beginning_utc', value '2022-11-31 04:00'"),
+    "no such date": (
+        hourly(0, "2022-11-31 04:00"),
+        "row 400, column 'datetime_beginning_utc', value '2022-11-31 04:00'",
+    ),
     "five-minute prices": (hourly(0, "2022-11-17 04:05"), "expected the beginning of an hour"),
     "unknown flag": (hourly("row_is_current", "maybe"), "value 'maybe': expected TRUE or FALSE"),
     "real-time prices": ({LMPS: changed(HOURLY, 1, 3, "congestion_price_rt")}, "lacks congestion_price_da"),
@@ -114,22 +153,61 @@ CASES = {
         {LMPS: [*HOURLY, changed(HOURLY, 2, 3, 9.5)[1]]},
         f"row 723, column 'congestion_price_da', value '9.5': pnode {BIG_ID} has another current price for 2022-11-01 04:00 UTC: -1500.75 in row 2",
     ),
-    "two files that differ": (hourly("congestion_price_da", 9999.5) | {"day_ahead/older.csv": HOURLY}, "but raw/day_ahead/older.csv gives"),
-    "swappable hours": ({LMPS: each(HOURLY[:10], [datetime], "{:%m/%d/%Y %H:%M}".format)}, "day and month could be swapped"),
+    "two files that differ": (
+        hourly("congestion_price_da", 9999.5) | {"day_ahead/older.csv": HOURLY},
+        "but raw/day_ahead/older.csv gives",
+    ),
+    "swappable hours": (
+        {LMPS: each(HOURLY[:10], [datetime], "{:%m/%d/%Y %H:%M}".format)},
+        "day and month could be swapped",
+    ),
     "half-converted dates": (
-        {"day_ahead/lmps.xlsx": xlsx({"a": each(HOURLY, [datetime], lambda d: d.replace(month=d.day, day=11) if d.day < 13 and d.month == 11 else f"{d:%m/%d/%Y %H:%M}")})},
+        {
+            "day_ahead/lmps.xlsx": xlsx(
+                {
+                    "a": each(
+                        HOURLY,
+                        [datetime],
+                        lambda d: (
+                            d.replace(month=d.day, day=11) if d.day < 13 and d.month == 11 else f"{d:%m/%d/%Y %H:%M}"
+                        ),
+                    )
+                }
+            )
+        },
         "some were converted by a spreadsheet",
     ),
-    "swappable posting date": ({"schedule/s.csv": changed(SCHEDULE[:2], 2, 4, "06/10/2022")}, "day and month could be swapped"),
-    "wild posting date": ({"schedule/s.csv": changed(SCHEDULE, 5, 4, "2021-08-22")}, "is more than 60 days from 2022-08-25"),
-    "rounds out of turn": ({"schedule/s.csv": changed(SCHEDULE, 4, 4, "2022-04-02")}, "puts annual-2022-r2 before annual-2022-r1"),
-    "two posting dates": ({"schedule/a.csv": SCHEDULE, "schedule/b.csv": changed(SCHEDULE, 5, 4, "2022-08-23")}, "differs from 2022-08-22"),
-    "unknown market": ({"schedule/s.csv": changed(SCHEDULE, 2, 0, "Special")}, "row 2, column 'Market Name', value 'Special'"),
+    "swappable posting date": (
+        {"schedule/s.csv": changed(SCHEDULE[:2], 2, 4, "06/10/2022")},
+        "day and month could be swapped",
+    ),
+    "wild posting date": (
+        {"schedule/s.csv": changed(SCHEDULE, 5, 4, "2021-08-22")},
+        "is more than 60 days from 2022-08-25",
+    ),
+    "rounds out of turn": (
+        {"schedule/s.csv": changed(SCHEDULE, 4, 4, "2022-04-02")},
+        "puts annual-2022-r2 before annual-2022-r1",
+    ),
+    "two posting dates": (
+        {"schedule/a.csv": SCHEDULE, "schedule/b.csv": changed(SCHEDULE, 5, 4, "2022-08-23")},
+        "differs from 2022-08-22",
+    ),
+    "unknown market": (
+        {"schedule/s.csv": changed(SCHEDULE, 2, 0, "Special")},
+        "row 2, column 'Market Name', value 'Special'",
+    ),
     "update without a date": ({"pnodes/u.csv": UPDATE[1:]}, "expected a title that ends in the effective date"),
     "update without a successor": ({"pnodes/u.csv": changed(UPDATE, 4, 2, None)}, "row 4, column 'Pnode ID (new)'"),
     "update in a circle": ({"pnodes/u.csv": [*UPDATE, [51288, "X", None, 50664]]}, "leads back to"),
-    "two-year planning year": ({"members/arr_credits.csv": changed(CREDITS, 2, 1, "2022/2024")}, "value '2022/2024': expected a planning year"),
-    "two credits": ({"members/arr_credits.csv": [*CREDITS, ["NA", 2022, 5]]}, "row 4, column 'credit_usd', value '5': differs from"),
+    "two-year planning year": (
+        {"members/arr_credits.csv": changed(CREDITS, 2, 1, "2022/2024")},
+        "value '2022/2024': expected a planning year",
+    ),
+    "two credits": (
+        {"members/arr_credits.csv": [*CREDITS, ["NA", 2022, 5]]},
+        "row 4, column 'credit_usd', value '5': differs from",
+    ),
     "credits without a header": ({"members/arr_credits.csv": CREDITS[1:]}, "no header row found"),
 }
 
@@ -177,7 +255,16 @@ def test_a_sale_counts_the_same_with_a_minus_sign(tmp_path):
 
 def test_strangers_are_named_and_temporary_files_are_not(tmp_path):
     strangers = ["notes.txt", "auctions/results.xlsx", "auctions/202209-ftr.pdf", "day_ahead/plot.png", "members/x.csv"]
-    quiet = ["auctions/~$202209-ftr.xlsx", "day_ahead/a.csv.part", "day_ahead/.DS_Store", ".sync/x.csv", "pnodes/a.crdownload"]
+    quiet = [
+        "auctions/~$202209-ftr.xlsx",
+        "day_ahead/a.csv.part",
+        "day_ahead/.DS_Store",
+        ".sync/x.csv",
+        "pnodes/a.crdownload",
+    ]
     files = dict.fromkeys(strangers + quiet, b"\x89PNG\0\0\0") | {"members/x.csv": [["a", "b"]]}
-    named = [line.split(":")[0] for line in warnings(put_sample(put(tmp_path, files), SAMPLES["prices"], ".csv", PRICES)).splitlines()]
+    named = [
+        line.split(":")[0]
+        for line in warnings(put_sample(put(tmp_path, files), SAMPLES["prices"], ".csv", PRICES)).splitlines()
+    ]
     assert sorted(named) == sorted(f"raw/{name}" for name in strangers)

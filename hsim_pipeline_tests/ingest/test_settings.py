@@ -12,7 +12,12 @@ def settings(root, toml, encoding="utf-8"):
 
 @pytest.mark.parametrize(
     ("toml", "confidence", "weight"),
-    [("", 0.99, 0.2), ('preset = "pjm-2022"', 0.97, 0.2), ('preset = "proposal-2021"', 0.95, 0.3), ('confidence = 0.9\npreset = "proposal-2021"', 0.9, 0.3)],
+    [
+        ("", 0.99, 0.2),
+        ('preset = "pjm-2022"', 0.97, 0.2),
+        ('preset = "proposal-2021"', 0.95, 0.3),
+        ('confidence = 0.9\npreset = "proposal-2021"', 0.9, 0.3),
+    ],
 )
 def test_a_key_beats_the_preset(tmp_path, toml, confidence, weight):
     found = settings(tmp_path, toml)

@@ -10,7 +10,13 @@ SETTINGS = [
     {},
     {"mpor": 1, "long_term_mpor": 1, "long_term_aggregation": "joint", "min_node_coverage": 0.7},
     {"mpor": 3, "proxy_months": "seasonal", "monthly_estimator": "stdev", "long_term_estimator": "quantile"},
-    {"mpor": "settlement", "long_term_mpor": "settlement", "settled_classes": "ratio", "weekend_ratio": 1.2, "scale": 1.25},
+    {
+        "mpor": "settlement",
+        "long_term_mpor": "settlement",
+        "settled_classes": "ratio",
+        "weekend_ratio": 1.2,
+        "scale": 1.25,
+    },
 ]
 
 

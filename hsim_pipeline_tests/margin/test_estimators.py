@@ -45,7 +45,12 @@ def test_too_few_scenarios_give_no_margin():
 
 @pytest.mark.parametrize(
     ("confidence", "count", "estimator", "few"),
-    [(0.99, 99, "quantile", True), (0.99, 100, "quantile", False), (0.9, 10, "quantile", False), (0.99, 20, "stdev", False)],
+    [
+        (0.99, 99, "quantile", True),
+        (0.99, 100, "quantile", False),
+        (0.9, 10, "quantile", False),
+        (0.99, 20, "stdev", False),
+    ],
 )
 def test_few_scenarios(confidence, count, estimator, few):
     held, nothing = np.array([True]), np.zeros(1)

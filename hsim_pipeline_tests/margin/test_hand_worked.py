@@ -145,7 +145,12 @@ def test_open_mwh_cancels_a_sale_but_not_the_reverse_path(market, tmp_path):
     market.price("monthly-2022-06", "OCT", {1: 0, 2: 5, 3: 1})
     market.price("monthly-2022-07", "OCT", {1: 0, 2: 5})
     market.updates = [(on("2022-06-01"), 3, 2)]
-    for member, source, sink, trade in (("BOTH", 1, 2, "Buy"), ("BOTH", 2, 1, "Buy"), ("SOLD", 1, 2, "Buy"), ("SOLD", 1, 3, "Sell")):
+    for member, source, sink, trade in (
+        ("BOTH", 1, 2, "Buy"),
+        ("BOTH", 2, 1, "Buy"),
+        ("SOLD", 1, 2, "Buy"),
+        ("SOLD", 1, 3, "Sell"),
+    ):
         market.award("monthly-2022-06", member, source, sink, "OCT", 1, trade=trade)
     market.award("monthly-2022-06", "MERGED", 3, 2, "OCT", 1)
     assert market.requirements(tmp_path)["open_mwh"].to_dict() == {"BOTH": 2 * 744, "MERGED": 744, "SOLD": 0}
@@ -167,4 +172,6 @@ def test_an_arr_credit_finds_its_member_whatever_the_case(market, tmp_path):
     for member in ("Acme Power", "twin", "TWIN"):
         market.award("monthly-2022-06", member, 1, 2, "OCT", 1)
     market.credits = {("ACME  POWER", 2022): 100, ("twin", 2022): 7}
-    assert market.requirements(tmp_path)["arr_credit_usd"].to_dict() == approx({"Acme Power": 100, "twin": 7, "TWIN": 0})
+    assert market.requirements(tmp_path)["arr_credit_usd"].to_dict() == approx(
+        {"Acme Power": 100, "twin": 7, "TWIN": 0}
+    )

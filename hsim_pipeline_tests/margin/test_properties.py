@@ -52,10 +52,14 @@ def test_later_files_never_change_an_earlier_margin(root, seed, place):
     as_of = market.auctions[min(place, len(market.auctions) - 2)]
     day, then = market.calendar.posted_on(as_of), deepcopy(market)
     market.updates.append((day + timedelta(1), 1, 99))
-    market.award(market.auctions[-1].key, "A NEWCOMER", 77, 1, next(iter(market.quotes[market.auctions[-1].key]))[1], 1, price=5)
+    market.award(
+        market.auctions[-1].key, "A NEWCOMER", 77, 1, next(iter(market.quotes[market.auctions[-1].key]))[1], 1, price=5
+    )
     known = {a.key for a in market.auctions[: market.auctions.index(as_of) + 1]}
     then.quotes = {key: quotes for key, quotes in then.quotes.items() if key in known}
-    then.means, then.hourly = ({m: p for m, p in months.items() if first_day(m + 1) <= day} for months in (then.means, then.hourly))
+    then.means, then.hourly = (
+        {m: p for m, p in months.items() if first_day(m + 1) <= day} for months in (then.means, then.hourly)
+    )
     then.updates = [update for update in then.updates if update[0] <= day]
 
     early, late = then.engine(root).margins(as_of), market.engine(root).margins(as_of)
@@ -109,5 +113,7 @@ def test_doubling_a_book_doubles_its_margin(root, seed, estimator):
     market = market_of(seed)
     market.settings["monthly_estimator"] = estimator
     before = market.requirements(root)
-    market.awards = {key: [replace(award, mw=2 * award.mw) for award in awards] for key, awards in market.awards.items()}
+    market.awards = {
+        key: [replace(award, mw=2 * award.mw) for award in awards] for key, awards in market.awards.items()
+    }
     assert_same(2 * before[MONEY], market.requirements(root)[MONEY])

@@ -43,7 +43,9 @@ def test_a_member_without_a_settled_price_is_counted_apart(market, tmp_path):
     market.run(tmp_path)
     row, summary = report(tmp_path, "backtest", T0).loc["GAP"], report(tmp_path, "backtest_summary", T0).iloc[0]
     assert row.status == "incomplete" and row.initial_margin_usd == approx(720)
-    assert all(map(math.isnan, (row.settled_usd, row.gain_loss_usd, row.im_shortfall_usd, row.requirement_shortfall_usd)))
+    assert all(
+        map(math.isnan, (row.settled_usd, row.gain_loss_usd, row.im_shortfall_usd, row.requirement_shortfall_usd))
+    )
     assert (summary.members_tested, summary.members_incomplete, summary.failure_rate) == (1, 1, 1)
 
 
@@ -86,7 +88,15 @@ def test_a_retired_node_settles_on_its_own_hours_then_its_successors(market, tmp
 
 
 def test_the_summary_has_pjms_dates_sectors_and_sizes():
-    sectors = ["Generation Owner", "Electric Distributor", "Transmission Owner", "Other Supplier", "Other", "Other", "Other"]
+    sectors = [
+        "Generation Owner",
+        "Electric Distributor",
+        "Transmission Owner",
+        "Other Supplier",
+        "Other",
+        "Other",
+        "Other",
+    ]
     rows = pd.DataFrame({"sector": sectors, "im_shortfall_usd": [1, 1e6, 5e6, 19e6, 20e6, 0, math.nan]})
     rows = rows.assign(status=["final"] * 5 + ["provisional", "incomplete"], requirement_shortfall_usd=0.0)
     window = Window.of(Auction.from_key("monthly-2022-09"), Calendar(), Settings())

@@ -94,7 +94,7 @@ class _Opener:
                 return workbook_sheets(path, file)
             sheets = []
             for entry in entries:
-                if not entry.is_dir() and not is_passed_over(entry.filename):
+                if not entry.filename.endswith("/") and not is_passed_over(entry.filename):
                     with archive.open(entry) as packed:
                         sheets += self._unpacked(packed, f"{file}/{entry.filename}", depth)
         if not sheets:

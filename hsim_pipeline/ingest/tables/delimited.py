@@ -17,7 +17,7 @@ from hsim_pipeline.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet, is_figure, is_remark, squeezed
 
-STREAM_FROM_BYTES = 2 << 20
+STREAM_FROM_BYTES = 1 << 20
 _DELIMITERS = (",", ";", "\t", "|")
 
 
@@ -81,10 +81,11 @@ class DelimitedSheet(Sheet):
 
     def _streamed(self, header_rows: int, first: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
         # One spare column shows a row that has slipped. Wider rows make DuckDB give up, and Python's reader goes on.
+        distinct = list(dict.fromkeys(columns))
         widest = max(width + 1, *map(len, self.head))
         spare = ", ".join(f"c{at}" for at in range(width, widest))
         query = f"""
-            select {", ".join(f"c{at}" for at in columns)}, coalesce({spare}) is not null
+            select {", ".join(f"c{at}" for at in distinct)}, coalesce({spare}) is not null
             from read_csv($path, columns = $columns, delim = $delimiter, quote = '"', escape = '"', header = false,
                 auto_detect = false, null_padding = true, compression = 'none', hive_partitioning = false)
         """
@@ -92,6 +93,7 @@ class DelimitedSheet(Sheet):
         parameters = {"path": escape(str(self._path)), "columns": names, "delimiter": self.delimiter}
         position = 0
         with connect() as database:
+            database.execute("set max_streaming_buffer_size = '128MiB'")  # so that it reads on while Python works
             batches = database.sql(query, params=parameters).to_arrow_reader(2 * CHUNK_ROWS)
             while True:
                 try:
@@ -101,11 +103,11 @@ class DelimitedSheet(Sheet):
                 except (OSError, ValueError) as error:  # how Arrow passes on DuckDB's errors
                     raise _IrregularError from error
                 if position == 0:
-                    self._expect_header(batch.slice(first - 1, 1).columns, header_rows, columns)
+                    self._expect_header(batch.slice(first - 1, 1).columns, header_rows, distinct)
                     batch, position = batch.slice(first), first
                 *cells, overlong = batch.columns
                 positions = np.arange(position, position + len(batch))
-                yield Chunk([Column(column) for column in cells], positions, np.asarray(overlong))
+                yield Chunk([Column(cells[distinct.index(at)]) for at in columns], positions, np.asarray(overlong))
                 position += len(batch)
 
     def _expect_header(self, found: Sequence[Sequence[object]], header_rows: int, columns: Sequence[int]) -> None:

@@ -92,7 +92,7 @@ class Rows:
                 problems[code] = str(error)
         if problems:
             self.refuse(np.isin(codes, list(problems)), name, lambda at: problems[int(codes[at])])
-        return values[codes]
+        return np.full(len(codes), values[0], values.dtype) if len(values) == 1 else values.take(codes)
 
     def texts(self, name: str, *, required: bool = True) -> NDArray[np.object_]:
         return self.parsed(name, as_text, object, _REQUIRED if required else "")
@@ -100,7 +100,8 @@ class Rows:
     def ids(self, name: str) -> Ints:
         if self.columns[name].is_single_precision:
             raise BadInputError(self.finding(0, name, "ids are stored as 32-bit floats, which round them"))
-        return self.parsed(name, parse_whole, np.int64)
+        quick = self.columns[name].plain_wholes()
+        return self.parsed(name, parse_whole, np.int64) if quick is None else quick
 
     def codes(self, name: str, vocabulary: Mapping[str, str], meanings: Sequence[str]) -> Ints:
         """Each cell's place among the meanings. `vocabulary` maps each squeezed spelling to one of them."""
@@ -122,8 +123,10 @@ class Rows:
         if name in self:
             points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter != ";")
             quick = self.columns[name].plain_floats(from_text=points)
-            if quick is not None and ((np.abs(quick) < LARGEST) | (np.isnan(quick) & (not required))).all():
-                return quick
+            if quick is not None:
+                given = quick if required else np.nan_to_num(quick, posinf=np.inf, neginf=-np.inf)
+                if given.min(initial=0) > -LARGEST and given.max(initial=0) < LARGEST:  # NaN fails both
+                    return quick
 
         def parse(cell: object) -> float:
             if not required and is_null_word(cell):
@@ -183,15 +186,17 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
     table = rows.table
     required = [one.name for one in table.layout.required if not one.may_be_empty]
     header = table.sheet.head[table.header_rows - 1]
-    repeats = [
-        rows.columns[name].equals(label) | rows.columns[name].equals("\ufeff" + label)
-        for name, at in list(table.columns.items())[:2]
-        if at < len(header) and isinstance(label := header[at], str) and label
-    ]
-    keep: Flags = ~np.logical_and.reduce(repeats) if len(repeats) == 2 else np.ones(len(rows), bool)
+    # Exports joined end to end repeat the header, perhaps behind a byte-order mark, so the first cell is not asked.
+    labels = [(rows.columns[name], header[at]) for name, at in table.columns.items() if 0 < at < len(header)]
+    keep: Flags = np.zeros(len(rows), bool) if labels else np.ones(len(rows), bool)
+    for column, label in labels:
+        keep |= ~column.equals(str(label))
+        if keep.all():
+            break
     empty = [rows.columns[name].empty() for name in required]
-    nothing = np.logical_and.reduce([column.empty() for column in chunk.columns]) if np.any(empty) else ~keep
-    keep &= ~nothing
+    if not np.any(empty):
+        return keep
+    keep &= ~np.logical_and.reduce([column.empty() for column in chunk.columns])
     for at in np.flatnonzero(np.logical_or.reduce(empty) & keep)[: 10 * limits.HEADER_ROWS].tolist():
         by_place = dict(zip([*table.columns.values(), -1], (column[at] for column in chunk.columns), strict=True))
         cells = list(dict.fromkeys(as_text(cell) for _, cell in sorted(by_place.items()) if not is_blank(cell)))

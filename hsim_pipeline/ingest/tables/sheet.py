@@ -128,6 +128,18 @@ class Column:
             return None
         return floats
 
+    def plain_wholes(self) -> Ints | None:
+        """The quick way, for a full column of whole numbers or of digits. None if it does not apply."""
+        if self._mixed or self._cells.null_count or not len(self._cells) or self.is_single_precision:
+            return None
+        if not (pc.all(pc.ascii_is_decimal(self._cells)).as_py() if self._text else _is_numeric(self._cells.type)):
+            return None
+        try:
+            wholes: Ints = self._cells.cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            return None
+        return wholes if wholes.min() >= 0 and wholes.max() < 10**15 else None
+
     @property
     def is_single_precision(self) -> bool:
         return not self._mixed and self._cells.type in (pa.float32(), pa.float16())

@@ -50,7 +50,9 @@ def serve(most_bytes: int, most_seconds: int, most_cells: int) -> None:
         except OverflowError as error:
             reply = (str(error), None)
         except BaseException as error:  # a panic in the native reader is not an Exception
-            reply = (f"cannot be read as a workbook: it is damaged, cut short or has a password ({error})", None)
+            is_vast = "cell limit" in str(error).lower()
+            cause = "has a stray cell far outside its table" if is_vast else "is damaged, cut short or has a password"
+            reply = (f"cannot be read as a workbook: it {cause} ({error})", None)
         faulthandler.cancel_dump_traceback_later()
         pickle.dump(reply, sys.stdout.buffer)
         sys.stdout.buffer.flush()

@@ -1,0 +1,116 @@
+import csv
+
+import pandas as pd
+import pytest
+from python_calamine import CalamineWorkbook
+
+from hsim_pipeline.cli.main import main
+from hsim_pipeline_tests.ingest.samples import put
+from hsim_pipeline_tests.markets import published, report, small_market
+from hsim_pipeline_tests.orchestration.webhooks import webhook
+
+
+@pytest.fixture
+def hsim(monkeypatch, capsys, tmp_path):
+    """The command, in this process, on tmp_path. Returns the exit status and all that it printed."""
+
+    def command(*arguments):
+        monkeypatch.setenv("HSIM_DATA", str(tmp_path))
+        monkeypatch.setattr("sys.argv", ["hsim", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, "".join(capsys.readouterr())
+
+    return command
+
+
+def files_in(root):
+    return {path: path.read_bytes() for path in root.rglob("*") if path.is_file()}
+
+
+def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
+    market = small_market()
+    market.award("monthly-2022-09", "[bold]\x1b[2Jx", 1, 2, "NOV", 1)
+    raw = files_in(put(market.write(tmp_path), {"readme.txt": b"hello"}) / "raw")
+    status, said = hsim("run")
+    requirement = report(tmp_path, "requirements", "monthly-2022-09").loc["ANN", "requirement_usd"]
+    assert status == 0 and f"{requirement:,.0f}" in said and "[bold]\\x1b[2Jx" in said
+    for part in (
+        "Latest back-test: monthly-2022-07",
+        "few_scenarios",
+        "raw/readme.txt",
+        "overdue",
+        str(tmp_path / "reports"),
+    ):
+        assert part in said
+    assert files_in(tmp_path / "raw") == raw
+    status, again = hsim("run")
+    assert status == 0 and again.startswith("Nothing to do") and f"{requirement:,.0f}" in again
+
+
+def test_chosen_auctions(hsim, tmp_path):
+    small_market().write(tmp_path)
+    assert hsim("run", "--auction", "monthly-2022-08", "--auction", "monthly-2022-06")[0] == 0
+    assert len(published(tmp_path, ["requirements"])) == 2
+    assert "margins as of 2 auctions" in hsim("run")[1]
+    for key, message in (
+        ("monthly-2030-01", "the latest on hand is monthly-2022-09"),
+        ("september", "expected an auction key"),
+    ):
+        status, said = hsim("run", "--auction", key)
+        assert status == 2 and message in said
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_bad_input_is_status_2_with_every_fault_and_no_traceback(hsim, tmp_path, command):
+    market = small_market()
+    market.settings["scal"] = 2
+    market.award("monthly-2022-08", "ANN", 1, 2, "NOV", "lots", price=1)
+    status, said = hsim(command, "--data", put(market.write(tmp_path), {"day_ahead/x.csv": b"<html>"}))
+    assert status == 2 and "3 faults" in said and "Traceback" not in said and not published(tmp_path)
+    assert "monthly-2022-08.awards.csv, row 4, column 'Cleared MW', value 'lots': expected a number" in said
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_a_mistyped_directory_is_not_created(hsim, tmp_path, command):
+    status, said = hsim(command, "--data", tmp_path / "typo")
+    assert status == 2 and "hsim demo" in said and not (tmp_path / "typo").exists()
+
+
+@pytest.mark.parametrize("reply", [200, 500])
+def test_any_other_failure_is_status_1_and_calls_the_webhook(hsim, tmp_path, reply):
+    market = small_market()
+    (tmp_path / "reports").touch()
+    with webhook(reply) as (address, calls):
+        market.settings["webhook_url"] = address
+        market.write(tmp_path)
+        status, said = hsim("run")
+    assert status == 1 and "Traceback" not in said and address not in said
+    assert [call["event"] for call in calls] == ["run_failed"] and "reports" in calls[0]["error"]
+    assert ("the webhook call failed" in said) == (reply == 500)
+
+
+def test_check_lists_gaps_and_writes_nothing(hsim, tmp_path):
+    before = files_in(small_market().write(tmp_path))
+    status, said = hsim("check")
+    assert status == 0 and "longterm-2023-r1" in said and "No faults" in said and files_in(tmp_path) == before
+
+
+def test_text_stays_text_in_an_output_file(hsim, tmp_path):
+    market = small_market()
+    market.credits = {("=1+1", 2022): 1, ("{=1+1}", 2022): 1}
+    market.write(tmp_path)
+    for ending in ("csv", "xlsx", "parquet"):
+        assert hsim("check", "--output", tmp_path / f"out.{ending}")[0] == 0
+    assert "'=1+1" in [row[1] for row in csv.reader((tmp_path / "out.csv").read_text("utf-8-sig").splitlines())]
+    cells = {row[1] for row in CalamineWorkbook.from_path(tmp_path / "out.xlsx").get_sheet_by_index(0).to_python()}
+    assert {"=1+1", "{=1+1}"} < cells == {"subject", *pd.read_parquet(tmp_path / "out.parquet")["subject"]}
+    assert (
+        hsim("check", "--output", tmp_path / "out.txt")[0] == hsim("check", "--output", tmp_path / "raw/x.csv")[0] == 2
+    )
+
+
+def test_the_demo_never_writes_over_a_users_files(hsim, tmp_path):
+    before = files_in(small_market().write(tmp_path))
+    status, said = hsim("demo")
+    assert status == 2 and "--data" in said and files_in(tmp_path) == before

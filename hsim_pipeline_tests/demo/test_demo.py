@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import pytest
+
+import hsim_pipeline
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.demo.grid import ZONES
+from hsim_pipeline.demo.sizes import SIZES
+from hsim_pipeline.demo.trading import RECKLESS
+from hsim_pipeline.demo.writer import write_demo
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline_tests.markets import hsim, month
+
+
+def path_moves(root, source, sink):
+    with hsim_pipeline.open_store(root) as store:
+        return store.execute("from path_scenarios(?, ?, '24H')", [ZONES[source][0], ZONES[sink][0]]).df()
+
+
+def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
+    ran = hsim("demo", "--data", tmp_path)
+    assert ran.returncode == 0 and "MADE-UP" in ran.stdout, ran.stderr
+    requirements, backtest = (hsim_pipeline.read_report(name, tmp_path) for name in ("requirements", "backtest"))
+    assert requirements.attrs["made_up"] and requirements["member"].str.startswith("DEMO_").all()
+    assert set(hsim_pipeline.read_report("data_quality", tmp_path).query("severity == 'warning'")["topic"]) <= {"node"}
+
+    # Table 1 of PJM's 2019 report, to within a half either way.
+    for source, sink, deviation in (
+        ("AECO", "AEP", 4.19),
+        ("AECO", "BGE", 2.07),
+        ("AEP", "DAY", 0.39),
+        ("PECO", "PPL", 0.52),
+    ):
+        assert path_moves(tmp_path, source, sink)["Diff"].std() == pytest.approx(deviation, rel=0.5)
+    moves = path_moves(tmp_path, "AECO", "AEP")
+    by_promptness = moves.groupby("inPromptNum")["Diff"].std()
+    assert moves["conYYYY"].nunique() > 10 and 50 < moves["Diff"].kurt() + 3 < 200
+    assert by_promptness[2] > 2 * by_promptness[3] > 2 * by_promptness[7]
+
+    latest = requirements[requirements["auction"] == SIZES["small"].last.key].set_index("member")
+    assert latest["mta_usd"].idxmin() == latest["requirement_usd"].idxmax() == RECKLESS
+    assert latest["option_margin_usd"].gt(0).any() and latest["arr_credit_usd"].gt(0).any()
+    storm = backtest[
+        backtest["auction"].isin(["monthly-2022-11", "monthly-2022-12"]) & (backtest["member"] != RECKLESS)
+    ]
+    assert storm["im_shortfall_usd"].gt(0).any()
+    assert "Nothing to do" in hsim("demo", "--data", tmp_path).stdout
+
+
+def test_the_same_seed_writes_the_same_bytes(tmp_path):
+    size = replace(
+        SIZES["small"], first_year=2020, last=Auction.monthly(month("2023-03")), hourly_from=month("2023-01")
+    )
+    size = replace(size, workbooks_from=size.last)
+    for name in "ab":
+        write_demo(DataDir(tmp_path / name), size)
+    one, other = ({p.name: p.read_bytes() for p in (tmp_path / name).rglob("*") if p.is_file()} for name in "ab")
+    assert one == other and "202303-ftr.xlsx" in one
