@@ -36,7 +36,18 @@ def ui(
     if host not in ("127.0.0.1", "localhost", "::1"):
         say(f"Warning: the UI has no login. Anyone who can reach {host} can start runs and see every figure.", "yellow")
     say(f"Watching {directory.raw}\nThe UI is starting at http://{host}:{port}. Ctrl-C stops it.")
-    command = [sys.executable, "-m", "dagster", "dev", "-m", "hsim_pipeline.definitions", "--log-level", "warning"]
+    command = [
+        sys.executable,
+        "-W",
+        "ignore:Function `dev_command`",
+        "-m",
+        "dagster",
+        "dev",
+        "-m",
+        "hsim_pipeline.definitions",
+        "--log-level",
+        "warning",
+    ]
     environment = os.environ | {"HSIM_DATA": str(directory.root), "DAGSTER_HOME": str(directory.dagster_home)}
     stopping = []
 

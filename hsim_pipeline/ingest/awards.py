@@ -72,7 +72,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
         parts.append(
             part.assign(
                 ftr_id=_ftr_ids(rows),
-                member=rows.texts("Participant"),
+                member=rows.names("Participant"),
                 source_id=rows.ids("Source PNODEID"),
                 sink_id=rows.ids("Sink PNODEID"),
                 price_usd_per_mw=np.where(is_option, option_usd, price_usd),

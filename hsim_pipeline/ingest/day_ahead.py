@@ -53,5 +53,5 @@ def read_day_ahead(
                     for month, grid in read_hourly(table, Path(spill), findings):
                         keep(month, grid)
                         pieces += 1
-            if not pieces and not findings.faults:
-                findings.warnings.append(table.sheet.finding("has a header but no current prices"))
+            if not (pieces or findings.faults or findings.warnings):
+                findings.warnings.append(table.sheet.finding("has only superseded prices"))

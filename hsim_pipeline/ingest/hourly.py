@@ -114,10 +114,8 @@ class _Spill:
         versions = np.full(len(rows), NO_VERSION, np.int16)
         if "version_nbr" in rows:
             versions = rows.parsed("version_nbr", _parse_version, np.int16)
-        pnode_ids, record = (
-            rows.ids(_NODE),
-            {"version": versions, "price": rows.numbers(_PRICE), "position": rows.positions},
-        )
+        pnode_ids = rows.ids(_NODE)
+        record: dict[str, Any] = {"version": versions, "price": rows.numbers(_PRICE), "position": rows.positions}
         if self._findings.faults or not len(rows):
             return
         first, last = (

@@ -44,14 +44,14 @@ def _parse_sector(cell: object) -> str:
 
 def _sectors(rows: Rows) -> pd.DataFrame:
     sector = rows.parsed("sector", _parse_sector, object, OTHER)
-    return pd.DataFrame({"member": rows.texts("member"), "sector": sector} | places(rows))
+    return pd.DataFrame({"member": rows.names("member"), "sector": sector} | places(rows))
 
 
 def _credits(rows: Rows) -> pd.DataFrame:
     credit_usd = rows.numbers("credit_usd")
     year = rows.parsed("planning_year", parse_planning_year, "int64")
     return pd.DataFrame(
-        {"member": rows.texts("member"), "planning_year": year, "credit_usd": credit_usd} | places(rows)
+        {"member": rows.names("member"), "planning_year": year, "credit_usd": credit_usd} | places(rows)
     )
 
 

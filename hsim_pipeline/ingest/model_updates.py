@@ -58,9 +58,13 @@ def _effective_date(sheet: Sheet) -> date:
 def read_model_update(sheet: Sheet, findings: Findings) -> pd.DataFrame:
     day, found = _effective_date(sheet).isoformat(), []
     columns: list[int] = []
+    old_is_left = True
     for number, row in enumerate(sheet.rows(), 1):
+        if sides := [label for label in map(header_label, row) if label in ("changedfrom", "changedto")]:
+            old_is_left = sides[0] == "changedfrom"
+            continue
         if header := _id_columns(row):
-            columns = header
+            columns = header if old_is_left else header[::-1]
             continue
         cells = [row[at] if at < len(row) else None for at in columns]
         filled = [cell for cell in row if not is_blank(cell)]

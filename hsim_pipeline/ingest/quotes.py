@@ -128,7 +128,11 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
     if sorted(ends) != sorted(PATH):
         raise BadInputError(sheet.finding("expected PNODEID under both Source and Sink", number))
     labels = {"source_id": "Source PNODEID", "sink_id": "Sink PNODEID"}
-    table = _with_prices(Table(sheet, Layout("sheet of option prices", _ENDS), number, ends, labels), number, columns)
+    table = _with_prices(
+        Table(sheet, Layout("sheet of option prices", _ENDS, is_often_empty=True), number, ends, labels),
+        number,
+        columns,
+    )
     parts = []
     for rows in read_rows(table, findings):
         shared = pd.DataFrame({name: rows.ids(name) for name in PATH} | places(rows))

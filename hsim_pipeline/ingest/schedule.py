@@ -68,6 +68,9 @@ def _local_day(moment: datetime) -> date:
 
 def _read_rows(rows: Rows) -> pd.DataFrame:
     products = rows.parsed("Product", lambda cell: squeezed(cell).rstrip("0123456789"), object)
+    if (strange := (products != "ftr") & (products != "arr") & rows.sound()).any():
+        message = f"only the product FTR counts, so {strange.sum():,} such rows are not used"
+        rows.findings.warnings.append(rows.finding(int(strange.argmax()), "Product", message))
     rows = rows.where(products == "ftr")
     undated = rows.parsed(_POSTED, lambda cell: squeezed(cell) in ("tbd", "tba"), bool, True)
     if undated.any():

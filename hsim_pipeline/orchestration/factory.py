@@ -12,16 +12,15 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration import input_assets, report_assets
 from hsim_pipeline.orchestration.checks import CHECKS
 from hsim_pipeline.orchestration.instance import open_instance
-from hsim_pipeline.orchestration.partitions import AUCTIONS_TAG, sync_partitions
-from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text
+from hsim_pipeline.orchestration.partitions import sync_partitions
+from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
 from hsim_pipeline.pipeline.arrivals import still_arriving
 from hsim_pipeline.pipeline.run import Run, locked_run
 
 
-def _list_partitions(instance: dg.DagsterInstance, run: Run) -> None:
-    on_hand = run.inputs.on_hand
-    if not run.inputs.findings.faults:  # else the order, or the list itself, may be wrong
-        sync_partitions(instance, on_hand)
+def _logging(level: str) -> dict[str, object]:
+    """For the terminal only. The UI's event log keeps everything."""
+    return {"loggers": {"console": {"config": {"log_level": level}}}}
 
 
 def build_definitions(data: DataDir) -> dg.Definitions:
@@ -34,7 +33,7 @@ def build_definitions(data: DataDir) -> dg.Definitions:
             log.info(f"Waiting for {listed(arriving)}")
             time.sleep(5)
         with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:
-            _list_partitions(context.instance, run)
+            sync_partitions(context.instance, run.inputs.on_hand)
             yield run
 
     return dg.Definitions(
@@ -43,7 +42,8 @@ def build_definitions(data: DataDir) -> dg.Definitions:
         jobs=[
             dg.define_asset_job(
                 JOB,
-                description="From raw files to reports, for the chosen auctions; with none chosen, all that is stale.",
+                description="From raw files to reports, for the chosen auctions. Only what is stale is redone.",
+                config=_logging("WARNING"),
             )
         ],
         sensors=build_sensors(data),
@@ -63,15 +63,18 @@ class Execution:
 def execute(run: Run, auctions: Sequence[Auction]) -> Execution:
     """The same job as in the UI, in this process, on a run that already holds the lock."""
     with open_instance(run.data) as instance:
-        _list_partitions(instance, run)
+        sync_partitions(instance, run.inputs.on_hand)
+        request = request_for(run.inputs, auctions)
         result = (
             build_definitions(run.data)
             .resolve_job_def(JOB)
             .execute_in_process(
-                run_config={"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}},
+                run_config=_logging("CRITICAL"),
                 instance=instance,
                 resources={"run": dg.ResourceDefinition.hardcoded_resource(run)},
-                tags={AUCTIONS_TAG: ",".join(auction.key for auction in auctions)} if auctions else {},
+                tags=request.tags,
+                partition_key=request.partition_key,
+                asset_selection=request.asset_selection,
                 raise_on_error=False,
             )
         )

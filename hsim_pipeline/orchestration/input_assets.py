@@ -60,7 +60,7 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         else:
             more = {total: known[total] for total in ("option_rows", "gross_mw", "cost_usd")} | known["price_check"]
             metadata = facts(run, known["award_rows"], entry.path("awards"), members=len(known["members"]), **more)
-        return metadata | {"posted_on": str(inputs.calendar.posted_on(auction)), "files": files}
+        return metadata | {"posted_on": str(inputs.calendar.posted_on(auction)), "files": files, "status": "read"}
 
     with refusing(context):
         auctions = inputs.progress(selected_auctions(context, run), "Reading auctions")

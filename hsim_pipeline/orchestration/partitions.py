@@ -7,10 +7,12 @@ import dagster as dg
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.run import Run
+from hsim_pipeline.store.inputs import Inputs
 
 NAME = "auction"
 AUCTIONS = dg.DynamicPartitionsDefinition(name=NAME)
-AUCTIONS_TAG = "hsim/auctions"  # keys joined by commas: any set, in one run
+AUCTIONS_TAG = "hsim/auctions"  # more auctions for the run: keys joined by commas, or ALL
+ALL = "all"
 _RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")
 
 
@@ -30,19 +32,31 @@ def sync_partitions(instance: dg.DagsterInstance, auctions: Sequence[Auction]) -
 def run_partitions(context: dg.AssetExecutionContext) -> list[Auction]:
     """The partitions that Dagster will mark as materialized when the step succeeds."""
     if not (context.has_partition_key or context.has_partition_key_range):
-        return []
+        raise BadInputError(Finding(NAME, "this run has no partition; choose at least one auction"))
+    tags = context.run.tags
+    ends = [tags[tag] for tag in (*_RANGE_TAGS, "dagster/partition") if tag in tags]
+    # The UI lets anyone add a partition, and a file can be withdrawn while its run waits.
+    if unknown := [key for key in ends if not context.instance.has_dynamic_partition(NAME, key)]:
+        raise BadInputError(Finding("raw/auctions", f"has no auction {unknown[0]!r}"))
     if not context.partition_keys:
-        first, last = (context.run.tags.get(tag) for tag in _RANGE_TAGS)
-        raise BadInputError(Finding(f"{first}...{last}", "this range holds no auction; give the earlier one first"))
+        raise BadInputError(Finding("...".join(ends), "this range holds no auction; give the earlier one first"))
     return [Auction.from_key(key) for key in context.partition_keys]
 
 
+def anchor(inputs: Inputs, auctions: Sequence[Auction]) -> Auction | None:
+    """The partition for a run that its tag directs: the latest that can be read, so that its first step passes.
+
+    What is stale is known only once the files are read, and Dagster wants a partition before the run starts.
+    """
+    return next((auction for auction in reversed(inputs.calendar.in_order(auctions)) if inputs.auction(auction)), None)
+
+
 def selected_auctions(context: dg.AssetExecutionContext, run: Run) -> list[Auction]:
-    """The run's partitions and the auctions in its tag. With neither, all of them, so all that is stale."""
     auctions = set(run_partitions(context))
-    auctions |= {run.inputs.resolve(key.strip()) for key in context.run.tags.get(AUCTIONS_TAG, "").split(",") if key}
+    for key in filter(None, map(str.strip, context.run.tags.get(AUCTIONS_TAG, "").split(","))):
+        auctions.update(run.all_auctions() if key == ALL else [run.inputs.resolve(key)])
     # Dagster starts a run per unbroken range of a backfill. The first does the whole set, loading the history once.
-    if auctions and (backfill_id := context.run.tags.get("dagster/backfill")):
+    if backfill_id := context.run.tags.get("dagster/backfill"):
         backfill = context.instance.get_backfill(backfill_id)
-        auctions |= {Auction.from_key(key) for key in (backfill and backfill.partition_names) or ()}
-    return run.inputs.calendar.in_order(auctions) if auctions else run.all_auctions()
+        auctions |= {a for a in run.inputs.on_hand if backfill and a.key in (backfill.partition_names or ())}
+    return run.inputs.calendar.in_order(auctions)

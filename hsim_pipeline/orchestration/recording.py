@@ -1,6 +1,5 @@
 """How a step tells Dagster what it did, or why it refused."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -57,29 +56,32 @@ def record_partitions(
 
     `outcomes` is by asset name. If a fault stopped one of the run's own partitions, the step fails.
     """
-    own = set(run_partitions(context))
+    own = run_partitions(context)
     stopped = any(by_auction[auction].result is Result.STOPPED for by_auction in outcomes.values() for auction in own)
-    own = set() if stopped else own
+    # A back-test that is not due is left unmarked, except in a backfill, where Dagster would call that a failure.
+    in_backfill = "dagster/backfill" in context.run.tags
+    marked = [
+        name
+        for name, by_auction in outcomes.items()
+        if not stopped and (in_backfill or any(by_auction[auction].exists for auction in own))
+    ]
     events = []
     for name, by_auction in outcomes.items():
         recorded = context.instance.get_materialized_partitions(dg.AssetKey(name))
         events += [
             (name, auction, outcome)
             for auction, outcome in by_auction.items()
-            if auction in own
+            if (name in marked and auction in own)
             or outcome.result in (Result.WRITTEN, Result.WITHDRAWN)
-            or (outcome.result is Result.UNCHANGED and auction.key not in recorded)
+            or (outcome.exists and auction.key not in recorded)
         ]
     for name, auction, outcome in run.inputs.progress(events, "Recording in Dagster"):
-        exists = outcome.result in (Result.WRITTEN, Result.UNCHANGED)
-        metadata = (describe(name, auction) if exists else facts(run, 0)) | {"status": str(outcome)}
-        if auction in own:
+        metadata = {"status": str(outcome)} | (describe(name, auction) if outcome.exists else facts(run, 0))
+        if name in marked and auction in own:
             context.add_asset_metadata(metadata, name, auction.key)
         else:
-            event = dg.AssetMaterialization if exists else dg.AssetObservation
+            event = dg.AssetMaterialization if outcome.exists else dg.AssetObservation
             context.log_event(event(name, partition=auction.key, metadata=metadata))
     if stopped:
         run.inputs.raise_faults()
-    for name, by_auction in outcomes.items():
-        counts = Counter(f"auctions {outcome.result}" for outcome in by_auction.values())
-        yield dg.MaterializeResult(asset_key=name, metadata={} if own else facts(run) | counts)
+    yield from (dg.MaterializeResult(asset_key=name) for name in marked)

@@ -32,6 +32,7 @@ def _spec(schema: Schema, deps: list[str], *, by_auction: bool = True) -> dg.Ass
         group_name="reports",
         kinds={"parquet"},
         partitions_def=AUCTIONS if by_auction else None,
+        skippable=schema in schemas.BACKTEST_REPORTS,
     )
 
 
@@ -52,11 +53,11 @@ def _describe(run: Run, name: str, auction: Auction) -> Metadata:
     return facts(run, len(report.rows), run.data.report(name, auction.key), **more)
 
 
-# One step, so that an auction's four reports stay in line. Dagster could not chain two partitioned steps anyway
-# in a run without partitions, which is how "all that is stale" is asked for.
+# One step, so that an auction's four reports stay in line. The store already follows the awards, but a backfill from
+# the asset graph reaches only what depends on a chosen partition directly.
 @dg.multi_asset(
     specs=[
-        _spec(schemas.PERIOD_MARGINS, ["scenario_store"]),
+        _spec(schemas.PERIOD_MARGINS, ["scenario_store", "auction_awards"]),
         _spec(schemas.REQUIREMENTS, ["period_margins"]),
         _spec(schemas.BACKTEST, ["requirements"]),
         _spec(schemas.BACKTEST_SUMMARY, ["backtest"]),
@@ -71,9 +72,12 @@ def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         yield from record_partitions(context, run, outcomes, partial(_describe, run))
 
 
-@dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "backtest_summary"], by_auction=False)])
+@dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "scenario_store"], by_auction=False)])
 def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
     with refusing(context):
+        if not run.inputs.on_hand:  # so there is no partition to run, but there may be reports to withdraw
+            run.update_margins(run.all_auctions())
+            run.update_backtests(run.all_auctions())
         restated = run.inputs.calendar.in_order(run.update_restatements())
     more = {"auctions_restated": len(restated), "which": listed(restated, 10) or None}
     yield dg.MaterializeResult(metadata=facts(run, None, run.data.reports / schemas.RESTATEMENTS.name, **more))

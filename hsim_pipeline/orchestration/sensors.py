@@ -3,15 +3,18 @@
 import json
 import time
 import uuid
+from collections.abc import Sequence
 from datetime import datetime
 
 import dagster as dg
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import listed
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
+from hsim_pipeline.orchestration import input_assets, report_assets
 from hsim_pipeline.orchestration.checks import no_auction_is_overdue
-from hsim_pipeline.orchestration.partitions import NAME
+from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME, anchor, sync_partitions
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import still_arriving
@@ -38,6 +41,19 @@ def failure_text(events: list[dg.DagsterEvent]) -> str:
         elif data.error:
             lines.append(f"{event.step_key}: {(data.error.cause or data.error).message.strip()}")
     return "\n".join(dict.fromkeys(lines))
+
+
+def request_for(inputs: Inputs, auctions: Sequence[Auction], **tags: str) -> dg.RunRequest:
+    """A run for these auctions; with none, for all that is stale."""
+    partition = anchor(inputs, auctions or inputs.on_hand)
+    specs = [spec for assets in (*input_assets.ASSETS, *report_assets.ASSETS) for spec in assets.specs]
+    return dg.RunRequest(
+        # A used run key is skipped for good, and inputs can return to what they once were.
+        run_key=f"{state.inputs_digest(inputs)}-{uuid.uuid4().hex[:8]}",
+        partition_key=partition.key if partition else None,
+        asset_selection=None if partition else [spec.key for spec in specs if not spec.partitions_def],
+        tags=tags | {AUCTIONS_TAG: ",".join(auction.key for auction in auctions) or ALL},
+    )
 
 
 def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
@@ -117,9 +133,8 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, cursor: str | None, no
         )
     if reason := _reason_to_wait(instance, digest, now):
         return dg.SensorResult(skip_reason=reason)
-    # A used run key is skipped for good, and inputs can return to what they once were.
-    request = dg.RunRequest(run_key=f"{digest}-{uuid.uuid4().hex[:8]}", tags={INPUTS_TAG: digest})
-    return dg.SensorResult(run_requests=[request])
+    sync_partitions(instance, inputs.on_hand)
+    return dg.SensorResult(run_requests=[request_for(inputs, [], **{INPUTS_TAG: digest})])
 
 
 def build_sensors(data: DataDir) -> list[dg.SensorDefinition]:

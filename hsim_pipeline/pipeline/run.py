@@ -49,6 +49,10 @@ class Outcome:
     result: Result
     reason: str = ""
 
+    @property
+    def exists(self) -> bool:
+        return self.result in (Result.WRITTEN, Result.UNCHANGED)
+
     def __str__(self) -> str:
         return f"{self.result}: {self.reason}" if self.reason else str(self.result)
 

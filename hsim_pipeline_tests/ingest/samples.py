@@ -138,6 +138,8 @@ def xlsx(sheets):
             sheet = workbook.add_worksheet(name)
             for number, row in enumerate(rows):
                 sheet.write_row(number, 0, row)
+                if "#REF!" in row:
+                    sheet.write_formula(number, row.index("#REF!"), "=#REF!", None, "#REF!")
     return out.getvalue()
 
 

@@ -68,6 +68,10 @@ TEXT_FORMS = {
     "UTF-16 BE": lambda s: b"\xfe\xff" + text(s.rows, "utf-16-be"),
     "UTF-16 BE unmarked": lambda s: text(s.rows, "utf-16-be"),
     "Windows-1252": lambda s: text(s.rows, "cp1252", newline="\r\n"),
+    "two encodings in one": lambda s: text(s.rows) + text([["* Société"]], "cp1252"),
+    "other accents and spaces": lambda s: (
+        text(s.rows).replace("É".encode(), "E\u0301".encode()).replace(b", I", ",\u00a0I".encode())
+    ),
     "old Mac lines": lambda s: text(s.rows, newline="\r"),
     "mixed lines": lambda s: text(s.rows[:2], newline="\r\n") + text(s.rows[2:]),
     "no last line break": lambda s: text(s.rows).rstrip(b"\n"),
@@ -171,6 +175,12 @@ def test_a_large_file_does_stream_through_duckdb(tmp_path, monkeypatch, clean, f
     monkeypatch.setattr(delimited.DelimitedSheet, "_chunks_from", None)
     sample = SAMPLES["hourly"]
     assert understood(put_sample(tmp_path, sample, " [a]'*.csv", TEXT_FORMS[form](sample))) == clean["hourly"]
+
+
+def test_a_model_update_says_which_side_is_the_old_one(tmp_path, clean):
+    sample = SAMPLES["model update"]
+    mirrored = [row[::-1] for row in padded(sample)]
+    assert understood(put_sample(tmp_path, sample, ".csv", mirrored)) == clean["model update"]
 
 
 def merged(rows, header_rows):

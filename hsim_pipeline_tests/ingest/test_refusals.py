@@ -89,6 +89,10 @@ CASES = {
         {BOOK: xlsx(WORKBOOK | {OPTION_SHEET: changed(OPTIONS, 1, 6, "YR1")})},
         "value 'YR1': expected a period",
     ),
+    "a spreadsheet's error": (
+        {BOOK: xlsx(WORKBOOK | {NODAL_SHEET: changed(NODAL, 3, 5, "#REF!")})},
+        "row 3, column 'OffPeak', value '#REF!'",
+    ),
     "no results sheet": ({BOOK: xlsx({NODAL_SHEET: NODAL})}, "has no sheet with 'Results' in its name"),
     "no nodal sheet": ({BOOK: xlsx({AWARDS_SHEET: RESULTS})}, f"{KEY} has no nodal prices"),
     "copied sheet": ({BOOK: xlsx(WORKBOOK | {"Results (2)": RESULTS})}, "would count twice"),
@@ -151,7 +155,8 @@ CASES = {
     "repeated autumn hour": ({LMPS: local_times(HOURLY)}, "value '2022-11-06 01:00:00': this Eastern hour comes twice"),
     "two current prices": (
         {LMPS: [*HOURLY, changed(HOURLY, 2, 3, 9.5)[1]]},
-        f"row 723, column 'congestion_price_da', value '9.5': pnode {BIG_ID} has another current price for 2022-11-01 04:00 UTC: -1500.75 in row 2",
+        f"row 723, column 'congestion_price_da', value '9.5': pnode {BIG_ID} has another current price "
+        "for 2022-11-01 04:00 UTC: -1500.75 in row 2",
     ),
     "two files that differ": (
         hourly("congestion_price_da", 9999.5) | {"day_ahead/older.csv": HOURLY},
@@ -245,6 +250,13 @@ def test_a_flood_of_faults_is_counted(tmp_path):
 def test_a_few_mismatched_prices_are_a_warning(tmp_path):
     assert "row 2, column 'Obligation MCP', value '5': the nodal prices give -1234.50" in warnings(
         put(tmp_path, award("Obligation MCP", 5))
+    )
+
+
+@pytest.mark.parametrize("reader", ["awards", "hourly", "means", "schedule", "pnodes", "ARR credits"])
+def test_a_header_without_rows_is_a_warning(tmp_path, reader):
+    assert "has a header but no rows" in warnings(
+        put_sample(tmp_path, SAMPLES[reader], ".csv", SAMPLES[reader].rows[:1])
     )
 
 

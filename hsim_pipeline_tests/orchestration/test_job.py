@@ -4,7 +4,8 @@ import pytest
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.partitions import AUCTIONS_TAG, NAME
-from hsim_pipeline.orchestration.sensors import JOB, failure_text
+from hsim_pipeline.orchestration.sensors import JOB, failure_text, request_for
+from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, small_market
 
 KEYS = [f"monthly-2022-0{month}" for month in (6, 7, 8, 9)]
@@ -20,6 +21,12 @@ def instance():
 def launch(root, instance, first=None, last=None, tags=None, **options):
     if first:
         tags = {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last}
+    elif "partition_key" not in options:
+        request = request_for(Inputs(DataDir(root)), [])
+        tags, options = (
+            tags or request.tags,
+            {"partition_key": request.partition_key, "asset_selection": request.asset_selection},
+        )
     job = build_definitions(DataDir(root)).resolve_job_def(JOB)
     return job.execute_in_process(instance=instance, tags=tags, raise_on_error=False, **options)
 
@@ -55,10 +62,23 @@ def test_backfills_in_any_order_equal_one_run(tmp_path, instance):
     assert launch(root, instance, KEYS[2], KEYS[3]).success and done(instance) == KEYS[2:]
     assert launch(root, instance, partition_key=KEYS[1]).success and launch(root, instance, KEYS[0], KEYS[0]).success
     assert published(root) == published(tmp_path / "whole")
-    [record] = instance.fetch_materializations(
-        dg.AssetRecordsFilter(dg.AssetKey("backtest"), asset_partitions=[KEYS[2]]), 5
-    ).records
-    assert "waiting for monthly-2022-10" in record.asset_materialization.metadata["status"].value
+    assert done(instance, "backtest") == KEYS[:2]
+    assert launch(root, instance, tags={"dagster/backfill": "x"}, partition_key=KEYS[2]).success
+    latest = instance.get_latest_materialization_event(dg.AssetKey("backtest")).asset_materialization
+    assert "waiting for monthly-2022-10" in latest.metadata["status"].value
+
+
+def test_a_backfill_from_the_asset_graph_reaches_every_partitioned_asset():
+    specs = [spec for spec in build_definitions(DataDir.find()).resolve_all_asset_specs() if spec.partitions_def]
+    keys = {spec.key for spec in specs}
+    assert all(keys & {dep.asset_key for dep in spec.deps} for spec in specs if spec.deps)
+
+
+def test_withdrawing_every_auction_withdraws_every_report(tmp_path, instance):
+    market = small_market()
+    assert launch(market.write(tmp_path), instance).success
+    market.quotes.clear()
+    assert launch(market.write(tmp_path), instance).success and not published(tmp_path, FIGURE_REPORTS)
 
 
 def test_any_set_in_one_run(tmp_path, instance):
@@ -77,6 +97,12 @@ def test_a_reversed_range_is_refused(tmp_path, instance):
     assert not result.success and "this range holds no auction" in failure_text(result.get_step_failure_events())
 
 
+def test_a_partition_made_up_in_the_ui_is_refused(tmp_path, instance):
+    instance.add_dynamic_partitions(NAME, ["september"])
+    result = launch(small_market().write(tmp_path), instance, partition_key="september")
+    assert "has no auction 'september'" in failure_text(result.get_step_failure_events())
+
+
 def test_partitions_are_listed_by_posting_date_whenever_they_arrive(tmp_path, instance):
     market = small_market()
     market.price("longterm-2023-r1", "YR1", {1: 0, 2: 1})
@@ -90,7 +116,8 @@ def test_partitions_are_listed_by_posting_date_whenever_they_arrive(tmp_path, in
 
 def test_a_faulty_auction_is_never_shown_as_done(tmp_path, instance):
     market = small_market()
-    market.award(KEYS[2], "ANN", 1, 2, "NOV", "lots", price=1)
+    for key in KEYS[2:]:
+        market.award(key, "ANN", 1, 2, "NOV", "lots", price=1)
     whole, backfill = launch(market.write(tmp_path), instance), launch(tmp_path, instance, KEYS[0], KEYS[3])
     assert not whole.success and not backfill.success and not checks(whole)["files_are_sound"]
     assert done(instance) == KEYS[:2] and KEYS[2] not in done(instance, "auction_awards")

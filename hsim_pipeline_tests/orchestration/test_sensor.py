@@ -34,7 +34,9 @@ class Daemon:
     def run(self, later=30):
         request = self.request(later)
         tags = request.tags | {"dagster/sensor_name": "raw_files"}
-        return request, self.job.execute_in_process(instance=self.instance, tags=tags, raise_on_error=False).success
+        return request, self.job.execute_in_process(
+            instance=self.instance, tags=tags, partition_key=request.partition_key, raise_on_error=False
+        ).success
 
 
 @pytest.fixture

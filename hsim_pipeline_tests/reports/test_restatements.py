@@ -37,8 +37,9 @@ def test_each_file_records_what_made_it(market, tmp_path):
 
 
 def test_unknown_is_null_never_nan(market, tmp_path):
-    sql = f"select count(*) filter (requirement_usd is null), count(*) filter (isnan(requirement_usd)) from '{tmp_path}/reports/requirements/*.parquet'"
-    assert duckdb.execute(sql).fetchone() == (4, 0)
+    sql = "select count(*) filter (requirement_usd is null), count(*) filter (isnan(requirement_usd))"
+    sql += " from read_parquet(?)"
+    assert duckdb.execute(sql, [f"{tmp_path}/reports/requirements/*.parquet"]).fetchone() == (4, 0)
 
 
 def test_a_correction_keeps_the_old_file_and_says_whose_figure_moved_and_why(market, tmp_path):

@@ -23,6 +23,7 @@ from hsim_pipeline.ingest.tables.workbook import workbook_sheets
 DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip")
 _TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".swp", "~")
 _SYSTEM_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
+_ERROR_CELL = b' t="e"'
 _DAMAGE = (
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
     *(EOFError, NotImplementedError, RuntimeError, UnicodeError),
@@ -88,10 +89,7 @@ class _Opener:
                 min(self._most_bytes, limits.WORKBOOK_UNPACKED_BYTES) if is_workbook else None, size, file
             )
             if is_workbook:
-                # The workbook reader stops at a sheet's last cell, before the checksum that would show damage.
-                if damaged := archive.testzip():
-                    raise zipfile.BadZipFile(f"bad checksum in {damaged}")
-                return workbook_sheets(path, file)
+                return workbook_sheets(self._with_errors_as_text(archive) or path, file)
             sheets = []
             for entry in entries:
                 if not entry.filename.endswith("/") and not is_passed_over(entry.filename):
@@ -100,6 +98,27 @@ class _Opener:
         if not sheets:
             raise NotATableError(Finding(file, "is an archive with nothing in it"))
         return sheets
+
+    def _with_errors_as_text(self, archive: zipfile.ZipFile) -> Path | None:
+        """The workbook reader shows #REF! as an empty cell. If there is such a cell, a copy has it as text.
+
+        Reading every part to its end also checks its checksum, which the workbook reader does not.
+        """
+        has_errors = False
+        for entry in archive.infolist():
+            with archive.open(entry) as part:
+                tail = b""
+                while block := part.read(1 << 20):
+                    has_errors = has_errors or _ERROR_CELL in block or _ERROR_CELL in tail + block[:8]
+                    tail = block[-8:]
+        if not has_errors:
+            return None
+        with zipfile.ZipFile(path := next(self._spare), "w") as copy:
+            for entry in archive.infolist():
+                content = archive.read(entry)
+                is_sheet = entry.filename.startswith("xl/worksheets/") and entry.filename.endswith(".xml")
+                copy.writestr(entry.filename, content.replace(_ERROR_CELL, b' t="str"') if is_sheet else content)
+        return path
 
     def _refuse_past(self, most_bytes: int | None, size: int, file: str) -> None:
         if size > (most_bytes := most_bytes or self._most_bytes):

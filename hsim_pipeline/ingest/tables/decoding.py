@@ -8,12 +8,22 @@ from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables.sheet import NotATableError
 
 _BLOCK_BYTES = 1 << 20
+_ELSE_1252 = "hsim.cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def _from_1252(error: UnicodeError) -> tuple[str, int]:
+    """Byte by byte, so that a file joined from both encodings keeps the names in each."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.start + 1].decode("cp1252"), error.start + 1
+
+
+codecs.register_error(_ELSE_1252, _from_1252)
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -49,9 +59,11 @@ def as_utf8(path: Path, file: str, spare: Path) -> Path:
             return path
         if start.startswith(codecs.BOM_UTF8):
             raise BadInputError(Finding(file, "is marked as UTF-8 but is not: it is damaged or cut short"))
-        encoding = "cp1252"
     try:
-        with path.open(encoding=encoding, newline="") as source, spare.open("w", encoding="utf-8", newline="") as copy:
+        with (
+            path.open(encoding=encoding or "utf-8", errors=None if encoding else _ELSE_1252, newline="") as source,
+            spare.open("w", encoding="utf-8", newline="") as copy,
+        ):
             shutil.copyfileobj(source, copy, _BLOCK_BYTES)
     except UnicodeError:
         message = "is not whole text in UTF-8, UTF-16 or Windows-1252: it is damaged, cut short or in another encoding"

@@ -25,6 +25,7 @@ class Field:
 class Layout:
     title: str
     fields: tuple[Field, ...]
+    is_often_empty: bool = False
 
     @property
     def required(self) -> list[Field]:

@@ -16,6 +16,7 @@ from hsim_pipeline.ingest.tables.numbers import LARGEST, decimal_mark_shown, par
 from hsim_pipeline.ingest.tables.sheet import (
     Chunk,
     Column,
+    as_name,
     as_text,
     is_blank,
     is_figure,
@@ -97,6 +98,9 @@ class Rows:
     def texts(self, name: str, *, required: bool = True) -> NDArray[np.object_]:
         return self.parsed(name, as_text, object, _REQUIRED if required else "")
 
+    def names(self, name: str) -> NDArray[np.object_]:
+        return self.parsed(name, as_name, object)
+
     def ids(self, name: str) -> Ints:
         if self.columns[name].is_single_precision:
             raise BadInputError(self.finding(0, name, "ids are stored as 32-bit floats, which round them"))
@@ -151,6 +155,7 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
     sheet, header = table.sheet, table.sheet.head[table.header_rows - 1]
     filled = [at for at, cell in enumerate(header) if not is_blank(cell)] + list(table.columns.values())
     places, decimal_mark, count = [*table.columns.values(), min(filled)], None, 0
+    is_empty = True
     too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
     if (sheet.row_count or 0) > most_rows:
         raise too_long
@@ -165,7 +170,11 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
         rows = rows.where(keep & ~chunk.overlong)
         rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
         if len(rows):
+            is_empty = False
             yield rows
+    if is_empty and not findings.faults:
+        kept = findings.notes if table.layout.is_often_empty else findings.warnings
+        kept.append(sheet.finding(f"this {table.layout.title} has a header but no rows"))
 
 
 def _decimal_mark(rows: Rows) -> str | None:

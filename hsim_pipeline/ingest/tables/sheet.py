@@ -1,6 +1,7 @@
 """A grid of cells, whatever file it came from."""
 
 import re
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -46,7 +47,12 @@ def as_text(cell: object) -> str:
 
 def squeezed(cell: object) -> str:
     """A label without case, spacing or punctuation."""
-    return "".join(filter(str.isalnum, as_text(cell).casefold()))
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", as_text(cell)).casefold()))
+
+
+def as_name(cell: object) -> str:
+    """Names that look alike are alike, whichever spaces and accent forms their systems use."""
+    return " ".join(unicodedata.normalize("NFC", as_text(cell)).replace("\u200b", "").replace("\ufeff", "").split())
 
 
 def is_null_word(cell: object) -> bool:
