@@ -1,8 +1,10 @@
 """Names for the array types, and the lookups that several layers share."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -16,6 +18,13 @@ def locate(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
     at = np.minimum(np.searchsorted(sorted_keys, wanted), len(sorted_keys) - 1)
     return at, sorted_keys[at] == wanted
+
+
+def places_in(names: Sequence[str], column: "pd.Series[Any]") -> Ints:
+    """Each row's place among the names, which must hold them all."""
+    codes, distinct = pd.factorize(column)
+    place = {name: at for at, name in enumerate(names)}
+    return np.array([place[name] for name in distinct.tolist()], np.int32)[codes]
 
 
 def sum_by(group: Ints, amounts: Floats, size: int) -> Floats:

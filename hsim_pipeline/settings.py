@@ -49,6 +49,10 @@ class Settings(BaseModel):
         None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
     )
 
+    dask_scheduler: str | None = Field(
+        None, pattern=r"^((tcp|tls)://)?[^\s/]+:\d+$", description="an address, such as tcp://10.0.0.5:8786"
+    )
+
     # (scenario count, factor) at `confidence`, read from `factor_table`; not a key of hsim.toml.
     factors: tuple[tuple[int, float], ...] = ()
 
@@ -81,7 +85,7 @@ class Settings(BaseModel):
 
     def recorded(self) -> dict[str, Any]:
         """The values that decide the figures. A webhook address can be a secret, and must stay out of reports."""
-        return self.model_dump(mode="json", exclude={"preset", "factor_table", "webhook_url"})
+        return self.model_dump(mode="json", exclude={"preset", "factor_table", "webhook_url", "dask_scheduler"})
 
 
 KEYS = tuple(name for name in Settings.model_fields if name != "factors")

@@ -8,6 +8,7 @@ from hsim_pipeline.cli.terminal import DataOption, say, say_error, show_progress
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, counted
 
+_LONGEST_CAUSE = 1_500
 _KEPT = "No report was published from faulty input, and what was published before is unchanged."
 
 
@@ -45,7 +46,7 @@ def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
         raise
     except Exception as error:
         # Dagster keeps its history on the same disk, so it can fail before or after any step.
-        cause = f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}"
+        cause = f"{type(error).__name__}: {str(error).strip()[:_LONGEST_CAUSE]}"
         say_error("The run failed. The published reports are whole, and the next run repairs the rest.", cause)
         _notify(data, None, cause)
         raise typer.Exit(1) from error

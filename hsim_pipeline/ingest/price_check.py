@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, locate
+from hsim_pipeline.arrays import Floats, locate, places_in
 from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.source import finding_at
 from hsim_pipeline.market.auctions import Auction
@@ -48,8 +48,8 @@ def check_prices(auction: Auction, awards: pd.DataFrame, quotes: pd.DataFrame, f
         return PriceCheck(0, 0, 0)
     ids, at = np.unique(quotes["pnode_id"].to_numpy(), return_inverse=True)
     nodal = _quoted_or_summed(auction, quotes_by_period(auction, quotes, at, len(ids)), len(ids))
-    period = pd.Index(list(auction.periods)).get_indexer(pd.Index(awards["period"]))
-    class_type = pd.Index(CLASSES).get_indexer(pd.Index(awards["class_type"]))
+    period = places_in(list(auction.periods), awards["period"])
+    class_type = places_in(CLASSES, awards["class_type"])
     (source, has_source), (sink, has_sink) = (locate(ids, awards[end].to_numpy()) for end in ("source_id", "sink_id"))
     path = np.where(has_source & has_sink, nodal[period, class_type, sink] - nodal[period, class_type, source], np.nan)
     wrong = np.flatnonzero(np.abs(awards["price_usd_per_mw"].to_numpy() - path) > TOLERANCE_USD_PER_MW)

@@ -18,7 +18,7 @@ import pandas as pd
 from scipy import sparse
 
 from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.margin.moves import TILE_WIDTH, Moves
+from hsim_pipeline.margin.moves import Moves
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
@@ -71,17 +71,20 @@ class Exposure:
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
-        tiles = moves.tiles[: -(-count // TILE_WIDTH)]
+        starts = np.cumsum([0, *(tile.shape[1] for tile in moves.tiles)])
+        tiles = [(start, tile) for start, tile in zip(starts, moves.tiles, strict=False) if start < count]
         inheritance = moves.inheritance(day)
-        gains: Floats = self.hours @ (self.mw[:, inheritance.columns] @ inheritance.usd_per_mwh[:, :count])
-        by_column = self.mw.tocsc()
+        by_column = self.mw.tocsc()  # so that a tile is read once, in order
 
-        def add_tile(at: int) -> None:
-            window = gains[:, at * TILE_WIDTH : (at + 1) * TILE_WIDTH]
-            window += (self.hours @ (by_column @ tiles[at]))[:, : window.shape[1]]
+        def multiply(part: tuple[int, Floats]) -> None:
+            start, tile = part
+            stop = min(start + tile.shape[1], count)
+            gains[:, start:stop] = (self.hours @ (by_column @ tile))[:, : stop - start]
 
+        gains = np.empty((self.hours.shape[0], count))
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
-            list((pool.map if self.mw.nnz > _WORTH_THREADS else map)(add_tile, range(len(tiles))))
+            list((pool.map if self.mw.nnz > _WORTH_THREADS else map)(multiply, tiles))
+        gains += self.hours @ (by_column[:, inheritance.columns] @ inheritance.usd_per_mwh[:, :count])
         return gains.reshape(*self.held.shape, count)
 
 

@@ -1,14 +1,17 @@
 """One tenor's scenario moves for every node, with the gaps filled, laid out for the sparse product."""
 
 from bisect import bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.arrays import Flags, Floats, Ints, locate
 from hsim_pipeline.market.calendar import Moment
-from hsim_pipeline.market.history import History
+from hsim_pipeline.market.history import Arrays, History
 from hsim_pipeline.market.scenarios import Scenario, own_moves, planned_scenarios
 from hsim_pipeline.settings import Settings
 
@@ -24,16 +27,46 @@ def row_medians(values: Floats) -> Floats:
     return medians
 
 
-def fill_with_medians(own: Floats, zones: Ints) -> Floats:
-    """(rows, nodes) moves with each gap given the median of its zone, else of all nodes."""
-    gaps = np.isnan(own)
-    if not gaps.any():
-        return own
+def fill_with_medians(own: Floats, zones: Ints) -> tuple[Floats, Floats]:
+    """(rows, nodes) moves with each gap given the median of its zone, else of all nodes; and that last median."""
+    gaps, of_all = np.isnan(own), row_medians(own)
     by_zone = np.full((len(own), zones.max() + 2), np.nan)  # the last column serves "no zone"
     for zone in np.unique(zones[gaps.any(axis=0) & (zones >= 0)]):
         by_zone[:, zone] = row_medians(own.compress(zones == zone, axis=1))
-    np.copyto(by_zone, row_medians(own)[:, None], where=np.isnan(by_zone))
-    return np.where(gaps, by_zone[:, zones], own)
+    np.copyto(by_zone, of_all[:, None], where=np.isnan(by_zone))
+    return np.where(gaps, by_zone[:, zones], own), of_all
+
+
+def _work_out_tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> Arrays:
+    found, size = [own_moves(history, settings, scenario) for scenario in planned], len(history.nodes)
+    own = np.concatenate([np.zeros((0, size)), *(moves for moves in found if moves is not None)])
+    moves, of_all = fill_with_medians(own, history.nodes.zones)
+    return {
+        "exists": np.array([moves is not None for moves in found]),
+        "pnode_ids": history.nodes.ids,
+        "moves": np.ascontiguousarray(moves.reshape(-1, 3 * size).T),
+        "filled": (np.isnan(own) & ~np.isnan(moves)).reshape(-1, 3 * size),
+        "median": of_all.reshape(-1, 3),
+    }
+
+
+def _tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> Arrays:
+    """A new auction adds a dozen scenarios, so all tiles but the last are remembered from before."""
+    auctions = {auction for scenario in planned for auction in (scenario.entered, *scenario.exited)}
+    months = {month for scenario in planned if not scenario.exited for month in scenario.contract}
+    terms: list[object] = [settings.min_node_coverage, settings.weekend_ratio, settings.settled_classes]
+    terms += [f"{s.contract.start} {s.entered} {s.exited[-1] if s.exited else ''}" for s in planned]
+    work_out = partial(_work_out_tile, history, settings, planned)
+    tile = history.remembered(f"moves-{planned[0].tenor}", auctions, months, terms, work_out)
+    if np.array_equal(tile["pnode_ids"], history.nodes.ids):
+        return tile
+    # A node that was not known then has no prices in these scenarios, and no zone.
+    at, known = locate(tile["pnode_ids"], history.nodes.ids)
+    columns, is_new = (np.arange(3)[:, None] * len(tile["pnode_ids"]) + at).ravel(), np.tile(~known, 3)
+    moves, filled = tile["moves"].take(columns, axis=0), tile["filled"].take(columns, axis=1)
+    median = np.repeat(tile["median"], np.count_nonzero(~known), axis=1)
+    moves[is_new], filled[:, is_new] = median.T, ~np.isnan(median)
+    return {**tile, "moves": moves, "filled": filled}
 
 
 @dataclass(frozen=True)
@@ -55,32 +88,16 @@ class Moves:
         self._inheritance: tuple[int, Inheritance] | None = None
         self._missed: list[tuple[Moment, Scenario]] = []
         self.scenarios: list[Scenario] = []
-        self.tiles: list[Floats] = []  # each (columns, up to TILE_WIDTH)
-        filled, pending = [np.zeros((0, 3 * len(self._nodes)), bool)], []
-        usable = []
-        for scenario in planned_scenarios(history, settings, tenor):
-            own = own_moves(history, settings, scenario)
-            if own is None:
-                self._missed.append((scenario.known_at(history.calendar), scenario))
-                continue
-            self.scenarios.append(scenario)
-            usable.append(~np.isnan(own).all(axis=1))
-            pending.append(own)
-            if len(pending) == TILE_WIDTH:
-                filled.append(self._add_tile(pending))
-                pending = []
-        if pending:
-            filled.append(self._add_tile(pending))
-        self._filled: Flags = np.concatenate(filled)  # (scenarios, columns)
-        self._usable: Flags = np.array(usable, bool).reshape(-1, 3)  # (scenarios, blocks)
+        planned, made = planned_scenarios(history, settings, tenor), []
+        for first in range(0, len(planned), TILE_WIDTH):
+            some = planned[first : first + TILE_WIDTH]
+            made.append(_tile(history, settings, some))
+            self.scenarios += compress(some, made[-1]["exists"])
+            self._missed += [(s.known_at(history.calendar), s) for s in compress(some, ~made[-1]["exists"])]
+        self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
+        self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *(t["filled"] for t in made)])
+        self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *(tile["median"] for tile in made)]))
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
-
-    def _add_tile(self, own_by_scenario: list[Floats]) -> Flags:
-        own, width = np.concatenate(own_by_scenario), len(own_by_scenario)
-        moves = fill_with_medians(own, self._nodes.zones)
-        self.tiles.append(np.ascontiguousarray(moves.reshape(width, -1).T))
-        filled: Flags = (np.isnan(own) & ~np.isnan(moves)).reshape(width, -1)
-        return filled
 
     def count_known(self, moment: Moment) -> int:
         return bisect_right(self._known_at, moment)
@@ -91,7 +108,7 @@ class Moves:
 
     def column_counts(self, chosen: Ints) -> tuple[Floats, Floats]:
         """Per column: in how many of the chosen scenarios it was filled, and in how many it has a move at all."""
-        filled = self._filled[chosen].sum(axis=0, dtype=np.int32).astype(np.float64)
+        filled = np.add.reduce(self._filled[chosen].view(np.uint8), dtype=np.uint16).astype(np.float64)
         return filled, np.repeat(self._usable[chosen].sum(axis=0), len(self._nodes)).astype(np.float64)
 
     def _rows(self, columns: Ints) -> Floats:

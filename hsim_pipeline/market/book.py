@@ -4,13 +4,13 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hsim_pipeline.arrays import Flags, Floats, Ints, sum_by
+from hsim_pipeline.arrays import Flags, Floats, Ints, places_in, sum_by
 from hsim_pipeline.market.blocks import CLASSES
 from hsim_pipeline.market.months import days_in
 from hsim_pipeline.market.nodes import Nodes
@@ -18,6 +18,17 @@ from hsim_pipeline.market.nodes import Nodes
 
 @dataclass(frozen=True)
 class Book:
+    COLUMNS: ClassVar = [
+        "member",
+        "source_id",
+        "sink_id",
+        "class_type",
+        "period",
+        "hedge_type",
+        "signed_mw",
+        "price_usd_per_mw",
+    ]
+
     members: tuple[str, ...]
     member: Ints  # into `members`
     source: Ints  # into the nodes
@@ -41,11 +52,11 @@ class Book:
         days = np.array([days_in(term) for term in terms])[codes]
         return cls(
             members=tuple(members),
-            member=pd.Index(list(members), dtype="str").get_indexer(pd.Index(awards["member"])).astype(np.int32),
+            member=places_in(members, awards["member"]),
             source=nodes.index(awards["source_id"].to_numpy(np.int64)),
             sink=nodes.index(awards["sink_id"].to_numpy(np.int64)),
             epoch=np.full(len(awards), nodes.epoch(posted_on), np.int32),
-            class_type=pd.Index(CLASSES).get_indexer(pd.Index(awards["class_type"])).astype(np.int32),
+            class_type=places_in(CLASSES, awards["class_type"]),
             start=np.array([term.start for term in terms], np.int32)[codes],
             stop=np.array([term.stop for term in terms], np.int32)[codes],
             mw=mw,

@@ -1,9 +1,11 @@
 """Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsim_pipeline.arrays import Floats, Ints
 from hsim_pipeline.market.auctions import Auction
@@ -13,6 +15,41 @@ from hsim_pipeline.market.months import Month, overlap
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve
 
+K = TypeVar("K")
+V = TypeVar("V")
+Arrays: TypeAlias = Mapping[str, NDArray[Any]]
+
+
+class OnDemand(Mapping[K, V]):
+    """Each value is made when it is first asked for. A new auction needs few of the old ones."""
+
+    def __init__(self, keys: Iterable[K], make: Callable[[K], V]) -> None:
+        self._keys, self._make = dict.fromkeys(keys), make
+        self._values: dict[K, V] = {}
+
+    def __getitem__(self, key: K) -> V:
+        if key not in self._keys:
+            raise KeyError(key)
+        if key not in self._values:
+            self._values[key] = self._make(key)
+        return self._values[key]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._keys
+
+    def __iter__(self) -> Iterator[K]:
+        return iter(self._keys)
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+
+class Memory(Protocol):
+    def __call__(
+        self, kind: str, auctions: set[Auction], months: set[Month], terms: object, work_out: Callable[[], Arrays]
+    ) -> Arrays:
+        """`work_out()`, or what it gave before for the same terms, zones, and prices of these auctions and months."""
+
 
 @dataclass(frozen=True)
 class History:
@@ -21,11 +58,11 @@ class History:
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
     awards: Mapping[Auction, Book]
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
-    # Read on demand, since only options need them.
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
     arr_credits_usd: Mapping[str, Mapping[int, float]]  # member, planning year
     sectors: Mapping[str, str]
+    remembered: Memory
 
     def auctions_through(self, as_of: Auction) -> list[Auction]:
         """The auctions on hand up to one, which need not itself be on hand."""

@@ -7,6 +7,7 @@ from datetime import date
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from hsim_pipeline.arrays import Ints
 
@@ -46,6 +47,7 @@ class Nodes:
     _steps: list[Ints] = field(init=False)
 
     def __post_init__(self) -> None:
+        self._places = pd.Index(self.ids)
         self._dates = sorted(self.updates)
         self._steps = []
         for day in self._dates:
@@ -57,7 +59,8 @@ class Nodes:
         return len(self.ids)
 
     def index(self, pnode_ids: Ints | list[int]) -> Ints:
-        return np.searchsorted(self.ids, pnode_ids).astype(np.int32)
+        """The ids must be among the nodes."""
+        return self._places.get_indexer(pd.Index(pnode_ids, dtype="int64")).astype(np.int32)
 
     def epoch(self, day: date) -> int:
         return bisect_right(self._dates, day)
@@ -75,4 +78,7 @@ class Nodes:
         for old, later in heirs({then: self.updates[then] for then in self._dates[: self.epoch(day)]}):
             for heir in later:
                 found.setdefault(heir, set()).add(old)
-        return {int(self.index([heir])[0]): self.index(sorted(olds)) for heir, olds in sorted(found.items())}
+        return {
+            int(self.ids.searchsorted(heir)): self.ids.searchsorted(sorted(olds))
+            for heir, olds in sorted(found.items())
+        }

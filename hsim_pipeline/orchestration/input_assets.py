@@ -46,9 +46,9 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
     def read(auction: Auction) -> Outcome:
         if auction not in inputs.raw.by_auction:
             return Outcome(Result.NOT_DUE, "its files are not in raw/")
-        if (entry := inputs.auction(auction)) is None:
+        if inputs.auction(auction) is None:
             return Outcome(Result.STOPPED)
-        return Outcome(Result.WRITTEN if entry.folder in inputs.cache.built else Result.UNCHANGED)
+        return Outcome(Result.WRITTEN if auction in run.read_now else Result.UNCHANGED)
 
     def describe(name: str, auction: Auction) -> Metadata:
         entry = inputs.auction(auction)
@@ -63,7 +63,8 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         return metadata | {"posted_on": str(inputs.calendar.posted_on(auction)), "files": files, "status": "read"}
 
     with refusing(context):
-        auctions = inputs.progress(selected_auctions(context, run), "Reading auctions")
+        auctions = selected_auctions(context, run)
+        run.read_auctions(auctions)
         outcomes = {auction: read(auction) for auction in auctions}
         yield from record_partitions(context, run, {"auction_prices": outcomes, "auction_awards": outcomes}, describe)
 
@@ -90,9 +91,9 @@ def auction_calendar(context: dg.AssetExecutionContext, run: dg.ResourceParam[Ru
 def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
     inputs, nodes, members = run.inputs, run.data.raw / "pnodes", run.data.raw / "members"
     with refusing(context):
-        updates, zones, credits = inputs.model_updates, inputs.pnodes["zone"], inputs.arr_credits
+        updates, credits = inputs.model_updates, inputs.arr_credits
         metadata = {
-            "pnodes": facts(run, len(zones), nodes, zones=int(zones[zones != ""].nunique())),
+            "pnodes": facts(run, len(inputs.pnodes), nodes, zones=int(inputs.zones["zone"].nunique())),
             "model_updates": facts(run, sum(map(len, updates.values())), nodes, dates=len(updates)),
             "members": facts(run, len(inputs.sectors), members, sectors=int(inputs.sectors["sector"].nunique())),
             "arr_credits": facts(run, len(credits), members, total_usd=float(credits["credit_usd"].sum())),

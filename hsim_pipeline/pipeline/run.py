@@ -4,20 +4,22 @@ Each step reads what it needs through the tidy cache, so no result depends on wh
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
+from typing import TypeVar
 
+import pandas as pd
 from filelock import FileLock, Timeout
 
 from hsim_pipeline.atomic import DRAFTS
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding
-from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.margin.requirement import Engine, Margins
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
-from hsim_pipeline.pipeline import state
+from hsim_pipeline.pipeline import cluster, state
 from hsim_pipeline.pipeline.stamps import Stamps
 from hsim_pipeline.progress import Progress, silent
 from hsim_pipeline.reports import schemas
@@ -33,6 +35,7 @@ from hsim_pipeline.validation.backtest import member_backtest
 from hsim_pipeline.validation.summary import summarise
 from hsim_pipeline.validation.window import Window
 
+T = TypeVar("T")
 CURRENT = "current"  # the key of a report that is not one auction's
 
 
@@ -90,12 +93,29 @@ def locked_run(
         lock.release()
 
 
+def _read(run: "Run", auction: Auction) -> None:
+    run.inputs.auction(auction)
+
+
+def _margins(run: "Run", auction: Auction) -> Margins:
+    return run.engine.margins(auction)
+
+
+def _backtest(run: "Run", auction: Auction) -> pd.DataFrame:
+    at_t0 = run.publisher.read(schemas.REQUIREMENTS, auction.key)
+    # A worker's view of shared storage can lag behind the run that published it.
+    is_current = at_t0 and at_t0.stamp.digest == run.stamps.of_margins(auction).digest
+    requirements = at_t0.rows.to_pandas() if at_t0 and is_current else _margins(run, auction).requirements
+    return member_backtest(run.engine, Window.of(auction, run.inputs.calendar, run.inputs.settings), requirements)
+
+
 class Run:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self.data = inputs, inputs.data
         self.publisher = Publisher(inputs.data)
         self.margins: dict[Auction, Outcome] = {}
         self.backtests: dict[Auction, Outcome] = {}
+        self.read_now: set[Auction] = set()
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}
         self.restated: list[Auction] | None = None
@@ -107,6 +127,28 @@ class Run:
     @cached_property
     def stamps(self) -> Stamps:
         return Stamps(self.inputs)
+
+    def spread(
+        self, work: Callable[["Run", Auction], T], auctions: Sequence[Auction], description: str
+    ) -> Iterator[tuple[Auction, T]]:
+        """Each auction's result, from the cluster if there is one and it has several to do. Only this run publishes."""
+        auctions = self.inputs.calendar.in_order(auctions)
+        if self.inputs.settings.dask_scheduler and len(auctions) > 1:
+            results = cluster.results(self.inputs, Run, work, auctions)
+        else:
+            results = ((auction, work(self, auction)) for auction in auctions)
+        with closing(results):
+            yield from (next(results) for _ in self.inputs.progress(auctions, description))
+
+    def read_auctions(self, auctions: Sequence[Auction]) -> None:
+        """Fill the tidy cache. This run then finds them there, and meets any fault for itself."""
+        unread = [
+            auction
+            for auction in auctions
+            if auction in self.inputs.raw.by_auction and not self.inputs.has_read(auction)
+        ]
+        for auction, _ in self.spread(_read, unread, "Reading auctions"):
+            self.read_now.add(auction)
 
     def all_auctions(self) -> list[Auction]:
         """Those on hand, and those whose files are gone but whose reports are still there."""
@@ -140,8 +182,7 @@ class Run:
                 self.margins[auction] = Outcome(Result.UNCHANGED)
             else:
                 stale[auction] = stamp
-        for auction in self.inputs.progress(self.inputs.calendar.in_order(stale), "Computing margins"):
-            margins = self.engine.margins(auction)
+        for auction, margins in self.spread(_margins, list(stale), "Computing margins"):
             self.publisher.publish(schemas.PERIOD_MARGINS, auction.key, margins.period_margins, stale[auction])
             self.publisher.publish(schemas.REQUIREMENTS, auction.key, margins.requirements, stale[auction])
             self.margins[auction] = Outcome(Result.WRITTEN)
@@ -156,10 +197,8 @@ class Run:
             else:
                 stale[auction] = planned
         self.update_margins(list(stale))
-        for auction in self.inputs.progress(self.inputs.calendar.in_order(stale), "Back-testing"):
-            (window, stamp), at_t0 = stale[auction], self.publisher.read(schemas.REQUIREMENTS, auction.key)
-            requirements = at_t0.rows.to_pandas() if at_t0 else self.engine.margins(auction).requirements
-            rows = member_backtest(self.engine, window, requirements)
+        for auction, rows in self.spread(_backtest, list(stale), "Back-testing"):
+            window, stamp = stale[auction]
             self.publisher.publish(schemas.BACKTEST, auction.key, rows, stamp)
             self.publisher.publish(
                 schemas.BACKTEST_SUMMARY, auction.key, summarise(rows, window, self.inputs.calendar), stamp
@@ -232,6 +271,7 @@ class Run:
     def update_all(self) -> None:
         """The steps in the order of the asset graph."""
         auctions = self.all_auctions()
+        self.read_auctions(auctions)
         self.update_store()
         self.update_margins(auctions)
         self.update_backtests(auctions)

@@ -19,11 +19,10 @@ class Stamps:
         self._inputs, self._calendar = inputs, inputs.calendar
         self._settings = inputs.settings.recorded()
         self._moments = {auction: self._calendar.moment(auction) for auction in inputs.sound}
-        zoned = inputs.pnodes[inputs.pnodes["zone"] != ""]
         self._always = {
             "method version": str(METHOD_VERSION),
             **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
-            "zones": digest_of_tables(zoned[["pnode_id", "zone"]].drop_duplicates()),
+            "zones": digest_of_tables(inputs.zones),
         }
         self._sectors = digest_of_tables(inputs.sectors)
         self._credits = {year: digest_of_tables(rows) for year, rows in inputs.arr_credits.groupby("planning_year")}

@@ -68,7 +68,7 @@ def file_rows(inputs: Inputs) -> Iterator[Row]:
 
 
 def member_rows(inputs: Inputs) -> Iterator[Row]:
-    members = sorted({member for entry in inputs.sound.values() for member in entry.facts["members"]})
+    members = inputs.members
     spellings: dict[str, list[str]] = {}
     for member in members:
         spellings.setdefault(folded(member).lstrip("0"), []).append(member)

@@ -11,7 +11,7 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import block_hours
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import Month, first_day, planning_year_of, single
+from hsim_pipeline.market.months import Month, first_day, planning_year, planning_year_of, single
 from hsim_pipeline.market.scenarios import MONTHLY, Scenario, scenarios_entered_at
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.settings import Settings
@@ -103,7 +103,7 @@ def whole_tables(
             )
         else:
             long_term.append((scenario.tenor, planning_year_of(start), entered.key, out_key, known_on))
-    months = {month for curve in history.curves.values() for strip in curve.strips for month in strip}
+    months = {month for auction in history.curves for month in (*planning_year(auction.year), *auction.months)}
     hours = [
         (first_day(month), planning_year_of(month), *map(int, block_hours(single(month))))
         for month in sorted(months | set(history.settled_usd_per_mwh))

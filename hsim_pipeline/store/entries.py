@@ -6,6 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.arrays import Ints
 from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.auction import read_auction
 from hsim_pipeline.ingest.day_ahead import read_day_ahead
@@ -15,11 +16,17 @@ from hsim_pipeline.ingest.source import Source, Tables
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month
 from hsim_pipeline.market.nodes import ModelUpdates
-from hsim_pipeline.store.digests import digest_of_tables
+from hsim_pipeline.store.digests import digest_of, digest_of_tables
 from hsim_pipeline.store.tidy import Entry
 
 _GRID_ARRAYS = ("pnode_ids", "hours", "usd_per_mwh", "versions")
 DayAheadFiles = Sequence[tuple[str, Entry]]  # by name
+
+
+def _put_nodes(entry: Entry, pnode_ids: Ints) -> None:
+    """Most entries share their set of nodes, and the digest lets a reader skip the repeats."""
+    entry.put_array("pnode_ids", pnode_ids)
+    entry.facts["node_set"] = digest_of_tables(pnode_ids)
 
 
 def fill_tables(read: Callable[[Source, Findings], Tables], source: Source, entry: Entry, findings: Findings) -> None:
@@ -36,9 +43,11 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
     for name, table in (("prices", prices), ("awards", awards), ("option_prices", options)):
         entry.put_table(name, table)
     ends = [table[end].unique() for table in (awards, options) for end in ("source_id", "sink_id")]
-    entry.put_array("pnode_ids", np.unique(np.concatenate([prices["pnode_id"].unique(), *ends])))
+    _put_nodes(entry, np.unique(np.concatenate([prices["pnode_id"].unique(), *ends])))
+    price_content = digest_of_tables(prices)
     entry.facts.update(
-        content=digest_of_tables(prices, awards, options),
+        content=digest_of([price_content, digest_of_tables(awards, options)]),
+        price_content=price_content,
         price_rows=len(prices),
         priced_nodes=int(prices["pnode_id"].nunique()),
         option_price_rows=len(options),
@@ -89,7 +98,7 @@ def fill_month(month: Month, files: DayAheadFiles, updates: ModelUpdates, entry:
     settled = settle(month, hourly_pieces(files, month), means, updates, findings)
     prices = settled.prices
     entry.put_table("prices", prices)
-    entry.put_array("pnode_ids", prices["pnode_id"].to_numpy())
+    _put_nodes(entry, prices["pnode_id"].to_numpy())
     entry.facts.update(
         content=digest_of_tables(prices, settled.whole_hours_usd_per_mwh),
         nodes=len(prices),

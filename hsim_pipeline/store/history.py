@@ -1,50 +1,75 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.settlement import block_means, hourly_prices
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.history import History, path_keys
-from hsim_pipeline.market.months import Month
+from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
+from hsim_pipeline.market.months import Month, label
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve, quotes_by_period, spread_quotes
 from hsim_pipeline.settings import Settings
+from hsim_pipeline.store.digests import digest_of_tables
 from hsim_pipeline.store.entries import hourly_pieces
 from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.store.tidy import Entry
 
 # A month is priced by at most 16 monthly and annual auctions, and a few long-term rounds can follow them.
 _OPTION_CURVES_KEPT = 24
 
 
 def _nodes(inputs: Inputs) -> Nodes:
+    entries = (*inputs.sound.values(), *inputs.settled.values())
+    lists = [entry.array("pnode_ids") for entry in {entry.facts["node_set"]: entry for entry in entries}.values()]
     mapped = [node for successors in inputs.model_updates.values() for pair in successors.items() for node in pair]
-    lists = [entry.array("pnode_ids") for entry in (*inputs.sound.values(), *inputs.settled.values())]
     ids = np.sort(pd.unique(np.concatenate([inputs.pnodes["pnode_id"], np.array(mapped, np.int64), *lists])))
-    zoned = inputs.pnodes[inputs.pnodes["zone"] != ""]
     zones = np.full(len(ids), -1)
-    zones[np.searchsorted(ids, zoned["pnode_id"].to_numpy())] = pd.factorize(zoned["zone"], sort=True)[0]
+    zones[np.searchsorted(ids, inputs.zones["pnode_id"].to_numpy())] = pd.factorize(inputs.zones["zone"], sort=True)[0]
     return Nodes(ids, zones, inputs.model_updates)
 
 
 def load_history(inputs: Inputs, settings: Settings) -> History:
     """Of the sound auctions."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
-    members = sorted({member for entry in inputs.sound.values() for member in entry.facts["members"]})
-    curves, awards, settled = {}, {}, {}
-    for auction in inputs.progress(list(inputs.sound), "Loading prices and awards"):
-        entry = inputs.sound[auction]
-        quotes = entry.table("prices")
+    members, zones_digest = inputs.members, digest_of_tables(inputs.zones)
+
+    def curve(auction: Auction) -> Curve:
+        quotes = inputs.sound[auction].table("prices")
         by_period = quotes_by_period(auction, quotes, nodes.index(quotes["pnode_id"].to_numpy()), len(nodes))
-        curves[auction] = spread_quotes(by_period, nodes.ids, ratio)
-        awards[auction] = Book.of(entry.table("awards"), auction.periods, calendar.posted_on(auction), nodes, members)
-    for month, entry in inputs.settled.items():
-        prices, settled[month] = entry.table("prices"), np.full((3, len(nodes)), np.nan)
-        settled[month][:, nodes.index(prices["pnode_id"].to_numpy())] = block_means(month, prices, ratio)
+        return spread_quotes(by_period, nodes.ids, ratio)
+
+    def awards(auction: Auction) -> Book:
+        table = inputs.sound[auction].table("awards", Book.COLUMNS)
+        return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, members)
+
+    def settled(month: Month) -> Floats:
+        prices, means = inputs.settled[month].table("prices"), np.full((3, len(nodes)), np.nan)
+        means[:, nodes.index(prices["pnode_id"].to_numpy())] = block_means(month, prices, ratio)
+        return means
+
+    def remembered(
+        kind: str, auctions: set[Auction], months: set[Month], terms: object, work_out: Callable[[], Arrays]
+    ) -> Arrays:
+        def fill(entry: Entry, _: Findings) -> None:
+            arrays = work_out()
+            entry.facts["arrays"] = list(arrays)
+            for name, array in arrays.items():
+                entry.put_array(name, array)
+
+        prices = {a.key: inputs.sound[a].facts["price_content"] for a in auctions if a in inputs.sound}
+        prices |= {label(m): inputs.settled[m].facts["content"] for m in months if m in inputs.settled}
+        try:
+            entry = inputs.cache.get(kind, [prices, zones_digest, terms], fill, Findings())
+        except PermissionError:  # a notebook that may only read the data directory
+            return work_out()
+        return {name: np.asarray(entry.array(name, mapped=True)) for name in entry.facts["arrays"]}
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)
     def option_curve(auction: Auction) -> Curve:
@@ -60,4 +85,15 @@ def load_history(inputs: Inputs, settings: Settings) -> History:
     for member, year, credit_usd in inputs.arr_credits.itertuples(index=False):
         credits.setdefault(member, {})[year] = credit_usd
     sectors = dict(zip(inputs.sectors["member"], inputs.sectors["sector"], strict=True))
-    return History(calendar, nodes, curves, awards, settled, option_curve, hourly, credits, sectors)
+    return History(
+        calendar=calendar,
+        nodes=nodes,
+        curves=OnDemand(inputs.sound, curve),
+        awards=OnDemand(inputs.sound, awards),
+        settled_usd_per_mwh=OnDemand(inputs.settled, settled),
+        option_curve=option_curve,
+        hourly_usd_per_mwh=hourly,
+        arr_credits_usd=credits,
+        sectors=sectors,
+        remembered=remembered,
+    )

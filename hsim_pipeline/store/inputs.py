@@ -54,6 +54,13 @@ class Inputs:
         self._auctions: dict[Auction, Entry] = {}
         self._folders: dict[str, list[Entry]] = {}
 
+    def _made_from(self, sources: Sequence[Source]) -> object:
+        return [(source.name, self.raw.digests[source.name]) for source in sources]
+
+    def has_read(self, auction: Auction) -> bool:
+        """Whether the cache has the auction's present files, from this run or an earlier one."""
+        return self.cache.folder("auctions", self._made_from(self.raw.by_auction[auction])).exists()
+
     def _entry(self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None]) -> Entry:
         def fill_from_steady_files(entry: Entry, findings: Findings) -> None:
             try:
@@ -64,8 +71,7 @@ class Inputs:
                     findings.faults.clear()
                     raise BadInputError(Finding(changed[0].name, "changed while it was being read; run again"))
 
-        made_from = [(source.name, self.raw.digests[source.name]) for source in sources]
-        return self.cache.get(kind, made_from, fill_from_steady_files, self.findings)
+        return self.cache.get(kind, self._made_from(sources), fill_from_steady_files, self.findings)
 
     def _tables(self, folder: str, name: str) -> list[pd.DataFrame]:
         if folder not in self._folders:
@@ -83,6 +89,11 @@ class Inputs:
     @cached_property
     def pnodes(self) -> pd.DataFrame:
         return pnodes_of(self._tables("pnodes", "pnodes"), self.findings)
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        """One row per node that has a zone."""
+        return self.pnodes[self.pnodes["zone"] != ""][["pnode_id", "zone"]].drop_duplicates()
 
     @cached_property
     def model_updates(self) -> dict[date, dict[int, int]]:
@@ -149,6 +160,10 @@ class Inputs:
             self.auction(auction)
         _ = self.pnodes, self.sectors, self.arr_credits, self.model_updates, self.months
         return {auction: self._auctions[auction] for auction in self.on_hand if not self._is_spoilt(auction)}
+
+    @cached_property
+    def members(self) -> list[str]:
+        return sorted({member for entry in self.sound.values() for member in entry.facts["members"]})
 
     def _is_spoilt(self, auction: Auction) -> bool:
         moment = self.calendar.moment

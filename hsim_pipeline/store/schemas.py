@@ -79,7 +79,7 @@ SETTLED_PRICES = Schema(
 )
 MONTH_HOURS = Schema(
     "month_hours",
-    "One row per month that is priced or settled.",
+    "One row per month that is settled, or in a planning year that an auction on hand sells.",
     (_MONTH, _YEAR, *(Column(f"{stem}_hours", "BIGINT", f"Its {block} hours.", "h") for stem, block in _BLOCKS)),
 )
 PNODES = Schema(

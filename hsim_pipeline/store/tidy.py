@@ -35,9 +35,9 @@ class Entry:
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
 
-    def table(self, name: str) -> pd.DataFrame:
+    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         with pq.ParquetFile(self.path(name)) as file:
-            table: pd.DataFrame = file.read().to_pandas()
+            table: pd.DataFrame = file.read(columns).to_pandas()
         return table
 
     def array(self, name: str, *, mapped: bool = False) -> Any:
@@ -58,11 +58,13 @@ class TidyCache:
     def __init__(self, root: Path, digests: FileDigests) -> None:
         self._root, self._digests = root, digests
         self._used: set[Path] = set()
-        self.built: set[Path] = set()
+
+    def folder(self, kind: str, made_from: object) -> Path:
+        return self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, made_from])
 
     def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
         """The entry for these inputs, built if it is missing or damaged. Its warnings and notes join `findings`."""
-        folder = self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, made_from])
+        folder = self.folder(kind, made_from)
         self._used.add(folder)
         record = self._verified(folder) or self._built(folder, build)
         findings.warnings += [Finding(**finding) for finding in record["warnings"]]
@@ -95,15 +97,24 @@ class TidyCache:
             (draft.folder / _RECORD).write_text(json.dumps([digest_of(record), record]), encoding="utf-8")
             if not self._verified(folder):  # another process may have made it meanwhile
                 shutil.rmtree(folder, ignore_errors=True)
-                draft.folder.rename(folder)
-            self.built.add(folder)
+                try:
+                    draft.folder.rename(folder)
+                except OSError:
+                    if not self._verified(folder):
+                        raise
             return record
         finally:
             shutil.rmtree(draft.folder, ignore_errors=True)
 
     def sweep(self) -> None:
-        """Remove what the present raw files no longer need. Call it only after all of them were read."""
+        """Remove what the present raw files no longer need. Call it only after all of them were read.
+
+        Moves are asked for only when something is computed, so theirs are left alone by a run that asked for none.
+        """
+        asked = {folder.parent for folder in self._used}
         for folder in self._root.glob("*/*"):
+            if folder.parent.name.startswith("moves") and folder.parent not in asked:
+                continue
             with suppress(OSError):
                 is_live_draft = (
                     folder.name.startswith(".") and time.time() - folder.stat().st_mtime < _DRAFTS_KEPT_SECONDS

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Flags, Floats
+from hsim_pipeline.arrays import Flags, Floats, places_in
 from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.blocks import block_hours, class_totals
@@ -47,7 +47,7 @@ def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) 
         provisional |= held.holders() & (exit_auction not in history.curves)
 
     members = requirements["member"].tolist()
-    at = pd.Index(book.members, dtype="str").get_indexer(pd.Index(members, dtype="str"))
+    at = places_in(book.members, requirements["member"])
     settled_usd, mta_t2_usd = settled_usd[at], mta_t2_usd[at]
     margin_usd, requirement_usd, mta_t0_usd = (
         requirements[column].to_numpy(np.float64) for column in ("initial_margin_usd", "requirement_usd", "mta_usd")

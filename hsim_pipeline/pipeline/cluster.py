@@ -1,0 +1,54 @@
+"""Spreads auctions over a dask.distributed cluster. Workers read the data directory and return rows; they publish nothing."""
+
+import threading
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
+
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline.state import inputs_digest
+from hsim_pipeline.store.inputs import Inputs
+
+R = TypeVar("R")
+T = TypeVar("T")
+CONNECT_SECONDS = 60
+
+# In a worker process: the one market that it has loaded. Its caches are not for two threads at once.
+_loaded: dict[tuple[DataDir, str], Any] = {}
+_turn = threading.Lock()
+
+
+def _on_worker(
+    data: DataDir, digest: str, load: Callable[[Inputs], R], work: Callable[[R, Auction], T], auction: Auction
+) -> T:
+    with _turn:
+        if (data, digest) not in _loaded:
+            inputs = Inputs(data)
+            if inputs_digest(inputs) != digest:
+                raise RuntimeError(
+                    f"a worker has another hsim version, or sees other files at {data.root}, than the run"
+                )
+            _loaded.clear()
+            _loaded[data, digest] = load(inputs)
+        return work(_loaded[data, digest], auction)
+
+
+def results(
+    inputs: Inputs, load: Callable[[Inputs], R], work: Callable[[R, Auction], T], auctions: Sequence[Auction]
+) -> Generator[tuple[Auction, T], None, None]:
+    """In the order that they finish. The scheduler gives a lost worker's auctions to another."""
+    try:
+        import distributed
+    except ImportError:
+        raise BadInputError(
+            Finding("hsim.toml", "dask_scheduler needs Dask: install hsim with its extra [dask]")
+        ) from None
+    dask: Any = distributed
+    inputs.digests.save()  # so that no worker need digest every file again
+    shared = (inputs.data, inputs_digest(inputs), load, work)
+    with dask.Client(inputs.settings.dask_scheduler, timeout=CONNECT_SECONDS, set_as_default=False) as client:
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
+        futures = {client.submit(_on_worker, *shared, auction, pure=False): auction for auction in auctions}
+        for future in dask.as_completed(list(futures), loop=client.loop):
+            yield futures.pop(future), future.result()
