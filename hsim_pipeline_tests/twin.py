@@ -83,6 +83,8 @@ class Twin:
         means = self.market.means.get(month, {})
         prices = {node: price for (node, name), price in means.items() if BLOCKS_OF[name] == [block]}
         for node, series in self.hourly(month).items():
+            if node in prices and node not in self.market.hourly[month]:
+                continue  # a retired node's own mean, against its successor's hours
             prices[node] = statistics.fmean(p for p, b in zip(series, hour_blocks(month), strict=True) if b == block)
         return prices
 

@@ -9,7 +9,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, counted
 
 _LONGEST_CAUSE = 1_500
-_KEPT = "No report was published from faulty input, and what was published before is unchanged."
+_KEPT = "The reports that depend on faulty input stay as they were."
 
 
 def run(
@@ -24,7 +24,7 @@ def run(
 
 
 def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
-    from hsim_pipeline.cli.summary import say_summary
+    from hsim_pipeline.cli.summary import say_summary, say_work
     from hsim_pipeline.pipeline import state
     from hsim_pipeline.pipeline.run import locked_run
 
@@ -38,6 +38,8 @@ def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
                 if execution.error:
                     count = counted(len(execution.error.splitlines()), "fault")
                     title = f"Bad input: {count}. {_KEPT}" if execution.is_bad_input else "The run failed."
+                    if execution.is_bad_input and this_run.has_published:
+                        say_work(this_run)
                     say_error(title, execution.error)
                     _notify(data, execution.run_id, execution.error)
                     raise typer.Exit(2 if execution.is_bad_input else 1)

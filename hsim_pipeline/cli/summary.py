@@ -45,7 +45,7 @@ def _latest(run: Run, schema: Schema, auctions: Sequence[Auction]) -> tuple[Auct
     return None, []
 
 
-def _say_work(run: Run) -> None:
+def say_work(run: Run) -> None:
     margins, backtests = (Counter(o.result for o in outcomes.values()) for outcomes in (run.margins, run.backtests))
     withdrawn = margins[Result.WITHDRAWN] + backtests[Result.WITHDRAWN]
     rebuilt = run.store is not None and run.store.result is Result.WRITTEN
@@ -133,7 +133,7 @@ def say_summary(run: Run, chosen: Sequence[Auction]) -> None:
     auctions = run.inputs.calendar.in_order(chosen) or run.inputs.on_hand
     if run.data.is_made_up:
         say(MADE_UP, "bold magenta")
-    _say_work(run)
+    say_work(run)
     auction, requirements = _latest(run, schemas.REQUIREMENTS, auctions)
     if auction:
         _say_requirements(auction, requirements)

@@ -14,8 +14,9 @@ from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradict
 from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
 from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
 from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
-from hsim_pipeline.ingest.source import PLACE, Source, finding_at, sheets_of, stacked
-from hsim_pipeline.ingest.tables.finder import Layout, find_table, no_header
+from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
+from hsim_pipeline.ingest.tables.containers import is_named_like_data
+from hsim_pipeline.ingest.tables.finder import find_table, near_miss, no_header
 from hsim_pipeline.ingest.tables.sheet import Sheet, squeezed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASSES
@@ -55,8 +56,6 @@ class _Copies:
 
 def _role_by_name(sheet: Sheet) -> str | None:
     name = squeezed(sheet.name)
-    if "constraint" in name:
-        return None
     if "nodal" in name:
         return _PRICES
     if "option" in name and ("path" in name or "price" in name):
@@ -64,59 +63,83 @@ def _role_by_name(sheet: Sheet) -> str | None:
     return _AWARDS if "result" in name else None
 
 
-def _read_sheet(
-    sheet: Sheet, layouts: Sequence[Layout], auction: Auction, findings: Findings
-) -> tuple[str, pd.DataFrame] | None:
-    table = find_table(sheet, layouts)
+def _role_by_header(sheet: Sheet) -> str | None:
+    if table := find_table(sheet, _LAYOUTS):
+        return next(role for role, known in _ROLE_LAYOUTS.items() if table.layout in known)
+    return _OPTIONS if quote_readers.has_option_header(sheet) else None
+
+
+def _read_sheet(sheet: Sheet, role: str, auction: Auction, findings: Findings) -> pd.DataFrame:
+    if sheet.name and sheet_contradicts(sheet.name, auction):
+        raise BadInputError(sheet.finding(f"the file's name says {auction}, but this sheet names another auction"))
+    table = find_table(sheet, _ROLE_LAYOUTS[role])
+    if table is None and role == _OPTIONS:
+        return quote_readers.read_option_sheet(sheet, auction, findings)
     if table is None:
-        if _role_by_name(sheet) == _OPTIONS:
-            return _OPTIONS, quote_readers.read_option_sheet(sheet, auction, findings)
-        return None
-    role = next(role for role, known in _ROLE_LAYOUTS.items() if table.layout in known)
+        raise BadInputError(no_header(sheet, _ROLE_LAYOUTS[role]))
     if role == _AWARDS:
-        return role, read_awards(table, auction, findings)
+        return read_awards(table, auction, findings)
     read = quote_readers.read_nodal_sheet if table.layout is NODAL_SHEET else quote_readers.read_plain_quotes
-    return role, read(table, auction, findings)
+    return read(table, auction, findings)
 
 
 def _read_file(file: str, sheets: list[Sheet], auction: Auction, findings: Findings) -> dict[str, list[pd.DataFrame]]:
-    """In PJM's workbook the sheets' names say which count. In any other file the headers do."""
+    """A sheet counts by its name, as in PJM's workbook; else by its header, unless a named sheet has that role."""
+    sheets = [sheet for sheet in sheets if "constraint" not in squeezed(sheet.name)]
     named = {sheet: role for sheet in sheets if (role := _role_by_name(sheet))}
     found: dict[str, list[pd.DataFrame]] = {}
-    faults_before = len(findings.faults)
-    for sheet in named or sheets:
+    faults_before, strangers = len(findings.faults), []
+    for sheet in sorted(sheets, key=lambda sheet: sheet not in named):
         with findings.gathering():
-            if sheet.name and sheet_contradicts(sheet.name, auction):
-                raise BadInputError(
-                    sheet.finding(f"the file's name says {auction}, but this sheet names another auction")
-                )
-            layouts = _ROLE_LAYOUTS[named[sheet]] if named else _LAYOUTS
-            if read := _read_sheet(sheet, layouts, auction, findings):
-                found.setdefault(read[0], []).append(read[1])
-            elif named:
-                raise BadInputError(no_header(sheet, layouts))
-    if len(findings.faults) == faults_before:
-        if not found:
-            raise BadInputError(no_header(sheets[0], (RESULTS, PLAIN_NODAL)))
-        if _PRICES in named.values() and _AWARDS not in found and ".prices" not in file.lower():
-            raise BadInputError(
-                Finding(file, "has no sheet with 'Results' in its name, so its awards would be left out")
-            )
+            role = named.get(sheet) or _role_by_header(sheet)
+            if role is None:
+                strangers.append(sheet)
+            elif sheet in named or role not in named.values():
+                found.setdefault(role, []).append(_read_sheet(sheet, role, auction, findings))
+            else:
+                _pass_over_copy(sheet, role, found.get(role, []), auction, findings)
+    if len(findings.faults) > faults_before:
+        return found
+    lacking = [layout for role in (_AWARDS, _PRICES) if role not in found for layout in _ROLE_LAYOUTS[role]]
+    if misses := [miss for sheet in strangers if (miss := near_miss(sheet, lacking))]:
+        raise BadInputError(*misses)
+    if not found and is_named_like_data(file):
+        raise BadInputError(no_header(sheets[0], (RESULTS, PLAIN_NODAL)) if sheets else Finding(file, "has no table"))
+    if not found:
+        findings.warnings.append(Finding(file, UNRECOGNISED))
+    elif _PRICES in named.values() and _AWARDS not in found and ".prices." not in file.lower():
+        raise BadInputError(Finding(file, "has no sheet with 'Results' in its name, so its awards would be left out"))
     return found
+
+
+def _pass_over_copy(sheet: Sheet, role: str, counted: list[pd.DataFrame], auction: Auction, findings: Findings) -> None:
+    """An analyst's extract is harmless. Awards that are nowhere else are not."""
+    if role == _AWARDS and counted:
+        awards = pd.concat([*counted, _read_sheet(sheet, role, auction, findings)], ignore_index=True)
+        if len(new := awards[~awards.duplicated(list(AWARDS)) & (awards["sheet"] == sheet.name)]):
+            message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove the sheet"
+            raise BadInputError(finding_at(new.iloc[0], message))
+    findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
 
 
 def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     """In one order whatever the file's, so that sums repeat bit for bit."""
     awards = pd.concat(sheets, ignore_index=True)
-    suspects = awards[awards["ftr_id"].duplicated(keep=False) & (awards["ftr_id"] != "")]
+    suspects = awards[awards["ftr_id"].duplicated(keep=False)]
     repeats = suspects[suspects.duplicated(list(AWARDS))]
-    on_own_sheet = suspects.duplicated([*AWARDS, "sheet"])[repeats.index]
-    if not on_own_sheet.all():
-        message = "repeats an award of another sheet, which would count twice; remove the copied sheet"
-        findings.faults.append(finding_at(repeats[~on_own_sheet].iloc[0], message))
-    elif len(repeats):
-        message = f"repeats an earlier row exactly, FTRID included ({len(repeats):,} such rows); every one is counted"
-        findings.warnings.append(finding_at(repeats.iloc[0], message))
+    # Two awards can be alike in all but their FTRID. A whole table or sheet of them is a copy.
+    with_ids = repeats[repeats["ftr_id"] != ""]
+    by_sheet = repeats["sheet"].value_counts()
+    is_copy = (by_sheet == awards["sheet"].value_counts()[by_sheet.index]).any() if len(repeats) else False
+    is_copy |= len(repeats) > 1 and bool(suspects.duplicated(list(AWARDS), keep=False).sum() == len(awards))
+    if is_copy or not suspects.duplicated([*AWARDS, "sheet"])[with_ids.index].all():
+        message = (
+            f"repeats an earlier award, as do {len(repeats) - 1:,} more rows, and would count twice; remove the copy"
+        )
+        findings.faults.append(finding_at(repeats.iloc[0], message))
+    elif len(with_ids):
+        message = f"repeats an earlier row exactly, FTRID included ({len(with_ids):,} such rows); every one is counted"
+        findings.warnings.append(finding_at(with_ids.iloc[0], message))
     keys = [*list(AWARDS)[1:], "ftr_id"]
     order = pc.sort_indices(pa.Table.from_pandas(awards[keys]), [(key, "ascending") for key in keys]).to_numpy()
     return awards.take(order).reset_index(drop=True)
@@ -140,7 +163,7 @@ def _with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Find
 def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings) -> AuctionResults:
     copies = _Copies()
     for source in sources:
-        with findings.gathering(), sheets_of(source, _LAYOUTS) as sheets:
+        with findings.gathering(), sheets_of(source, (*_LAYOUTS, quote_readers.OPTION_LABELS)) as sheets:
             if not sheets:
                 raise BadInputError(Finding(source.name, f"is named for {auction}, but holds no table"))
             for file in dict.fromkeys(sheet.file for sheet in sheets):

@@ -12,38 +12,63 @@ _ROUND = r"\b(?:round|rd|r) ?(\d+)\b"
 
 
 def _words(name: str) -> str:
-    return " ".join(re.findall(r"[a-z0-9]+", name.replace("%20", " ").lower()))
+    return " ".join(re.findall(r"[a-z]+|[0-9]+", name.replace("%20", " ").lower()))
+
+
+def _kind_named(words: str) -> Kind | None:
+    return (
+        Kind.LONGTERM
+        if re.search(r"\blong ?term\b", words)
+        else Kind.ANNUAL
+        if re.search(r"\bannual\b", words)
+        else None
+    )
+
+
+def _first_years(words: str, spans: tuple[int, ...]) -> set[int]:
+    """From pairs such as 2022-2023 or 23/26, whose years are one of these spans apart."""
+    pairs = re.findall(r"(?=\b(19|20)?(\d\d) (?:19|20)?(\d\d)\b)", words)
+    return {int(f"{century or 20}{first}") for century, first, last in pairs if (int(last) - int(first)) % 100 in spans}
 
 
 def auction_of_file(name: str) -> Auction | None:
-    """Whatever else the name holds, such as a browser's " (1)". ValueError if no such auction exists."""
+    """Whatever else the name holds, such as " (1)" or a date. ValueError if it is unclear or impossible."""
     words = _words(PurePosixPath(name).name)
-    if match := re.search(rf"\bmonthly {_YEAR} (\d\d)\b", words) or re.search(rf"{_YEAR}(\d\d) ?ftr", words):
-        if not 1 <= int(match[2]) <= 12:
-            raise ValueError(f"there is no month {match[2]}")
-        return Auction.monthly(month_at(int(match[1]), int(match[2])))
-    year, round = re.search(rf"{_YEAR}(?!\d)", words), re.search(_ROUND, words)
-    if year and round and re.search(r"\blong ?term\b", words):
-        return Auction.long_term(int(year[1]), int(round[1]))
-    if year and round and re.search(r"\bannual\b", words):
-        return Auction.annual(int(year[1]), int(round[1]))
-    return None
+    months = {*re.findall(rf"\bmonthly {_YEAR} (\d\d)\b", words), *re.findall(rf"{_YEAR}(\d\d) ftr", words)}
+    if months:
+        year, month = map(int, months.pop())
+        if months or not 1 <= month <= 12:
+            raise ValueError(f"its name gives no one month; {NAMING}")
+        return Auction.monthly(month_at(year, month))
+    kind, rounds = _kind_named(words), set(re.findall(_ROUND, words))
+    years = {int(year) for year in re.findall(rf"{_YEAR}\b", words)}
+    if kind is None or not rounds or not years:
+        return None
+    keyed = {int(year) for year in re.findall(rf"\b(?:annual|long ?term) {_YEAR} r \d", words)}
+    years = keyed or years & _first_years(words, (1,) if kind is Kind.ANNUAL else (3,)) or years
+    if len(years) > 1 or len(rounds) > 1:
+        raise ValueError(f"its name gives more than one year or round; {NAMING}")
+    return Auction(kind, month_at(years.pop(), 6), int(rounds.pop()))
 
 
 def sheet_contradicts(sheet_name: str, auction: Auction) -> bool:
     """Whether a sheet's name gives another month, year, round or kind than the auction's."""
     words = _words(sheet_name)
-    years = [int(year) for year in re.findall(rf"{_YEAR}(?!\d)", words)]
-    rounds = [int(round) for round in re.findall(_ROUND, words)]
-    kinds = {Kind.LONGTERM: r"\blong ?term\b", Kind.ANNUAL: r"\bannual\b"}
-    if any(round != auction.round for round in rounds):
+    if _kind_named(words) not in (None, auction.kind) or any(
+        int(n) != auction.round for n in re.findall(_ROUND, words)
+    ):
         return True
-    if any(re.search(pattern, words) and auction.kind is not kind for kind, pattern in kinds.items()):
-        return True
-    if auction.kind is Kind.MONTHLY:
-        prompt = first_day(auction.start)
-        months = [MONTH_NUMBERS[word] for word in words.upper().split() if word in MONTH_NUMBERS]
-        return bool(months and prompt.month not in months) or bool(years and prompt.year not in years)
-    if pair := re.search(r"\b(?:20)?(\d\d) (?:20)?(\d\d)\b", words):
-        return int(pair[2]) - int(pair[1]) in (1, 3) and int(pair[1]) != auction.year % 100
-    return False
+    years = {int(year) for year in re.findall(rf"{_YEAR}(?:\d\d)?\b", words)}
+    if auction.kind is not Kind.MONTHLY:
+        # A long-term auction is also known by the year in which it is held.
+        own = {auction.year, auction.year - (auction.kind is Kind.LONGTERM)}
+        pairs = _first_years(words, (1, 3))
+        return auction.year not in pairs if pairs else bool(years) and not years & own
+    named = [
+        (word, year) for word, year in re.findall(r"([A-Z]+)(?: (\d\d)\b)?", words.upper()) if word in MONTH_NUMBERS
+    ]
+    months = {MONTH_NUMBERS[word] for word, _ in named} | {
+        int(month) for _, month in re.findall(rf"{_YEAR} ?(0\d|1[0-2])\b", words)
+    }
+    years, prompt = years or {2000 + int(year) for _, year in named if year}, first_day(auction.start)
+    return bool(months and prompt.month not in months) or bool(years and prompt.year not in years)

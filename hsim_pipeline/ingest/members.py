@@ -23,7 +23,10 @@ from hsim_pipeline.market.months import YEARS
 
 _MEMBER = Field("member", ("Participant",))
 MEMBERS = Layout("table of members", (_MEMBER, Field("sector")))
-ARR_CREDITS = Layout("table of ARR credits", (_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True)))
+ARR_CREDITS = Layout(
+    "table of ARR credits",
+    (_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True), Field("sector", required=False)),
+)
 SECTORS = {"member": "str", "sector": "str"}
 CREDITS = {"member": "str", "planning_year": "int64", "credit_usd": "float64"}
 _SPELLINGS = {squeezed(sector) + plural: sector for sector in (*NAMED_SECTORS, OTHER) for plural in ("", "s")}
@@ -61,7 +64,7 @@ def read_member_file(source: Source, findings: Findings) -> Tables:
         tables = tables_among(source, sheets, layouts, findings, "members|arr.?credits")
         chunks = [rows for table in tables for rows in read_rows(table, findings)]
         return {
-            "members": stacked([_sectors(rows) for rows in chunks if rows.table.layout is MEMBERS], SECTORS | PLACE),
+            "members": stacked([_sectors(rows) for rows in chunks if "sector" in rows], SECTORS | PLACE),
             "arr_credits": stacked([_credits(rows) for rows in chunks if "credit_usd" in rows], CREDITS | PLACE),
         }
 

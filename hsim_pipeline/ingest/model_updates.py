@@ -32,7 +32,7 @@ def has_update_header(sheet: Sheet) -> bool:
 
 
 def _effective_date(sheet: Sheet) -> date:
-    """The last date in the title. If it could be read both ways, PJM's file name (month-day-year) may settle it."""
+    """The date in the title. If that is unclear, PJM's file name (month-day-year) may settle it."""
     for number, row in enumerate(sheet.head, 1):
         if _id_columns(row):
             break
@@ -43,8 +43,11 @@ def _effective_date(sheet: Sheet) -> date:
             named = re.search(r"\d\d-\d\d-\d\d(\d\d)?", sheet.file.rpartition("/")[2])
             by_name = dates.readings(named[0])[0] if named else None
             try:
-                both = dates.readings(found[-1])
-                day = (by_name if by_name and by_name in both else dates.parse_moment(found[-1], None)).date()
+                if not (by_name and any(by_name in dates.readings(text) for text in found)):
+                    if len({dates.readings(text) for text in found}) > 1:
+                        raise ValueError("the title row has more than one date; leave only the effective date")
+                    by_name = dates.parse_moment(found[-1], None)
+                day = by_name.date()
                 if day.year not in YEARS:
                     raise ValueError("is not a date on which PJM's model can change")
             except ValueError as error:

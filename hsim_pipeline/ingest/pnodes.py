@@ -41,10 +41,13 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
 def read_pnode_file(source: Source, findings: Findings) -> Tables:
     """The folder holds pnode lists and model updates; a file's header says which it is."""
     with sheets_of(source, [PNODE_LIST, MODEL_UPDATE]) as sheets:
-        if updates := [sheet for sheet in sheets if has_update_header(sheet)]:
-            return {"model_updates": stacked([read_model_update(sheet, findings) for sheet in updates], UPDATES)}
-        tables = tables_among(source, sheets, [PNODE_LIST], findings, "pnode|update")
-        return {"pnodes": stacked([_read_rows(rows) for t in tables for rows in read_rows(t, findings)], _AS_READ)}
+        updates = [sheet for sheet in sheets if has_update_header(sheet)]
+        others = [sheet for sheet in sheets if sheet not in updates]
+        tables = tables_among(source, others, [PNODE_LIST], findings, "pnode|update", is_used=bool(updates))
+        return {
+            "model_updates": stacked([read_model_update(sheet, findings) for sheet in updates], UPDATES),
+            "pnodes": stacked([_read_rows(rows) for table in tables for rows in read_rows(table, findings)], _AS_READ),
+        }
 
 
 def pnodes_of(lists: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:

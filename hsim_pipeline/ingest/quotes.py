@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ _ENDS = (Field("source_id", ("Source PNODEID",)), Field("sink_id", ("Sink PNODEI
 PLAIN_NODAL = Layout("table of nodal prices", (Field("pnode_id"), *_TERMS))
 PLAIN_OPTIONS = Layout("table of option prices", (*_ENDS, *_TERMS))
 NODAL_SHEET = Layout("sheet of nodal prices", (Field("PNODEID"), Field("Period Type")))
+OPTION_LABELS = Layout("sheet of option prices", (Field("Source"), Field("Sink"), Field("Option MCP")))
 
 
 def _long(parts: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
@@ -79,6 +81,9 @@ def read_nodal_sheet(table: Table, auction: Auction, findings: Findings) -> pd.D
     for at, cell in enumerate(sheet.head[number - 1]):
         if name := CLASS_TYPES.get(header_label(cell).removeprefix("lmp")):
             _claim(columns, name, at, sheet, number)
+    for at, cell in enumerate(sheet.head[number - 1]) if columns else ():
+        if header_label(cell).startswith("lmp") and at not in columns.values():
+            raise _unknown_class(sheet, number, "LMP", cell)
     if not columns:
         top = sheet.head[number - 1]
         number = next((n for n, row in enumerate(sheet.head, 1) if n > number and not all(map(is_blank, row))), number)
@@ -98,6 +103,14 @@ def read_nodal_sheet(table: Table, auction: Auction, findings: Findings) -> pd.D
             prices = rows.numbers(name, required=False)
             parts.append(shared.assign(class_type=CLASSES.index(name), **{_PRICE: prices})[~np.isnan(prices)])
     return _long(parts, NODE)
+
+
+def has_option_header(sheet: Sheet) -> bool:
+    rows = [{header_label(cell) for cell in row} for row in sheet.head]
+    return any(
+        "optionmcp" in upper and "classtype" not in upper and lower & CLASS_TYPES.keys()
+        for upper, lower in pairwise(rows)
+    )
 
 
 def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.DataFrame:

@@ -97,13 +97,14 @@ def settle(
 ) -> SettledMonth:
     retired = np.array([old for successors in updates_in(month, updates).values() for old in successors], np.int64)
     seen = np.unique(np.concatenate([retired[:0], *(piece.pnode_ids for _, piece in pieces)]))
-    pnode_ids = np.union1d(seen, retired)
+    by_mean = _monthly_means(means, findings)
+    # A retired node with no hours of its own takes its successor's, unless it has a mean of its own.
+    pnode_ids = np.union1d(seen, np.setdiff1d(retired, by_mean["pnode_id"]))
     hourly = hourly_prices(month, pieces, updates, pnode_ids)
     missing = np.count_nonzero(np.isnan(hourly), axis=1)
     whole = hourly[missing == 0]
     blocks = {MEAN_COLUMNS[b]: whole.compress(hour_blocks(month) == b, axis=1).mean(axis=1) for b in BLOCKS}
     by_hour = pd.DataFrame({"pnode_id": pnode_ids[missing == 0], "is_hourly": True} | blocks)
-    by_mean = _monthly_means(means, findings)
     prices = pd.concat([by_mean[~by_mean["pnode_id"].isin(by_hour["pnode_id"])], by_hour]).astype({"is_hourly": bool})
     partial = np.isin(pnode_ids, seen) & ~np.isin(pnode_ids, prices["pnode_id"])
     for day, successors in updates_in(month, updates).items():

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings
-from hsim_pipeline.ingest.tables.containers import DATA_SUFFIXES, open_sheets
+from hsim_pipeline.ingest.tables.containers import is_named_like_data, open_sheets
 from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED, Rows
 from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet, as_text
@@ -35,34 +35,39 @@ def sheets_of(source: Source, layouts: Sequence[Layout]) -> Iterator[list[Sheet]
         try:
             sheets = stack.enter_context(open_sheets(source.path, source.name, headers_of(layouts)))
         except NotATableError:
-            if _is_named_like_data(source):
+            if is_named_like_data(source.name):
                 raise
             sheets = []
         yield sheets
 
 
-def _is_named_like_data(source: Source) -> bool:
-    return source.name.lower().endswith(DATA_SUFFIXES)
-
-
 def tables_among(
-    source: Source, sheets: Sequence[Sheet], layouts: Sequence[Layout], findings: Findings, name_hint: str
+    source: Source,
+    sheets: Sequence[Sheet],
+    layouts: Sequence[Layout],
+    findings: Findings,
+    name_hint: str,
+    *,
+    is_used: bool = False,
 ) -> list[Table]:
     """Every table of these layouts.
 
     A sheet without one is a fault if its header comes close. A file without one is a fault if its name matches
     the hint, since it was meant to be read. Anything else is named in a warning or a note.
+    `is_used` says that another reader took some of the file's sheets.
     """
     found = [(sheet, find_table(sheet, layouts)) for sheet in sheets]
     tables = [table for _, table in found if table]
     others = [sheet for sheet, table in found if not table]
-    if misses := [miss for sheet in others if (miss := near_miss(sheet, layouts)) and not (tables and sheet.name)]:
+    lacking = [layout for layout in layouts if all(table.layout is not layout for table in tables)]
+    # Beside the table itself, a sheet with some of its columns is someone's summary.
+    if misses := [miss for sheet in others if (miss := near_miss(sheet, lacking if sheet.name else layouts))]:
         raise BadInputError(*misses)
-    if tables:
+    if tables or is_used:
         for sheet in others:
             kept = findings.notes if sheet.name else findings.warnings
             kept.append(sheet.finding("holds no table that hsim reads, so nothing in it is used"))
-    elif others and _is_named_like_data(source) and re.search(name_hint, source.path.name, re.IGNORECASE):
+    elif others and is_named_like_data(source.name) and re.search(name_hint, source.path.name, re.IGNORECASE):
         raise BadInputError(no_header(others[0], layouts))
     else:
         findings.warnings.append(Finding(source.name, UNRECOGNISED))

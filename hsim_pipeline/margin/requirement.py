@@ -1,6 +1,5 @@
 """Each member's initial margin and total requirement as of an auction."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,10 +29,15 @@ class Margins:
     requirements: pd.DataFrame
 
 
-def arr_credit_usd(credits_by_year: Mapping[int, float], months: range) -> float:
-    """Each planning year's credit is shared among its months by days."""
-    shares = ((credit, overlap(planning_year(y), months), planning_year(y)) for y, credit in credits_by_year.items())
-    return sum(credit * days_in(part) / days_in(year) for credit, part, year in shares if part)
+def arr_credit_usd(history: History, book: Book, as_of: Auction) -> Floats:
+    """Per member. Each planning year's credit is shared among its months by days."""
+    holders, total_usd = [book.members[at] for at in np.flatnonzero(book.holders())], np.zeros(len(book.members))
+    for year, by_name in sorted(history.arr_credits_usd.items()):
+        if months := overlap(planning_year(year), history.calendar.bopp_months(as_of)):
+            credits = look_up(holders, by_name)
+            year_usd = np.array([credits.get(member, 0.0) for member in book.members])
+            total_usd += year_usd * days_in(months) / days_in(planning_year(year))
+    return total_usd
 
 
 class Engine:
@@ -64,9 +68,7 @@ class Engine:
         option_usd, no_payoff_mwh = option_margin(history, self.payoffs, book.where(book.is_option), as_of)
         initial_usd = bopp_usd + long_term_usd + option_usd
 
-        credits = look_up([book.members[at] for at in np.flatnonzero(holders)], history.arr_credits_usd)
-        bopp_months = history.calendar.bopp_months(as_of)
-        arr_usd = np.array([arr_credit_usd(credits.get(member, {}), bopp_months) for member in book.members], float)
+        arr_usd = arr_credit_usd(history, book, as_of)
         mta_usd, unmarked_mwh = mark_to_auction(history, book, as_of)
         mwh = open_mwh(today)
         minimum_usd = settings.minimum_usd_per_mwh * mwh

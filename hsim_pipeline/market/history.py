@@ -60,7 +60,7 @@ class History:
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
-    arr_credits_usd: Mapping[str, Mapping[int, float]]  # member, planning year
+    arr_credits_usd: Mapping[int, Mapping[str, float]]  # planning year, member
     sectors: Mapping[str, str]
     remembered: Memory
 

@@ -69,6 +69,8 @@ def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         auctions = selected_auctions(context, run)
         outcomes = dict.fromkeys((schema.name for schema in schemas.MARGIN_REPORTS), run.update_margins(auctions))
         outcomes |= dict.fromkeys((schema.name for schema in schemas.BACKTEST_REPORTS), run.update_backtests(auctions))
+        if run.inputs.faults:  # this step may fail, and what it restated must be on record all the same
+            run.update_restatements()
         yield from record_partitions(context, run, outcomes, partial(_describe, run))
 
 

@@ -1,4 +1,4 @@
-"""Spreads auctions over a dask.distributed cluster. Workers read the data directory and return rows; they publish nothing."""
+"""Spreads auctions over a dask.distributed cluster. Workers return rows, and publish nothing."""
 
 import threading
 from collections.abc import Callable, Generator, Sequence

@@ -128,6 +128,11 @@ class Run:
     def stamps(self) -> Stamps:
         return Stamps(self.inputs)
 
+    @property
+    def has_published(self) -> bool:
+        outcomes = (*self.margins.values(), *self.backtests.values())
+        return any(outcome.result in (Result.WRITTEN, Result.WITHDRAWN) for outcome in outcomes)
+
     def spread(
         self, work: Callable[["Run", Auction], T], auctions: Sequence[Auction], description: str
     ) -> Iterator[tuple[Auction, T]]:
@@ -231,11 +236,8 @@ class Run:
 
     def update_restatements(self) -> list[Auction]:
         """Returns the auctions whose restatements changed."""
-        self.restated = []
-        if self.inputs.faults and not any(
-            outcome.result in (Result.WRITTEN, Result.WITHDRAWN)
-            for outcome in (*self.margins.values(), *self.backtests.values())
-        ):
+        self.restated = self.restated or []
+        if self.inputs.faults and not self.has_published:
             return self.restated
         for auction in sorted({a for schema in RESTATED for a in auctions_in(self.data.archive / schema.name)}):
             files = [

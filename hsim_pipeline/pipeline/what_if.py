@@ -44,7 +44,8 @@ def what_if(inputs: Inputs, sheet: Sheet, as_of_key: str | None, member: str | N
     own = replace(own, members=(name,), member=np.zeros_like(own.member))
     # A loosely spelt ARR row must be matched among all members, as a real run would.
     holders = [market.members[at] for at in np.flatnonzero(market.holders())]
-    credits = look_up(list(dict.fromkeys([*holders, name])), history.arr_credits_usd) if member else {}
+    names = list(dict.fromkeys([*holders, name]))
+    credits = {year: look_up(names, by_name) for year, by_name in history.arr_credits_usd.items()} if member else {}
     engine = Engine(replace(history, arr_credits_usd=credits), inputs.settings)
     cases = {"before": own, "after": Book.joined([own, added])}
     tables = [engine.margins(as_of, book).requirements.assign(case=case) for case, book in cases.items() if len(book)]

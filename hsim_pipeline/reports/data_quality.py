@@ -76,8 +76,10 @@ def member_rows(inputs: Inputs) -> Iterator[Row]:
         if others:
             detail = f"the awards also name {listed(map(repr, others))}; each spelling is margined as its own member"
             yield Row("member", first, "remark", "warning", detail)
-    credited = {name: name for name in inputs.arr_credits["member"]}
-    for name in sorted(credited.keys() - set(look_up(members, credited).values())) if members else ():
+    unmatched: set[str] = set()
+    for _, names in inputs.arr_credits.groupby("planning_year")["member"] if members else ():
+        unmatched |= set(names) - set(look_up(members, {name: name for name in names}).values())
+    for name in sorted(unmatched):
         yield Row("member", name, "remark", "warning", "has an ARR credit, but no award under this name")
 
 

@@ -81,9 +81,9 @@ def load_history(inputs: Inputs, settings: Settings) -> History:
     def hourly(month: Month, wanted: Ints) -> Floats:
         return hourly_prices(month, hourly_pieces(inputs.day_ahead, month), inputs.model_updates, nodes.ids[wanted])
 
-    credits: dict[str, dict[int, float]] = {}
+    credits: dict[int, dict[str, float]] = {}
     for member, year, credit_usd in inputs.arr_credits.itertuples(index=False):
-        credits.setdefault(member, {})[year] = credit_usd
+        credits.setdefault(year, {})[member] = credit_usd
     sectors = dict(zip(inputs.sectors["member"], inputs.sectors["sector"], strict=True))
     return History(
         calendar=calendar,

@@ -1,6 +1,7 @@
 """What lies in raw/, listed once so that a run sees one state of it."""
 
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from hsim_pipeline.data_dir import MADE_UP_MARKER, DataDir
 from hsim_pipeline.faults import Finding, Findings
 from hsim_pipeline.ingest.auction_names import NAMING, auction_of_file
 from hsim_pipeline.ingest.source import UNRECOGNISED, Source
-from hsim_pipeline.ingest.tables.containers import DATA_SUFFIXES, is_passed_over
+from hsim_pipeline.ingest.tables.containers import is_named_like_data, is_passed_over
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.store.digests import FileDigests, signature
 
@@ -67,7 +68,7 @@ class RawFiles:
     def _place_auction_file(self, source: Source, findings: Findings) -> None:
         name = source.name.lower()
         try:
-            is_data = name.endswith((*DATA_SUFFIXES, "prices.txt", "awards.txt"))
+            is_data = is_named_like_data(name) or re.search(r"(prices|awards)[^/]*\.txt$", name)
             auction = auction_of_file(source.name) if is_data else None
         except ValueError as error:
             findings.faults.append(Finding(source.name, str(error)))

@@ -114,3 +114,12 @@ def test_the_demo_never_writes_over_a_users_files(hsim, tmp_path):
     before = files_in(small_market().write(tmp_path))
     status, said = hsim("demo")
     assert status == 2 and "--data" in said and files_in(tmp_path) == before
+
+
+def test_a_refusal_also_says_what_was_restated(hsim, tmp_path):
+    market = small_market()
+    market.run(tmp_path)
+    market.settings["scale"] = 2
+    market.award("monthly-2022-09", "ANN", 1, 2, "NOV", "lots", price=1)
+    status, said = hsim("run", "--data", market.write(tmp_path))
+    assert status == 2 and "Published figures changed for" in said

@@ -4,9 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsim_pipeline.ingest.auction_names import auction_of_file
+from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts
 from hsim_pipeline.ingest.tables.dates import parse_moment
 from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown, parse_number, parse_whole
+from hsim_pipeline.market.auctions import Auction
 
 
 @given(
@@ -74,6 +75,8 @@ def test_moments(written, hour):
     [
         ("2022-2023-annual-auction-round-1-results.xlsx", "annual-2022-r1"),
         ("2023-2026-long-term-ftr-auction-results-round-5 (2).xls", "longterm-2023-r5"),
+        ("2024-01-15 2022-2023-annual-auction-round-1-results.xlsx", "annual-2022-r1"),
+        ("export_2024-01-15_longterm-2023-r1.prices.csv", "longterm-2023-r1"),
         ("Copy of 202209-FTR.xlsx", "monthly-2022-09"),
         ("longterm-2023-r1.awards.csv.gz", "longterm-2023-r1"),
         ("2022-2023-annual-auction-results.xlsx", "None"),
@@ -81,3 +84,24 @@ def test_moments(written, hour):
 )
 def test_file_names(name, key):
     assert str(auction_of_file(name)) == key
+
+
+@pytest.mark.parametrize(
+    ("key", "agreeing", "contradicting"),
+    [
+        (
+            "monthly-2022-09",
+            "SEP 2022 Auction Results|Sep22 Results|202209 Results|Results (2)",
+            "Aug2022|202208 Results|monthly-2022-08|Sep 21|RD 2",
+        ),
+        (
+            "annual-2022-r1",
+            "22-23 Annual Results RD 1|2022_2023 Results|Results RD1",
+            "2021 Annual Results|annual-2021-r1|21-22|Long Term",
+        ),
+        ("longterm-2023-r2", "23-26 Results Round 2|2022 LT Results", "24-27 Results|2020 Results|Annual|RD 1"),
+    ],
+)
+def test_sheet_names(key, agreeing, contradicting):
+    names = [*agreeing.split("|"), *contradicting.split("|")]
+    assert [name for name in names if sheet_contradicts(name, Auction.from_key(key))] == contradicting.split("|")

@@ -90,7 +90,7 @@ def test_hours_that_run_past_midnight_show_which_is_the_day(tmp_path, monkeypatc
 def test_no_row_is_lost_when_duckdb_gives_up_midway(tmp_path, monkeypatch, clean):
     monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
     monkeypatch.setattr(delimited, "CHUNK_ROWS", 50)
-    assert settled(tmp_path, a=[*HOURLY, *BODY * 20, [*BODY[0], None, None, None], *BODY]) == clean
+    assert settled(tmp_path, a=[HEADER, *BODY[:400] * 20, ["* A wide note", *[None] * 9], *BODY[400:]]) == clean
 
 
 @pytest.mark.parametrize("written", ["2022-11", "Nov-22", "11/1/2022", "01/11/2022", 202211, date(2022, 11, 1)])

@@ -53,7 +53,13 @@ def padded(sample):
 
 def framed(sample):
     head, body = sample.rows[: sample.header_rows], sample.rows[sample.header_rows :]
-    notes = [["Source: PJM, Valley Forge"], ["1 A footnote, with a comma."], ["Total"]]
+    notes = [
+        ["Source: PJM, Valley Forge"],
+        ["1 A footnote, with a comma."],
+        ["Total"],
+        ["Confidential"],
+        ["Data as of", "2022-08-25"],
+    ]
     return [["Report for credit risk"], [], *head, [None] * 3, body[0], [], *body[1:], [], *notes]
 
 
@@ -75,6 +81,10 @@ TEXT_FORMS = {
     "old Mac lines": lambda s: text(s.rows, newline="\r"),
     "mixed lines": lambda s: text(s.rows[:2], newline="\r\n") + text(s.rows[2:]),
     "no last line break": lambda s: text(s.rows).rstrip(b"\n"),
+    "a delimiter after each row": lambda s: text(
+        [*s.rows[: s.header_rows], *([*row, None] for row in padded(s)[s.header_rows :])]
+    ),
+    "spaces before quotes": lambda s: text(s.rows).replace(b",NA,", b',  "NA",'),
     "tabs": lambda s: text(s.rows, delimiter="\t"),
     "semicolons": lambda s: b"sep=;\n" + text(s.rows, delimiter=";"),
     "decimal commas": lambda s: text(each(s.rows, [float], european), delimiter=";"),
@@ -102,6 +112,8 @@ FORMS = {name: (".csv", write) for name, write in TEXT_FORMS.items()} | {
     "gzip": (".csv.gz", lambda s: gzipped(text(s.rows))),
     "zip": (".zip", lambda s: zipped({"export.csv": text(s.rows, "utf-16"), "__MACOSX/._export.csv": b"\0"})),
     "xlsx": (".xlsx", lambda s: xlsx({"Sheet1": framed(s), "Sheet2": []})),
+    "zip with a readme": (".zip", lambda s: zipped({"export.csv": text(s.rows), "readme.pdf": b"%PDF\0"})),
+    "second download as text": (" (1).txt", lambda s: text(s.rows, "utf-16", delimiter="\t")),
     "xlsx of text": (".xlsx", lambda s: xlsx({"Sheet1": each(s.rows, [int, float, *DATES], str)})),
     "xls": (".xls", lambda s: xls({"Sheet1": s.rows})),
     "text named xls": (".xls", lambda s: text(s.rows, delimiter="\t")),
@@ -183,6 +195,14 @@ def test_a_model_update_says_which_side_is_the_old_one(tmp_path, clean):
     assert understood(put_sample(tmp_path, sample, ".csv", mirrored)) == clean["model update"]
 
 
+def test_tables_that_share_a_file_are_all_read(tmp_path, clean):
+    both = zipped({"a.csv": text(SAMPLES["pnodes"].rows), "b.csv": text(SAMPLES["model update"].rows)})
+    credits = b"member\tsector\tplanning_year\tcredit_usd\nANN\tTransmission Owner\t2022\t$250,000\n"
+    found = understood(put(tmp_path, {"pnodes/all.zip": both, "members/all.csv": credits}))
+    assert (found["pnodes"], found["updates"]) == (clean["pnodes"]["pnodes"], clean["model update"]["updates"])
+    assert (found["sectors"][0]["sector"], found["arr_credits"][0]["credit_usd"]) == ("Transmission Owner", 250_000)
+
+
 def merged(rows, header_rows):
     """As a merged cell is stored: its text in the first of its columns only."""
     head = [[None if at and cell == row[at - 1] else cell for at, cell in enumerate(row)] for row in rows[:header_rows]]
@@ -206,6 +226,12 @@ WORKBOOKS = {
     ),
     "moved right": ("202209-ftr.xlsx", lambda: xlsx({n: [[None, *row] for row in r] for n, r in WORKBOOK.items()})),
     "other order": ("202209-ftr.xlsx", lambda: xlsx({name.lower(): rows for name, rows in reversed(WORKBOOK.items())})),
+    "a total row": ("202209-ftr.xlsx", lambda: xlsx(sheets([*RESULTS, ["Total", *[None] * 9, 1213.6, 2745.75, 77.7]]))),
+    "renamed sheets": ("202209-ftr.xlsx", lambda: xlsx({"Awards": RESULTS, "Nodal": NODAL, "Options": OPTIONS})),
+    "each sheet as CSV": (
+        "202209-ftr.zip",
+        lambda: zipped({f"{n}.csv": text(r, delimiter=";") for n, r in enumerate((RESULTS, NODAL, OPTIONS))}),
+    ),
     "a scratch sheet": ("202209-ftr.xlsx", lambda: xlsx(WORKBOOK | {"Sheet1": RESULTS[:2]})),
     "results on two sheets": (
         "202209-ftr.xlsx",

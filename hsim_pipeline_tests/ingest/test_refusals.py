@@ -93,6 +93,41 @@ CASES = {
         {BOOK: xlsx(WORKBOOK | {NODAL_SHEET: changed(NODAL, 3, 5, "#REF!")})},
         "row 3, column 'OffPeak', value '#REF!'",
     ),
+    "misspelt awards header": (
+        {BOOK: xlsx({"awards": changed(RESULTS, 1, "Cleared MW", "MW"), "prices": PRICES})},
+        "lacks Cleared MW",
+    ),
+    "awards on an unnamed sheet": (
+        {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: RESULTS[:3], "Sheet2": RESULTS[::4]})},
+        "sheet 'Sheet2', row 2: is an award that no",
+    ),
+    "copied sheet without ids": (
+        {BOOK: xlsx(WORKBOOK | {n: [row[1:] for row in RESULTS] for n in (AWARDS_SHEET, "Results (2)")})},
+        "would count twice",
+    ),
+    "awards pasted twice": ({PRICES_FILE: PRICES, f"auctions/{KEY}.awards.csv": RESULTS * 2}, "would count twice"),
+    "unknown class beside LMP": (
+        {PRICES_FILE: [["PNODEID", "Period Type", "LMP 24H", "LMP Wknd Peak"], [1, "SEP", 1, 2]]},
+        "value 'LMP Wknd Peak'",
+    ),
+    "two years in a name": ({"auctions/2021 annual 2024 round 1.xlsx": xlsx(WORKBOOK)}, "more than one year"),
+    "slipped into an empty cell": (
+        {PRICES_FILE: text([[*row, None] for row in PRICES]).replace(b",\n", b",note\n", 1) + b"7,SEP,24H,1,2.5,\n"},
+        "row 10, column 'pnode_id', value '7': the row has more cells",
+    ),
+    "every row slipped": (
+        {"members/a.csv": b"member,planning_year,credit_usd,note\nANN,2022,250,000,\n"},
+        "more cells than the header",
+    ),
+    "250.000 among tabs": (
+        {"members/a.csv": b"member\tplanning_year\tcredit_usd\nANN\t2022\t250.000\n"},
+        "a decimal or a thousands mark",
+    ),
+    "misspelt credits sheet": (
+        {"members/a.xlsx": xlsx({"a": SAMPLES["members"].rows, "b": changed(CREDITS, 1, 2, "credit")})},
+        "lacks credit_usd",
+    ),
+    "two dates in a title": ({"pnodes/u.csv": [[*UPDATE[0], "Printed 2023-06-20"], *UPDATE[1:]]}, "more than one date"),
     "no results sheet": ({BOOK: xlsx({NODAL_SHEET: NODAL})}, "has no sheet with 'Results' in its name"),
     "no nodal sheet": ({BOOK: xlsx({AWARDS_SHEET: RESULTS})}, f"{KEY} has no nodal prices"),
     "copied sheet": ({BOOK: xlsx(WORKBOOK | {"Results (2)": RESULTS})}, "would count twice"),

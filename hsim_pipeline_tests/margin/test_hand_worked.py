@@ -171,7 +171,7 @@ def test_an_arr_credit_finds_its_member_whatever_the_case(market, tmp_path):
     market.price("monthly-2022-06", "OCT", {1: 0, 2: 5})
     for member in ("Acme Power", "twin", "TWIN"):
         market.award("monthly-2022-06", member, 1, 2, "OCT", 1)
-    market.credits = {("ACME  POWER", 2022): 100, ("twin", 2022): 7}
+    market.credits = {("ACME  POWER", 2022): 100, ("twin", 2022): 7, ("Acme Power", 2023): 1}
     assert market.requirements(tmp_path)["arr_credit_usd"].to_dict() == approx(
         {"Acme Power": 100, "twin": 7, "TWIN": 0}
     )

@@ -71,8 +71,8 @@ def test_an_analyst_can_rebuild_a_margin_from_the_store_as_of_its_auction(tmp_pa
     market.run(tmp_path)
     with hsim.open_store(tmp_path, as_of=key) as store:
         moves = store.sql("select Diff from path_scenarios(2, 5, '2x16')").fetchnumpy()["Diff"]
-        assert store.execute("select max(month) from settled_prices").fetchone() == (on("2021-09-01"),)
-        assert store.execute("select arg_max(auction, sequence) from auctions").fetchone() == (key,)
+        assert store.execute("select max(month) from settled_prices").fetchall() == [(on("2021-09-01"),)]
+        assert store.execute("select arg_max(auction, sequence) from auctions").fetchall() == [(key,)]
         with pytest.raises(duckdb.Error, match="expected a class"):
             store.sql("from path_scenarios(2, 5, 'Peak')").fetchall()
     [row] = report(tmp_path, "period_margins", key).query("member == 'ONE'").itertuples()

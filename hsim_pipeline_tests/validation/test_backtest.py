@@ -121,3 +121,11 @@ def test_the_summary_has_pjms_dates_sectors_and_sizes():
     assert {name: margin[name] for name in expected} == expected
     assert [count for name, count in margin.items() if name.startswith("members_short_")] == [1, 1, 1, 1, 1]
     assert (requirement["test"], requirement["members_short"], requirement["failure_rate"]) == ("requirement", 0, 0)
+
+
+def test_a_retired_nodes_own_mean_stands_against_its_successors_hours(market, tmp_path):
+    market.updates = [(on("2022-08-29"), 2, 3)]
+    market.settle_hourly("2022-08", {3: 50})
+    market.award(T0, "M", 1, 2, "AUG", 1)
+    market.run(tmp_path)
+    assert report(tmp_path, "backtest", T0).loc["M", "settled_usd"] == approx((2 - 5) * 744)

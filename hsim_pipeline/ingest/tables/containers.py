@@ -30,6 +30,10 @@ _DAMAGE = (
 )
 
 
+def is_named_like_data(name: str) -> bool:
+    return name.lower().endswith(DATA_SUFFIXES)
+
+
 def is_passed_over(name: str) -> bool:
     """Lock and temporary files, and whatever lies in a hidden folder."""
     parts = PurePosixPath(name.lower()).parts
@@ -94,10 +98,20 @@ class _Opener:
             for entry in entries:
                 if not entry.filename.endswith("/") and not is_passed_over(entry.filename):
                     with archive.open(entry) as packed:
-                        sheets += self._unpacked(packed, f"{file}/{entry.filename}", depth)
+                        sheets += self._member(packed, f"{file}/{entry.filename}", depth)
         if not sheets:
             raise NotATableError(Finding(file, "is an archive with nothing in it"))
         return sheets
+
+    def _member(self, packed: IO[bytes], file: str, depth: int) -> list[Sheet]:
+        """A readme in an archive is a sheet with no rows, so that it is named in a warning like a loose one."""
+        try:
+            return self._unpacked(packed, file, depth)
+        except NotATableError:
+            if is_named_like_data(file):
+                raise
+            (empty := next(self._spare)).touch()
+            return [DelimitedSheet(file, empty, ())]
 
     def _with_errors_as_text(self, archive: zipfile.ZipFile) -> Path | None:
         """The workbook reader shows #REF! as an empty cell. If there is such a cell, a copy has it as text.

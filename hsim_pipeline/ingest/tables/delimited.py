@@ -80,14 +80,14 @@ class DelimitedSheet(Sheet):
         yield from self._chunks_from(position, columns, width)
 
     def _streamed(self, header_rows: int, first: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
-        # One spare column shows a row that has slipped. Wider rows make DuckDB give up, and Python's reader goes on.
+        # A spare column shows a row that is wider than the header. Python's reader then goes on from there.
         distinct = list(dict.fromkeys(columns))
         widest = max(width + 1, *map(len, self.head))
-        spare = ", ".join(f"c{at}" for at in range(width, widest))
         query = f"""
-            select {", ".join(f"c{at}" for at in distinct)}, coalesce({spare}) is not null
+            select {", ".join(f"c{at}" for at in distinct)}, c{width} is not null
             from read_csv($path, columns = $columns, delim = $delimiter, quote = '"', escape = '"', header = false,
-                auto_detect = false, null_padding = true, compression = 'none', hive_partitioning = false)
+                auto_detect = false, null_padding = true, nullstr = chr(0),
+                compression = 'none', hive_partitioning = false)
         """
         names = {f"c{at}": "varchar" for at in range(widest)}
         parameters = {"path": escape(str(self._path)), "columns": names, "delimiter": self.delimiter}
@@ -106,8 +106,12 @@ class DelimitedSheet(Sheet):
                     self._expect_header(batch.slice(first - 1, 1).columns, header_rows, distinct)
                     batch, position = batch.slice(first), first
                 *cells, overlong = batch.columns
+                if overlong.true_count:
+                    raise _IrregularError
                 positions = np.arange(position, position + len(batch))
-                yield Chunk([Column(cells[distinct.index(at)]) for at in columns], positions, np.asarray(overlong))
+                yield Chunk(
+                    [Column.of_texts(cells[distinct.index(at)]) for at in columns], positions, np.asarray(overlong)
+                )
                 position += len(batch)
 
     def _expect_header(self, found: Sequence[Sequence[object]], header_rows: int, columns: Sequence[int]) -> None:

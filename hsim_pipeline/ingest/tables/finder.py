@@ -39,6 +39,7 @@ class Table:
     header_rows: int  # rows down to the header's last
     columns: dict[str, int]  # field name -> place on the sheet
     labels: dict[str, str] = field(default_factory=dict)  # field name -> the header as the file spells it
+    first_column: int = 0
 
 
 def headers_of(layouts: Iterable[Layout]) -> frozenset[str]:
@@ -68,7 +69,8 @@ def find_table(sheet: Sheet, layouts: Sequence[Layout]) -> Table | None:
                 if twice := [as_text(row[at[0]]) for at in places.values() if len(at) > 1]:
                     raise BadInputError(sheet.finding(f"the header has {listed(twice)} more than once", number))
                 columns = {name: at[0] for name, at in places.items()}
-                return Table(sheet, layout, number, columns, {name: as_text(row[at]) for name, at in columns.items()})
+                spelt = {name: as_text(row[at]) for name, at in columns.items()}
+                return Table(sheet, layout, number, columns, spelt, next(at for at, cell in enumerate(labels) if cell))
     return None
 
 

@@ -40,7 +40,9 @@ def decimal_mark_shown(texts: Iterable[str]) -> str | None:
         except ValueError:
             continue
         marks = [character for character in core if character in ".,"]
-        if marks and not _EITHER_WAY.fullmatch(core):
+        if "," in marks and _EITHER_WAY.fullmatch(core) and re.match(r"[-( ]*\$", text):
+            votes["."] += 1  # $250,000
+        elif marks and not _EITHER_WAY.fullmatch(core):
             votes[marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")] += 1
     return max(".,", key=votes.__getitem__) if votes else None
 
@@ -57,11 +59,7 @@ def parse_number(cell: object, decimal_mark: str | None, delimiter: str | None) 
 
 def _from_text(text: str, decimal_mark: str | None, delimiter: str | None) -> float:
     sign, core, power = _undressed(text)
-    if (
-        decimal_mark is None
-        and _EITHER_WAY.fullmatch(core)
-        and (delimiter == ";" or ("," in core and delimiter != ","))
-    ):
+    if decimal_mark is None and delimiter != "," and _EITHER_WAY.fullmatch(core):
         raise ValueError("the mark could be a decimal or a thousands mark, and no other number in the table says which")
     decimal, group = (",", ".") if decimal_mark == "," else (".", ",")
     whole, _, fraction = core.partition(decimal)

@@ -71,7 +71,7 @@ def _column(cells: Any) -> Column:
         return Column(cells.cast(pa.string()).cast(pa.float64()))
     if pa.types.is_nested(kind):
         return Column.of(map(str, cells.to_pylist()))
-    return Column(cells.cast(pa.string()))
+    return Column.of_texts(cells.cast(pa.string()))
 
 
 class JsonSheet(Sheet):

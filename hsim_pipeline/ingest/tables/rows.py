@@ -19,6 +19,7 @@ from hsim_pipeline.ingest.tables.sheet import (
     as_name,
     as_text,
     is_blank,
+    is_dateline,
     is_figure,
     is_null_word,
     is_remark,
@@ -27,6 +28,7 @@ from hsim_pipeline.ingest.tables.sheet import (
 
 MOST_LISTED = 25
 HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
+_FOOTER_ROWS = 10
 _REQUIRED: Any = object()
 
 
@@ -125,7 +127,7 @@ class Rows:
         """An optional number that is absent is NaN."""
         delimiter = self.table.sheet.delimiter
         if name in self:
-            points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter != ";")
+            points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter == ",")
             quick = self.columns[name].plain_floats(from_text=points)
             if quick is not None:
                 given = quick if required else np.nan_to_num(quick, posinf=np.inf, neginf=-np.inf)
@@ -153,8 +155,8 @@ class Rows:
 def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Rows]:
     """The data rows, a chunk at a time, without blank rows, repeated headers, totals and footnotes."""
     sheet, header = table.sheet, table.sheet.head[table.header_rows - 1]
-    filled = [at for at, cell in enumerate(header) if not is_blank(cell)] + list(table.columns.values())
-    places, decimal_mark, count = [*table.columns.values(), min(filled)], None, 0
+    # The table's first column is read too, since a footnote starts there.
+    places, decimal_mark, count = [*table.columns.values(), table.first_column], None, 0
     is_empty = True
     too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
     if (sheet.row_count or 0) > most_rows:
@@ -185,10 +187,13 @@ def _decimal_mark(rows: Rows) -> str | None:
     ) or decimal_mark_shown(text for column in numeric for text in column.texts())
 
 
-def _is_no_data(cells: list[str]) -> bool:
+def _is_no_data(cells: list[str], table: Table) -> bool:
     """For the filled cells of a row that lacks a required one. When in doubt it is data, and so a fault."""
     figures = sum(map(is_figure, cells))
-    return figures <= 2 if is_remark(cells[0]) else not figures and len(cells) <= 2 and " " in cells[0]
+    if is_remark(cells[0]):
+        return figures <= 2 or figures == len(cells) - 1  # a total has its word, and sums
+    # In a table that starts with a name, a lone word is a member whose row was left unfinished.
+    return not figures and len(cells) <= 2 and (" " in cells[0] or (len(cells) == 1 and "member" not in table.columns))
 
 
 def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
@@ -202,7 +207,9 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
         keep |= ~column.equals(str(label))
         if keep.all():
             break
-    empty = [rows.columns[name].empty() for name in required]
+    empty = [np.zeros(len(rows), bool), *(rows.columns[name].empty() for name in required)]
+    for at in range(len(rows))[-_FOOTER_ROWS:]:
+        empty[0][at] |= is_dateline(chunk.columns[-1][at])
     if not np.any(empty):
         return keep
     keep &= ~np.logical_and.reduce([column.empty() for column in chunk.columns])
@@ -211,7 +218,7 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
         cells = list(dict.fromkeys(as_text(cell) for _, cell in sorted(by_place.items()) if not is_blank(cell)))
         if not cells:
             keep[at] = False
-        elif _is_no_data(cells):
+        elif _is_no_data(cells, table):
             keep[at] = False
             number = table.sheet.row_number(int(rows.positions[at]))
             rows.findings.notes.append(table.sheet.finding(f"passed over as a remark: {cells[0][:60]!r}", number))

@@ -20,9 +20,10 @@ from hsim_pipeline.ingest.tables import limits
 CHUNK_ROWS = 250_000
 _REMARK = re.compile(
     r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|(grand |sub)?totals?:?$"
-    r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of)\b",
+    r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
     re.IGNORECASE,
 )
+_SPLIT_NUMBER = re.compile(r"(^|\t)[-$(]*\d{1,3}\t\d{3}(\.\d+)?\)?\t")
 _FIGURE = re.compile(r"[-+($]*\d[-+\d\s.,:/)TZAPME]*")
 
 
@@ -52,7 +53,8 @@ def squeezed(cell: object) -> str:
 
 def as_name(cell: object) -> str:
     """Names that look alike are alike, whichever spaces and accent forms their systems use."""
-    return " ".join(unicodedata.normalize("NFC", as_text(cell)).replace("\u200b", "").replace("\ufeff", "").split())
+    text = re.sub(r'^"([^"]*)"$|[\u200b\ufeff]', r"\1", unicodedata.normalize("NFC", as_text(cell)))
+    return " ".join(text.split())
 
 
 def is_null_word(cell: object) -> bool:
@@ -63,6 +65,11 @@ def is_null_word(cell: object) -> bool:
 def is_remark(cell: object) -> bool:
     """Whether a row's first cell says outright that the row is no data: a total, a source, a numbered footnote."""
     return bool(_REMARK.match(as_text(cell)))
+
+
+def is_dateline(cell: object) -> bool:
+    """A footer such as "Data as of", whose date can fill the next column. No member is called this."""
+    return bool(re.fullmatch(r"((data )?as of|(generated|exported|printed)( on| at)?):?", as_text(cell), re.IGNORECASE))
 
 
 def is_figure(cell: object) -> bool:
@@ -83,6 +90,12 @@ class Column:
         if types in ({str}, {float}) or not types:
             return cls(pa.array(cells, pa.float64() if types == {float} else pa.string(), from_pandas=True))
         return cls(np.fromiter(cells, object, len(cells)))
+
+    @classmethod
+    def of_texts(cls, texts: Any) -> "Column":
+        """From an Arrow array, in which an empty cell may be an empty string."""
+        empty = pc.equal(pc.binary_length(texts), 0)
+        return cls(pc.if_else(empty, None, texts) if empty.true_count else texts)
 
     @property
     def _mixed(self) -> bool:
@@ -162,6 +175,18 @@ class Chunk:
     overlong: Flags  # the row has cells past the header's last
 
 
+def _slipped(rows: Sequence[Sequence[object]], width: int) -> Flags:
+    """Rows with more cells than the header. Empty extra cells are harmless only if every full row ends so."""
+    widths = np.fromiter(map(len, rows), int, len(rows))
+    slipped = np.zeros(len(rows), bool)
+    if wider := np.flatnonzero(widths > width).tolist():
+        usual = widths[widths >= width].min()
+        if all(_SPLIT_NUMBER.search("\t".join(map(str, rows[at]))) for at in wider):
+            usual = width
+        slipped[wider] = [len(rows[at]) > usual or not all(map(is_blank, rows[at][width:])) for at in wider]
+    return slipped
+
+
 class Sheet(ABC):
     delimiter: str | None = None
     row_count: int | None = None  # where the file says so before it is read
@@ -188,9 +213,7 @@ class Sheet(ABC):
         body = islice(filter(None, self.rows()), position, None)
         while rows := list(islice(body, CHUNK_ROWS)):
             # Beside a spreadsheet's table, cells are remarks. In text they mean that the row has slipped.
-            overlong = np.zeros(len(rows), bool)
-            if self.delimiter:
-                overlong[:] = [len(row) > width and not all(map(is_blank, row[width:])) for row in rows]
+            overlong = _slipped(rows, width) if self.delimiter else np.zeros(len(rows), bool)
             picked = [Column.of([row[at] if at < len(row) else None for row in rows]) for at in columns]
             yield Chunk(picked, np.arange(position, position + len(rows)), overlong)
             position += len(rows)
