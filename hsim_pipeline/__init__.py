@@ -9,9 +9,18 @@ from hsim_pipeline.faults import BadInputError
 from hsim_pipeline.version import __version__
 
 if TYPE_CHECKING:
-    from hsim_pipeline.api import margin_positions, open_store, read_report
+    from hsim_pipeline.api import explain, margin_bids, margin_positions, member_statement, open_store, read_report
 
-__all__ = ["BadInputError", "__version__", "margin_positions", "open_store", "read_report"]
+__all__ = [
+    "BadInputError",
+    "__version__",
+    "explain",
+    "margin_bids",
+    "margin_positions",
+    "member_statement",
+    "open_store",
+    "read_report",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -1,21 +1,31 @@
 """The public functions, for notebooks. None of them publishes anything."""
 
 import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
 
 import duckdb
 import pandas as pd
-import pyarrow as pa
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding, listed
+from hsim_pipeline.ingest.positions import position_sheet
 from hsim_pipeline.ingest.tables.records import FrameSheet
-from hsim_pipeline.pipeline.what_if import what_if
+from hsim_pipeline.ingest.tables.sheet import Sheet
+from hsim_pipeline.pipeline.calculator import Calculator
+from hsim_pipeline.pipeline.enquiries import Bids, Enquiry, Explanation
+from hsim_pipeline.pipeline.pages import member_page
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import read_report_file
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.store.session import open_session
 
 _Path = str | os.PathLike[str] | None
+_Table = pd.DataFrame | str | os.PathLike[str]
+_Answer = TypeVar("_Answer", pd.DataFrame, Bids, Explanation)
 
 
 def read_report(name: str, data: _Path = None, *, auction: str | None = None) -> pd.DataFrame:
@@ -36,8 +46,7 @@ def read_report(name: str, data: _Path = None, *, auction: str | None = None) ->
         if (report := read_report_file(path)) is None:
             raise BadInputError(Finding(str(path), "is damaged or not hsim's; `hsim run` repairs its own files"))
         reports.append(report)
-    tables = [report.rows for report in sorted(reports, key=lambda report: report.stamp.order)]
-    rows: pd.DataFrame = pa.concat_tables(tables or [known[name].to_arrow(pd.DataFrame())]).to_pandas()
+    rows = known[name].to_frame([report.rows for report in sorted(reports, key=lambda report: report.stamp.order)])
     rows.attrs["made_up"] = any(report.stamp.made_up for report in reports)
     return rows
 
@@ -50,15 +59,49 @@ def open_store(data: _Path = None, *, as_of: str | None = None) -> duckdb.DuckDB
     return open_session(DataDir.find(data), as_of)
 
 
+@contextmanager
+def _sheet(table: _Table) -> Iterator[Sheet]:
+    if isinstance(table, pd.DataFrame):
+        yield FrameSheet("positions", table)
+    else:
+        with position_sheet(Path(table)) as sheet:
+            yield sheet
+
+
+def _answer(enquiry: Enquiry, answer: _Answer) -> _Answer:
+    for note in enquiry.notes:
+        warnings.warn(note, stacklevel=3)
+    for rows in [answer] if isinstance(answer, pd.DataFrame) else vars(answer).values():
+        rows.attrs["made_up"] = enquiry.inputs.data.is_made_up
+    return answer
+
+
 def margin_positions(
-    positions: pd.DataFrame, data: _Path = None, *, as_of: str | None = None, member: str | None = None
+    positions: _Table, data: _Path = None, *, as_of: str | None = None, member: str | None = None
 ) -> pd.DataFrame:
-    """The `requirements` columns for a table of positions, with a first column `case`.
+    """The `requirements` columns for a DataFrame or a file of positions, with a first column `case`.
 
     Alone, the positions give one row, `after`. On top of `member`'s book they give `before` and `after`.
-    `as_of` is an auction's key, by default the latest. docs/python-api.md lists the columns of `positions`.
+    `as_of` is an auction's key, by default the latest. docs/what-if.md lists the columns of `positions`.
     """
-    inputs = Inputs(DataDir.find(data))
-    rows = what_if(inputs, FrameSheet("positions", positions), as_of, member)
-    rows.attrs["made_up"] = inputs.data.is_made_up
-    return rows
+    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
+    with _sheet(positions) as sheet:
+        return _answer(enquiry, enquiry.what_if(sheet))
+
+
+def margin_bids(bids: _Table, data: _Path = None, *, member: str, as_of: str | None = None) -> Bids:
+    """The requirement if every buy bid cleared in full: `.requirements` before and after, and `.periods`."""
+    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
+    with _sheet(bids) as sheet:
+        return _answer(enquiry, enquiry.bids(sheet))
+
+
+def explain(member: str, data: _Path = None, *, as_of: str | None = None) -> Explanation:
+    """What makes up a member's requirement: `.requirement`, `.periods`, `.paths`, `.moves` and `.change`."""
+    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
+    return _answer(enquiry, enquiry.explain())
+
+
+def member_statement(member: str, data: _Path = None, *, as_of: str | None = None) -> str:
+    """One member's statement, as a page of HTML that holds no other member's data."""
+    return member_page(Calculator(Inputs(DataDir.find(data))), member, as_of)[1]

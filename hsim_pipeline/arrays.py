@@ -11,6 +11,9 @@ Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.signedinteger[Any]]
 Flags: TypeAlias = NDArray[np.bool_]
 
+# A closed-out book's gain is a difference of equal floats. Its last digit must not count as money owed.
+HALF_A_CENT = 0.005
+
 
 def locate(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
     """Where each wanted key stands among the sorted keys, and whether it is there at all."""

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+PAGE_URL_VARIABLE = "HSIM_REPORT_URL"
 MADE_UP_MARKER = "MADE-UP.txt"
 
 
@@ -35,6 +36,10 @@ class DataDir:
     @property
     def reports(self) -> Path:
         return self.root / "reports"
+
+    @property
+    def page(self) -> Path:
+        return self.reports / "report.html"
 
     @property
     def archive(self) -> Path:

@@ -1,5 +1,6 @@
 """A column is defined once. Parquet schemas, the store's tables, Dagster's metadata and the docs come from here."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import pandas as pd
@@ -47,6 +48,11 @@ class Schema:
                 raise AssertionError(f"{self.name}.{column.name} has {array.null_count} nulls")
             arrays.append(array)
         return pa.table(arrays, names=self.names)
+
+    def to_frame(self, tables: Sequence[pa.Table]) -> pd.DataFrame:
+        """Files' rows one after another, with the columns even if there are none."""
+        rows: pd.DataFrame = pa.concat_tables(tables or [self.to_arrow(pd.DataFrame())]).to_pandas()
+        return rows
 
 
 AUCTION = Column("auction", "VARCHAR", "The auction's key, such as `monthly-2022-09`.")

@@ -17,7 +17,7 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, hour_blocks, month_start_utc
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
-from hsim_pipeline.pipeline.run import locked_run
+from hsim_pipeline.pipeline.locking import locked_run
 from hsim_pipeline.store.history import load_history
 from hsim_pipeline.store.inputs import Inputs
 

@@ -3,11 +3,8 @@
 from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Annotated
 
-import typer
-
-from hsim_pipeline.cli.terminal import MADE_UP, DataOption, say, say_table, show_progress
+from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
 from hsim_pipeline.data_dir import DataDir
 
 _STATUSES = ("on_hand", "partial", "spread", "missing")
@@ -15,23 +12,21 @@ _STATUSES = ("on_hand", "partial", "spread", "missing")
 
 def check(
     data: DataOption = None,
-    output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write every row to this .parquet, .csv or .xlsx file.")
-    ] = None,
+    output: OutputOption = None,
 ) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
-    from hsim_pipeline.cli.output import refuse_unknown_format, write_output
-    from hsim_pipeline.cli.summary import data_warnings, say_warnings
+    from hsim_pipeline.cli.output import refuse_bad_output, write_output
     from hsim_pipeline.margin.requirement import Engine
     from hsim_pipeline.market.blocks import EASTERN
     from hsim_pipeline.pipeline.state import overdue_warning
     from hsim_pipeline.reports.data_quality import data_quality
     from hsim_pipeline.reports.schemas import DATA_QUALITY
+    from hsim_pipeline.reports.warnings import data_warnings
     from hsim_pipeline.store.history import load_history
     from hsim_pipeline.store.inputs import Inputs
 
     directory = DataDir.find(data)
-    refuse_unknown_format(output, directory)
+    refuse_bad_output(output, directory)
     with TemporaryDirectory(prefix="hsim-") as scratch:
         inputs = Inputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else Engine(load_history(inputs, inputs.settings), inputs.settings)
@@ -54,7 +49,6 @@ def check(
             for row in gaps
         ]
         say_table("Each gap and note", ("", "which", "MWh", "detail"), cells, left=(0, 1, 3))
-    if output:
-        write_output(table, output)
+    write_output(table.to_pandas(), output)
     inputs.raise_faults()
     say("\nNo faults.")

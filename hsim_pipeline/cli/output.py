@@ -3,6 +3,7 @@
 import csv
 from pathlib import Path
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import xlsxwriter
@@ -14,15 +15,19 @@ from hsim_pipeline.faults import BadInputError, Finding
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 
 
-def refuse_unknown_format(path: Path | None, data: DataDir) -> None:
-    """Before the work, so that none is wasted."""
-    if path and path.suffix.lower() not in (".parquet", ".csv", ".xlsx"):
-        raise BadInputError(Finding(str(path), "expected a name that ends in .parquet, .csv or .xlsx"))
+def refuse_bad_output(
+    path: Path | None, data: DataDir, endings: tuple[str, ...] = (".parquet", ".csv", ".xlsx")
+) -> None:
+    if path and path.suffix.lower() not in endings:
+        raise BadInputError(Finding(str(path), f"expected a name that ends in {' or '.join(endings)}"))
     if path and any(path.resolve().is_relative_to(own.resolve()) for own in (data.raw, data.reports, data.store)):
         raise BadInputError(Finding(str(path), "lies in raw/, reports/ or store/; write it somewhere else"))
 
 
-def write_output(table: pa.Table, path: Path) -> None:
+def write_output(frame: pd.DataFrame, path: Path | None) -> None:
+    if path is None:
+        return
+    table = pa.Table.from_pandas(frame, preserve_index=False)
     rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
     with replacing(path) as draft:
         if path.suffix.lower() == ".parquet":

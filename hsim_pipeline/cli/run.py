@@ -26,7 +26,7 @@ def run(
 def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
     from hsim_pipeline.cli.summary import say_summary, say_work
     from hsim_pipeline.pipeline import state
-    from hsim_pipeline.pipeline.run import locked_run
+    from hsim_pipeline.pipeline.locking import locked_run
 
     try:
         with locked_run(data, show_progress, lambda: say("Waiting for another run to finish...")) as this_run:

@@ -15,6 +15,11 @@ T = TypeVar("T")
 DataOption = Annotated[
     Path | None, typer.Option("--data", metavar="DIR", help="The data directory. Default: HSIM_DATA, else ./data.")
 ]
+AsOfOption = Annotated[str | None, typer.Option("--as-of", metavar="KEY", help="An auction. Default: the latest.")]
+OutputOption = Annotated[
+    Path | None,
+    typer.Option("--output", metavar="FILE", help="Also write the table to this .parquet, .csv or .xlsx file."),
+]
 MADE_UP = "MADE-UP DATA: this is the demo market. No price, member or figure here is real."
 _PIPED_WIDTH = 120
 _PIPED_UPDATE_SECONDS = 5
@@ -53,6 +58,13 @@ def say_table(title: str, headers: Sequence[str], rows: Sequence[Sequence[str]],
     say()
     say(title, "bold")
     console().print(table)
+
+
+def say_warnings(warnings: Sequence[str]) -> None:
+    say()
+    say("Warnings" if warnings else "No warnings.", "bold yellow" if warnings else "")
+    for warning in warnings:
+        say(f"  - {warning}")
 
 
 def show_progress(items: Sequence[T], description: str) -> Iterator[T]:

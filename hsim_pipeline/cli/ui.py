@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from hsim_pipeline.cli.terminal import DataOption, say
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.data_dir import PAGE_URL_VARIABLE, DataDir
 from hsim_pipeline.faults import BadInputError, Finding
 
 
@@ -22,6 +22,7 @@ def ui(
     """Start the Dagster UI and daemon. New files in raw/ are then run with no click."""
     from filelock import FileLock
 
+    from hsim_pipeline.cli.page_server import serve_page
     from hsim_pipeline.orchestration.instance import open_instance
     from hsim_pipeline.store.raw_files import FOLDERS
 
@@ -35,7 +36,9 @@ def ui(
             open_instance(directory).dispose()
     if host not in ("127.0.0.1", "localhost", "::1"):
         say(f"Warning: the UI has no login. Anyone who can reach {host} can start runs and see every figure.", "yellow")
-    say(f"Watching {directory.raw}\nThe UI is starting at http://{host}:{port}. Ctrl-C stops it.")
+    page_url = serve_page(directory.page, host, port + 1)
+    say(f"Watching {directory.raw}\nThe UI is starting at http://{host}:{port}, and the report is at {page_url}")
+    say("Ctrl-C stops both.")
     command = [
         sys.executable,
         "-W",
@@ -49,6 +52,7 @@ def ui(
         "warning",
     ]
     environment = os.environ | {"HSIM_DATA": str(directory.root), "DAGSTER_HOME": str(directory.dagster_home)}
+    environment[PAGE_URL_VARIABLE] = page_url
     stopping = []
 
     def stop(*_: object) -> None:

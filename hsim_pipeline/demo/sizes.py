@@ -22,6 +22,7 @@ class Size:
     long_term_awards: int  # per round
     option_paths: int
     retirements: int  # per model update
+    collateral_usd_per_mwh: float  # posted per MWh traded for the last year and later
     seed: int = 2018
 
 
@@ -41,6 +42,7 @@ SIZES = {
         long_term_awards=24,
         option_paths=10,
         retirements=1,
+        collateral_usd_per_mwh=1.6,
     ),
     "full": Size(
         name="full",
@@ -57,5 +59,6 @@ SIZES = {
         long_term_awards=16_700,
         option_paths=4_000,
         retirements=25,
+        collateral_usd_per_mwh=1.0,
     ),
 }

@@ -57,7 +57,9 @@ class Members:
         eastward = self._grid.loadings[sink, 0] > self._grid.loadings[source, 0]
         turned = eastward & (member % len(_ROLE_CYCLE) == 3) & (auction.kind is Kind.MONTHLY)
         source, sink = np.where(turned, sink, source), np.where(turned, source, sink)
-        is_option = (random.random(count) < _OPTION_SHARE) & with_options
+        # A third of the traders deal in options, and they make up the whole market's share.
+        chance = _OPTION_SHARE / self._share[:: len(_ROLE_CYCLE)].sum()
+        is_option = (random.random(count) < chance) & (member % len(_ROLE_CYCLE) == 0) & with_options
         option = np.where(is_option, random.integers(len(self.option_paths), size=count), -1)
         source[is_option], sink[is_option] = self.option_paths[option[is_option]].T
         keeps_arr = self.serves_load[member] & ~is_option & (auction == Auction.annual(auction.year, 1))

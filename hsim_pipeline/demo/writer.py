@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats
+from hsim_pipeline.arrays import Floats, sum_by
 from hsim_pipeline.atomic import DRAFTS, draft_beside
 from hsim_pipeline.data_dir import MADE_UP_MARKER, DataDir
 from hsim_pipeline.demo import layouts
@@ -18,7 +18,7 @@ from hsim_pipeline.demo.sizes import Size
 from hsim_pipeline.demo.trading import Members, classes_on
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import CLASSES, class_totals
+from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
 from hsim_pipeline.market.months import first_day, label, month_at, month_of, planning_year_of
 from hsim_pipeline.progress import Progress, silent
@@ -86,7 +86,7 @@ class _Writer:
         days = {auction: usual_posting_date(auction) for auction in scheduled}
         self._calendar = Calendar({a: day - timedelta(max(0, day.weekday() - 4)) for a, day in days.items()})
         self._arr_usd: Counter[tuple[str, str]] = Counter()
-        self._next_ftr_id = 1
+        self._next_ftr_id, self._traded_mwh = 1, np.zeros(size.members)
 
     def _has_begun(self, first: Auction, auction: Auction) -> bool:
         return self._calendar.moment(auction) >= self._calendar.moment(first)
@@ -217,6 +217,9 @@ class _Writer:
                 np.nan if options is None else np.where(option >= 0, options[period, class_type, option], np.nan)
             )
         self._next_ftr_id += len(awards)
+        if auction.year >= self._size.last.year:
+            hours = np.array([class_hours(auction.periods[name]) for name in periods])[period, class_type]
+            self._traded_mwh += sum_by(trades["member"].to_numpy(), trades["mw"].to_numpy() * hours, self._size.members)
         has_arrs = self._members.serves_load[trades["member"]] & (auction.kind is Kind.ANNUAL)
         kept = awards[has_arrs & (awards["Obligation MCP"] > 0)]
         for member, value_usd in (
@@ -234,7 +237,20 @@ class _Writer:
                 layouts.model_update_text(grid, day).encode()
             )
         credits = [(*key, credit_usd) for key, credit_usd in sorted(self._arr_usd.items())]
+        # Roughly in step with what each has traded, so that most are covered and some are called.
+        posted_usd = np.round(
+            self._traded_mwh
+            * self._size.collateral_usd_per_mwh
+            * np.resize([1.3, 0.5, 1, 0.8, 1.6], len(members.names)),
+            -4,
+        )
+        collateral = {
+            "member": members.names,
+            "date": first_day(self._size.last.start - 3),
+            "collateral_usd": posted_usd,
+        }
         tables = {
+            "members/collateral.csv": pd.DataFrame(collateral),
             "pnodes/pnode.csv": layouts.pnode_list(grid),
             "members/members.csv": pd.DataFrame({"member": members.names, "sector": members.sectors}),
             "members/arr_credits.csv": pd.DataFrame(credits, columns=["member", "planning_year", "credit_usd"]),

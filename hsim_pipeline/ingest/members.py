@@ -1,7 +1,8 @@
-"""The user's own tables: members' sectors and ARR credits."""
+"""The user's own tables: members' sectors, ARR credits and collateral."""
 
 import re
 
+import numpy as np
 import pandas as pd
 
 from hsim_pipeline.faults import Findings
@@ -22,11 +23,14 @@ from hsim_pipeline.market.members import NAMED_SECTORS, OTHER
 from hsim_pipeline.market.months import YEARS
 
 _MEMBER = Field("member", ("Participant",))
+_SECTOR = Field("sector", required=False)
 MEMBERS = Layout("table of members", (_MEMBER, Field("sector")))
 ARR_CREDITS = Layout(
     "table of ARR credits",
-    (_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True), Field("sector", required=False)),
+    (_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True), _SECTOR),
 )
+COLLATERAL = Layout("table of collateral", (_MEMBER, Field("date"), Field("collateral_usd", numeric=True), _SECTOR))
+BALANCES = {"member": "str", "date": "str", "collateral_usd": "float64"}
 SECTORS = {"member": "str", "sector": "str"}
 CREDITS = {"member": "str", "planning_year": "int64", "credit_usd": "float64"}
 _SPELLINGS = {squeezed(sector) + plural: sector for sector in (*NAMED_SECTORS, OTHER) for plural in ("", "s")}
@@ -58,14 +62,23 @@ def _credits(rows: Rows) -> pd.DataFrame:
     )
 
 
+def _balances(rows: Rows) -> pd.DataFrame:
+    posted_usd, moments = rows.numbers("collateral_usd"), rows.moments("date")
+    rows.refuse(posted_usd < 0, "collateral_usd", "expected the member's whole balance, which cannot be negative")
+    rows.refuse(np.array([moment is None for moment in moments]), "date", "is empty; a value is required")
+    days = [moment.date().isoformat() if moment else "" for moment in moments]
+    return pd.DataFrame({"member": rows.names("member"), "date": days, "collateral_usd": posted_usd} | places(rows))
+
+
 def read_member_file(source: Source, findings: Findings) -> Tables:
-    layouts = (ARR_CREDITS, MEMBERS)
+    layouts = (ARR_CREDITS, COLLATERAL, MEMBERS)
     with sheets_of(source, layouts) as sheets:
-        tables = tables_among(source, sheets, layouts, findings, "members|arr.?credits")
+        tables = tables_among(source, sheets, layouts, findings, "members|arr.?credits|collateral")
         chunks = [rows for table in tables for rows in read_rows(table, findings)]
         return {
             "members": stacked([_sectors(rows) for rows in chunks if "sector" in rows], SECTORS | PLACE),
             "arr_credits": stacked([_credits(rows) for rows in chunks if "credit_usd" in rows], CREDITS | PLACE),
+            "collateral": stacked([_balances(rows) for rows in chunks if "date" in rows], BALANCES | PLACE),
         }
 
 
@@ -76,3 +89,8 @@ def sectors_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
 def credits_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     table = stacked(files, CREDITS | PLACE)
     return one_value_per_key(table, ["member", "planning_year"], "credit_usd", findings)[list(CREDITS)]
+
+
+def collateral_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+    table = stacked(files, BALANCES | PLACE)
+    return one_value_per_key(table, ["member", "date"], "collateral_usd", findings)[list(BALANCES)]

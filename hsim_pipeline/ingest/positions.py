@@ -1,14 +1,17 @@
 """A member's own positions: the layout of PJM's algorithm slides, or the `Results` columns."""
 
 import difflib
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Container, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.faults import BadInputError, Findings, listed
+from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import read_terms
-from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, no_header
+from hsim_pipeline.ingest.tables.containers import open_sheets
+from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, headers_of, no_header
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.rows import read_rows
 from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_figure, squeezed
@@ -27,12 +30,25 @@ POSITIONS = Layout(
         Field("Period Type", ("period",)),
         Field("Hedge Type"),
         Field("Trade Type"),
-        Field("Cleared MW", ("mw",), numeric=True),
+        Field("Cleared MW", ("mw", "Bid MW"), numeric=True),
         # The slides themselves misspell it.
-        Field("CLEAREDPRICE", ("CLEAREPRICE", "Obligation MCP", "price_usd_per_mw"), numeric=True),
+        Field("CLEAREDPRICE", ("CLEAREPRICE", "Obligation MCP", "price_usd_per_mw", "Bid Price"), numeric=True),
         Field("Option MCP", required=False, numeric=True),
     ),
 )
+
+
+@contextmanager
+def position_sheet(path: Path) -> Iterator[Sheet]:
+    """The one sheet of a file that holds positions."""
+    if not path.is_file():
+        raise BadInputError(Finding(str(path), "there is no such file"))
+    with open_sheets(path, str(path), headers_of([POSITIONS])) as sheets:
+        found = [sheet for sheet in sheets if find_table(sheet, [POSITIONS])]
+        if len(found) > 1 or not sheets:
+            names = listed(sheet.name or sheet.file for sheet in found) or "none"
+            raise BadInputError(Finding(str(path), f"expected one table of positions; found {names}"))
+        yield (found or sheets)[0]
 
 
 def position_periods(as_of: Auction, calendar: Calendar) -> tuple[dict[str, range], dict[str, str]]:

@@ -41,6 +41,21 @@ def estimate(gains_usd: Floats, estimator: Estimator, settings: Settings) -> tup
     return settings.scale * margin, count
 
 
+def scenario_weights(gains_usd: Floats, estimator: Estimator, settings: Settings) -> Floats:
+    """For one row of gains, the weights whose sum of weight x gain is the margin. All 0 if that is null or 0."""
+    margin, count = estimate(gains_usd[None], estimator, settings)
+    weights = np.zeros(len(gains_usd))
+    if margin[0] > 0 and estimator == "quantile":
+        below, share = divmod((count[0] - 1) * (1 - settings.confidence), 1)
+        order = np.argsort(gains_usd, kind="stable")
+        weights[order[min(int(below) + 1, count[0] - 1)]] -= settings.scale * share
+        weights[order[int(below)]] -= settings.scale * (1 - share)
+    elif margin[0] > 0:
+        deviations = np.nan_to_num(gains_usd - np.nanmean(gains_usd))
+        weights = margin[0] * deviations / (deviations @ deviations)
+    return weights
+
+
 def blend(monthly_im_usd: Floats, straight_sum_weight: float) -> Floats:
     """(months, members) to w x sum + (1 - w) x root sum of squares."""
     straight, squares = np.zeros((2, monthly_im_usd.shape[1]))

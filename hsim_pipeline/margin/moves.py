@@ -111,6 +111,18 @@ class Moves:
         filled = np.add.reduce(self._filled[chosen].view(np.uint8), dtype=np.uint16).astype(np.float64)
         return filled, np.repeat(self._usable[chosen].sum(axis=0), len(self._nodes)).astype(np.float64)
 
+    def weighted(self, chosen: Ints, weights: Floats, day: date) -> Floats:
+        """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""
+        by_scenario, total, start = np.zeros(len(self.scenarios)), np.zeros(3 * len(self._nodes)), 0
+        by_scenario[chosen] = weights
+        for tile in self.tiles:
+            used = np.flatnonzero(by_scenario[start : start + tile.shape[1]])
+            total += tile[:, used] @ by_scenario[start + used]
+            start += tile.shape[1]
+        inheritance = self.inheritance(day)
+        total[inheritance.columns] += inheritance.usd_per_mwh @ by_scenario
+        return total.reshape(3, -1)
+
     def _rows(self, columns: Ints) -> Floats:
         return np.concatenate([np.empty((len(columns), 0)), *(tile[columns] for tile in self.tiles)], axis=1)
 

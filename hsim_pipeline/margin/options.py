@@ -1,5 +1,6 @@
 """Options pay hour by hour, so they are margined against their past payoffs instead of being simulated."""
 
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -64,22 +65,51 @@ class Payoffs:
         return historical
 
 
-def option_margin(history: History, payoffs: Payoffs, options: Book, as_of: Auction) -> tuple[Floats, Floats]:
-    """Per member: the sum over months of max(0, mark - historical value), and the |net MWh| with no past payoff."""
-    size, day = len(options.members), history.calendar.posted_on(as_of)
-    margin_usd, no_history_mwh = np.zeros(size), np.zeros(size)
-    today = options.on(day, history.nodes)
-    path, example = distinct_paths(today)
+def option_marks_usd(history: History, options: Book, months: range, as_of: Auction) -> Floats:
+    """(months, positions), from the latest option prices as of an auction."""
+    marks = np.zeros((len(months), len(options)))
     for span in span_marks(history, options, as_of, options=True):
-        month, rows = span.months.start, span.rows
-        held, at = np.unique(path[rows], return_inverse=True)
-        first = example[held]
-        mw = [sum_by(at, options.mw[rows] * CLASS_BLOCKS[options.class_type[rows], b], len(held)) for b in BLOCKS]
-        net_mwh = np.round(mw, 9) * block_hours(single(month))[:, None]
-        payoff = payoffs.historical_usd_per_mwh(month, today.source[first], today.sink[first], day)
-        value_usd = net_mwh * np.nan_to_num(payoff)
-        value_usd -= HAIRCUT * np.abs(value_usd)
-        mark_usd = sum_by(options.member[rows], span.mark_usd, size)
-        margin_usd += np.maximum(mark_usd - sum_by(today.member[first], value_usd.sum(axis=0), size), 0)
-        no_history_mwh += sum_by(today.member[first], (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0), size)
-    return margin_usd, no_history_mwh
+        marks[span.months.start - months.start, span.rows] = span.mark_usd
+    return marks
+
+
+@dataclass(frozen=True)
+class OptionValues:
+    """Options netted per member and path. The arrays are (months, paths)."""
+
+    book: Book  # on the nodes of the as-of date
+    path: Ints  # of each position
+    example: Ints  # a position on each path
+    historical_usd: Floats
+    no_history_mwh: Floats
+
+    @classmethod
+    def of(cls, payoffs: Payoffs, options: Book, months: range, day: date) -> "OptionValues":
+        """With the payoffs known on a day."""
+        path, example = distinct_paths(options)
+        value_usd, unknown_mwh = np.zeros((2, len(months), len(example)))
+        for at, month in enumerate(months):
+            rows = np.flatnonzero((options.start <= month) & (options.stop > month))
+            if len(rows):
+                in_block = CLASS_BLOCKS[options.class_type[rows]]
+                mw = np.round([sum_by(path[rows], options.mw[rows] * in_block[:, b], len(example)) for b in BLOCKS], 9)
+                held = np.flatnonzero(mw.any(axis=0))
+                net_mwh, first = mw[:, held] * block_hours(single(month))[:, None], example[held]
+                payoff = payoffs.historical_usd_per_mwh(month, options.source[first], options.sink[first], day)
+                block_usd = net_mwh * np.nan_to_num(payoff)
+                value_usd[at, held] = (block_usd - HAIRCUT * np.abs(block_usd)).sum(axis=0)
+                unknown_mwh[at, held] = (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0)
+        return cls(options, path, example, value_usd, unknown_mwh)
+
+    def per_member(self, by_path: Floats) -> Floats:
+        return sum_by(self.book.member[self.example], by_path, len(self.book.members))
+
+    def excess_usd(self, marks_usd: Floats) -> Floats:
+        """(months, paths): mark minus historical value."""
+        by_path = [sum_by(self.path, month, len(self.example)) for month in marks_usd]
+        return np.reshape(by_path, self.historical_usd.shape) - self.historical_usd
+
+    def margin_usd(self, marks_usd: Floats) -> Floats:
+        """Per member: the sum over months of max(0, mark - historical value)."""
+        months = (np.maximum(self.per_member(month), 0) for month in self.excess_usd(marks_usd))
+        return sum(months, np.zeros(len(self.book.members)))

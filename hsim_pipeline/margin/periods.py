@@ -21,15 +21,32 @@ _MOST_MISSING_SETTLEMENTS = 0.2
 
 
 @dataclass(frozen=True)
+class Part:
+    """Months that one tenor's scenarios margin. Only a joint period has more than one part."""
+
+    tenor: int
+    months: range
+    chosen: Ints  # of the tenor's scenarios: one for each column of the gains
+
+
+@dataclass(frozen=True)
 class PeriodGains:
     """Every array has a row per member of the book."""
 
     period: str
+    parts: tuple[Part, ...]
     held: Flags
     gains_usd: Floats  # (members, scenarios)
     filled_mwh: Floats  # |net MWh| x scenarios, where the move was filled in
     exposed_mwh: Floats  # the same, filled or not
     lacks_settlements: Flags
+
+    @property
+    def is_month(self) -> bool:
+        return self.parts[0].tenor == MONTHLY
+
+    def estimator(self, settings: Settings) -> Estimator:
+        return settings.monthly_estimator if self.is_month else settings.long_term_estimator
 
 
 @dataclass(frozen=True)
@@ -40,8 +57,8 @@ class PeriodMargin:
     few_scenarios: Flags
 
 
-def margin_of(gains: PeriodGains, estimator: Estimator, settings: Settings) -> PeriodMargin:
-    im_usd, count = np.zeros(len(gains.held)), np.zeros(len(gains.held), np.int64)
+def margin_of(gains: PeriodGains, settings: Settings) -> PeriodMargin:
+    im_usd, count, estimator = np.zeros(len(gains.held)), np.zeros(len(gains.held), np.int64), gains.estimator(settings)
     im_usd[gains.held], count[gains.held] = estimate(gains.gains_usd[gains.held], estimator, settings)
     few = (count < round(1 / (1 - settings.confidence), 6)) & (estimator == "quantile")
     return PeriodMargin(gains, im_usd, count, few & gains.held & ~np.isnan(im_usd))
@@ -54,28 +71,30 @@ class Simulation:
         self.history, self.settings = history, settings
         self.moves: Callable[[int], Moves] = cache(lambda tenor: Moves(history, settings, tenor))
 
-    def bopp_gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
-        months = self.history.calendar.bopp_months(as_of)
-        periods = {label(month): single(month) for month in months}
+    def margins(self, gains: Sequence[PeriodGains]) -> list[PeriodMargin]:
+        return [margin_of(period, self.settings) for period in gains]
 
-        def in_proxy_set(period: range, scenario: Scenario) -> bool:
-            return scenario.contract.start % 12 + 1 in proxy_sets[period.start]
-
-        proxy_sets = {month: self.settings.proxy_set(month % 12 + 1) for month in months}
-        return list(self._gains(book.during(months), as_of, MONTHLY, periods, in_proxy_set))
-
-    def long_term_gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
-        years = [planning_year(year) for year in self.history.calendar.long_term_years(as_of)]
+    def gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
+        """`book` holds obligations, on the nodes of the as-of date."""
+        calendar = self.history.calendar
+        bopp, years = calendar.bopp_months(as_of), [planning_year(year) for year in calendar.long_term_years(as_of)]
+        months = list(self._gains(book.during(bopp), as_of, MONTHLY, [single(month) for month in bopp], None))
         book = book.during(range(years[0].start, years[-1].stop))
         joint = self.settings.long_term_aggregation == "joint"
         rounds = self._rounds_known_for_all_years(as_of) if joint and len(book) else None
         found: list[PeriodGains] = []
-        for tenor, months in zip(LONG_TERM_TENORS, years, strict=True):
-            periods = {f"PY{months.start // 12}": months}
-            found += self._gains(
-                book.during(months), as_of, tenor, periods, lambda _, s: rounds is None or s.entered in rounds
-            )
-        return [replace(reduce(_added, found), period="LT")] if joint and found else found
+        for tenor, year in zip(LONG_TERM_TENORS, years, strict=True):
+            found += self._gains(book.during(year), as_of, tenor, [year], rounds)
+        return months + ([replace(reduce(_added, found), period="LT")] if joint and found else found)
+
+    def known_at(self, gains: PeriodGains, earlier: Auction) -> Flags:
+        """Which of a period's scenarios an earlier auction already had."""
+        if gains.period == "LT":
+            rounds, part = self._rounds_known_for_all_years(earlier), gains.parts[0]
+            return np.array([self.moves(part.tenor).scenarios[n].entered in rounds for n in part.chosen], bool)
+        return gains.parts[0].chosen < self.moves(gains.parts[0].tenor).count_known(
+            self.history.calendar.moment(earlier)
+        )
 
     def _rounds_known_for_all_years(self, as_of: Auction) -> set[Auction]:
         moment = self.history.calendar.moment(as_of)
@@ -83,43 +102,45 @@ class Simulation:
         return set.intersection(*({scenario.entered for scenario in scenarios} for scenarios in known))
 
     def _gains(
-        self,
-        book: Book,
-        as_of: Auction,
-        tenor: int,
-        periods: dict[str, range],
-        applies: Callable[[range, Scenario], bool],
+        self, book: Book, as_of: Auction, tenor: int, periods: list[range], rounds: set[Auction] | None
     ) -> Iterator[PeriodGains]:
         if not len(book):
             return
         moves, moment, size = self.moves(tenor), self.history.calendar.moment(as_of), len(book.members)
         known, missing = moves.scenarios[: moves.count_known(moment)], moves.missing_settlements(moment)
-        exposure = Exposure.of(book, list(periods.values()), len(self.history.nodes))
+        exposure = Exposure.of(book, periods, len(self.history.nodes))
         gains_usd = exposure.gains_usd(moves, len(known), self.history.calendar.posted_on(as_of))
         gross_mwh = exposure.net_mwh()
         gross_mwh.data = np.abs(gross_mwh.data)
-        column_counts = cache(lambda chosen: moves.column_counts(np.array(chosen, np.int64)))
-        for at, (name, months) in enumerate(periods.items()):
-            chosen = [n for n, scenario in enumerate(known) if applies(months, scenario)]
-            if tenor != MONTHLY:
+
+        @cache
+        def pool(proxy_set: tuple[int, ...] | None) -> tuple[Ints, Floats, Floats, bool]:
+            def applies(scenario: Scenario) -> bool:
+                return proxy_set is None or scenario.contract.start % 12 + 1 in proxy_set
+
+            chosen = [n for n, s in enumerate(known) if applies(s) and (rounds is None or s.entered in rounds)]
+            if rounds is not None:
                 chosen.sort(key=lambda n: known[n].entered)  # so that the years line up by in-round
-            filled, usable = column_counts(tuple(chosen))
-            mwh = gross_mwh[at * size : (at + 1) * size]
-            # A long-term scenario that is missing has no in-round to be chosen by.
-            lacking = [s for s in missing if tenor != MONTHLY or applies(months, s)]
-            thin = _too_many_missing(lacking, [s for s in known if tenor != MONTHLY or applies(months, s)])
-            held = exposure.held[at]
-            yield PeriodGains(name, held, gains_usd[at][:, chosen], mwh @ filled, mwh @ usable, held & thin)
+            lacking = sum(map(applies, missing))
+            due = lacking + sum(applies(scenario) and not scenario.exited for scenario in known)
+            filled, usable = moves.column_counts(np.array(chosen, np.int64))
+            thin = lacking / max(due, 1) > _MOST_MISSING_SETTLEMENTS
+            return np.array(chosen, np.int64), gross_mwh @ filled, gross_mwh @ usable, thin
 
-
-def _too_many_missing(missing: Sequence[Scenario], existing: Sequence[Scenario]) -> bool:
-    due = len(missing) + sum(not scenario.exited for scenario in existing)
-    return due > 0 and len(missing) / due > _MOST_MISSING_SETTLEMENTS
+        for at, months in enumerate(periods):
+            is_month, rows, held = tenor == MONTHLY, slice(at * size, (at + 1) * size), exposure.held[at]
+            chosen, filled_mwh, exposed_mwh, thin = pool(
+                self.settings.proxy_set(months.start % 12 + 1) if is_month else None
+            )
+            name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
+            gains = gains_usd[at].take(chosen, axis=1)
+            yield PeriodGains(name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin)
 
 
 def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
     return PeriodGains(
         one.period,
+        one.parts + other.parts,
         one.held | other.held,
         one.gains_usd + other.gains_usd,
         one.filled_mwh + other.filled_mwh,

@@ -1,6 +1,8 @@
 """Each member's initial margin and total requirement as of an auction."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,8 @@ from hsim_pipeline.arrays import Flags, Floats
 from hsim_pipeline.margin.estimators import blend
 from hsim_pipeline.margin.exposure import open_mwh
 from hsim_pipeline.margin.marks import mark_to_auction
-from hsim_pipeline.margin.options import Payoffs, option_margin
-from hsim_pipeline.margin.periods import PeriodMargin, Simulation, margin_of
+from hsim_pipeline.margin.options import OptionValues, Payoffs, option_marks_usd
+from hsim_pipeline.margin.periods import PeriodMargin, Simulation
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
@@ -19,14 +21,6 @@ from hsim_pipeline.market.months import days_in, overlap, planning_year
 from hsim_pipeline.settings import Settings
 
 MOST_PROXIED_SHARE = 0.1
-
-
-@dataclass(frozen=True)
-class Margins:
-    """The rows of the two reports. NaN stands for null."""
-
-    period_margins: pd.DataFrame
-    requirements: pd.DataFrame
 
 
 def arr_credit_usd(history: History, book: Book, as_of: Auction) -> Floats:
@@ -40,6 +34,97 @@ def arr_credit_usd(history: History, book: Book, as_of: Auction) -> Floats:
     return total_usd
 
 
+@dataclass(frozen=True)
+class Assessment:
+    """The parts of every member's requirement. Arrays have an entry per member of the book, and NaN is null."""
+
+    as_of: Auction
+    day: date
+    settings: Settings
+    book: Book  # on its original nodes
+    periods: Sequence[PeriodMargin]
+    options: OptionValues
+    option_marks_usd: Floats
+    arr_credit_usd: Floats
+    mta_usd: Floats
+    unmarked_mwh: Floats
+    open_mwh: Floats
+
+    @property
+    def bopp_im_usd(self) -> Floats:
+        months = [period.im_usd for period in self.periods if period.gains.is_month]
+        return blend(np.reshape(months, (len(months), len(self.book.members))), self.settings.straight_sum_weight)
+
+    @property
+    def long_term_im_usd(self) -> Floats:
+        return sum((p.im_usd for p in self.periods if not p.gains.is_month), np.zeros(len(self.book.members)))
+
+    @property
+    def option_margin_usd(self) -> Floats:
+        return self.options.margin_usd(self.option_marks_usd)
+
+    @property
+    def initial_margin_usd(self) -> Floats:
+        return self.bopp_im_usd + self.long_term_im_usd + self.option_margin_usd
+
+    @property
+    def minimum_usd(self) -> Floats:
+        return self.settings.minimum_usd_per_mwh * self.open_mwh
+
+    @property
+    def requirement_usd(self) -> Floats:
+        """The minimum comes last. A member with no position owes nothing."""
+        net_usd = self.initial_margin_usd - self.arr_credit_usd - self.mta_usd
+        return np.where(self.book.holders(), np.maximum(net_usd, self.minimum_usd), 0)
+
+    def _any(self, flags: list[Flags]) -> Flags:
+        return np.asarray(np.logical_or.reduce([np.zeros(len(self.book.members), bool), *flags]))
+
+    @property
+    def requirements(self) -> pd.DataFrame:
+        """The rows of the report."""
+        size = len(self.book.members)
+        filled = sum((period.gains.filled_mwh for period in self.periods), np.zeros(size))
+        exposed = sum((period.gains.exposed_mwh for period in self.periods), np.zeros(size))
+        proxied_share = np.divide(filled, exposed, out=np.zeros(size), where=exposed > 0)
+        warnings = {
+            "proxied": proxied_share > MOST_PROXIED_SHARE,
+            "few_scenarios": self._any([period.few_scenarios for period in self.periods]),
+            "missing_settlements": self._any([period.gains.lacks_settlements for period in self.periods]),
+        }
+        amounts = (
+            *("bopp_im_usd", "long_term_im_usd", "option_margin_usd", "initial_margin_usd", "arr_credit_usd"),
+            *("mta_usd", "open_mwh", "minimum_usd", "requirement_usd", "unmarked_mwh"),
+        )
+        columns = {name: getattr(self, name) for name in amounts}
+        rows = {
+            "auction": self.as_of.key,
+            "posted_on": self.day,
+            "member": pd.array(self.book.members, dtype="str"),
+            "status": np.where(np.isnan(columns["initial_margin_usd"]), "insufficient_history", "ok"),
+            **columns,
+            "proxied_share": proxied_share,
+            "option_no_history_mwh": sum(map(self.options.per_member, self.options.no_history_mwh), np.zeros(size)),
+            "warnings": [",".join(name for name, flags in warnings.items() if flags[at]) for at in range(size)],
+        }
+        return pd.DataFrame(rows)[self.book.holders()].reset_index(drop=True)
+
+    @property
+    def period_margins(self) -> pd.DataFrame:
+        """The rows of the report."""
+        periods, shape = self.periods, (len(self.periods), len(self.book.members))
+        member, at = np.nonzero(np.reshape([period.gains.held for period in periods], shape).T)
+        return pd.DataFrame(
+            {
+                "auction": self.as_of.key,
+                "member": pd.array(self.book.members, dtype="str")[member],
+                "period": pd.array([period.gains.period for period in periods], dtype="str")[at],
+                "scenario_count": np.reshape([p.scenario_count for p in periods], shape)[at, member].astype(np.int64),
+                "im_usd": np.reshape([period.im_usd for period in periods], shape)[at, member],
+            }
+        )
+
+
 class Engine:
     """Margins any book as of any auction on hand, and keeps what can be reused from one to the next."""
 
@@ -48,83 +133,22 @@ class Engine:
         self.simulation = Simulation(history, settings)
         self.payoffs = Payoffs(history)
 
-    def margins(self, as_of: Auction, book: Book | None = None) -> Margins:
+    def margins(self, as_of: Auction, book: Book | None = None) -> Assessment:
         """Of the market's book, or of another that is cut to the open months and on its original nodes."""
-        history, settings = self.history, self.settings
+        history, day = self.history, self.history.calendar.posted_on(as_of)
         book = history.book(as_of) if book is None else book
-        size, day, holders = len(book.members), history.calendar.posted_on(as_of), book.holders()
-        today = book.on(day, history.nodes)
-        obligations = today.where(~today.is_option)
-        months = [
-            margin_of(gains, settings.monthly_estimator, settings)
-            for gains in self.simulation.bopp_gains(obligations, as_of)
-        ]
-        years = [
-            margin_of(gains, settings.long_term_estimator, settings)
-            for gains in self.simulation.long_term_gains(obligations, as_of)
-        ]
-        bopp_usd = blend(np.reshape([m.im_usd for m in months], (len(months), size)), settings.straight_sum_weight)
-        long_term_usd = sum((year.im_usd for year in years), np.zeros(size))
-        option_usd, no_payoff_mwh = option_margin(history, self.payoffs, book.where(book.is_option), as_of)
-        initial_usd = bopp_usd + long_term_usd + option_usd
-
-        arr_usd = arr_credit_usd(history, book, as_of)
+        today, months = book.on(day, history.nodes), history.calendar.open_months(as_of)
         mta_usd, unmarked_mwh = mark_to_auction(history, book, as_of)
-        mwh = open_mwh(today)
-        minimum_usd = settings.minimum_usd_per_mwh * mwh
-
-        periods = months + years
-        proxied_share = _proxied_share(periods, size)
-        warnings = {
-            "proxied": proxied_share > MOST_PROXIED_SHARE,
-            "few_scenarios": _any([period.few_scenarios for period in periods], size),
-            "missing_settlements": _any([period.gains.lacks_settlements for period in periods], size),
-        }
-        requirements = pd.DataFrame(
-            {
-                "auction": as_of.key,
-                "posted_on": day,
-                "member": pd.array(book.members, dtype="str"),
-                "status": np.where(np.isnan(initial_usd), "insufficient_history", "ok"),
-                "bopp_im_usd": bopp_usd,
-                "long_term_im_usd": long_term_usd,
-                "option_margin_usd": option_usd,
-                "initial_margin_usd": initial_usd,
-                "arr_credit_usd": arr_usd,
-                "mta_usd": mta_usd,
-                "open_mwh": mwh,
-                "minimum_usd": minimum_usd,
-                "requirement_usd": np.maximum(initial_usd - arr_usd - mta_usd, minimum_usd),
-                "proxied_share": proxied_share,
-                "unmarked_mwh": unmarked_mwh,
-                "option_no_history_mwh": no_payoff_mwh,
-                "warnings": [",".join(name for name, flags in warnings.items() if flags[at]) for at in range(size)],
-            }
+        return Assessment(
+            as_of=as_of,
+            day=day,
+            settings=self.settings,
+            book=book,
+            periods=self.simulation.margins(self.simulation.gains(today.where(~today.is_option), as_of)),
+            options=OptionValues.of(self.payoffs, today.where(today.is_option), months, day),
+            option_marks_usd=option_marks_usd(history, book.where(book.is_option), months, as_of),
+            arr_credit_usd=arr_credit_usd(history, book, as_of),
+            mta_usd=mta_usd,
+            unmarked_mwh=unmarked_mwh,
+            open_mwh=open_mwh(today),
         )
-        return Margins(_period_rows(as_of, book, periods), requirements[holders].reset_index(drop=True))
-
-
-def _any(flags: list[Flags], size: int) -> Flags:
-    found: Flags = np.logical_or.reduce([np.zeros(size, bool), *flags])
-    return found
-
-
-def _proxied_share(periods: list[PeriodMargin], size: int) -> Floats:
-    filled = sum((period.gains.filled_mwh for period in periods), np.zeros(size))
-    exposed = sum((period.gains.exposed_mwh for period in periods), np.zeros(size))
-    share: Floats = np.divide(filled, exposed, out=np.zeros(size), where=exposed > 0)
-    return share
-
-
-def _period_rows(as_of: Auction, book: Book, periods: list[PeriodMargin]) -> pd.DataFrame:
-    shape = (len(periods), len(book.members))
-    member, at = np.nonzero(np.reshape([period.gains.held for period in periods], shape).T)
-    return pd.DataFrame(
-        {
-            "auction": as_of.key,
-            "member": pd.array(book.members, dtype="str")[member],
-            "period": pd.array([period.gains.period for period in periods], dtype="str")[at],
-            "scenario_count": np.reshape([p.scenario_count for p in periods], shape)[at, member].astype(np.int64),
-            "im_usd": np.reshape([period.im_usd for period in periods], shape)[at, member],
-        }
-    )

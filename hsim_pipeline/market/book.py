@@ -113,5 +113,7 @@ class Book:
         """Per member."""
         return sum_by(self.member, amounts, len(self.members))
 
-    def holders(self) -> Flags:
-        return np.bincount(self.member, minlength=len(self.members)) > 0
+    def holders(self, months: range | None = None) -> Flags:
+        """Per member: whether it has a position, or one in these months."""
+        member = self.member if months is None else self.member[(self.start < months.stop) & (self.stop > months.start)]
+        return np.bincount(member, minlength=len(self.members)) > 0

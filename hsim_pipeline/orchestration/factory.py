@@ -15,7 +15,8 @@ from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline.orchestration.partitions import sync_partitions
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
 from hsim_pipeline.pipeline.arrivals import still_arriving
-from hsim_pipeline.pipeline.run import Run, locked_run
+from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.run import Run
 
 
 def _logging(level: str) -> dict[str, object]:

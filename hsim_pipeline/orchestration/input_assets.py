@@ -9,7 +9,8 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label
 from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
 from hsim_pipeline.orchestration.recording import Metadata, column_schema, facts, record_partitions, refusing
-from hsim_pipeline.pipeline.run import Outcome, Result, Run
+from hsim_pipeline.pipeline.outcomes import Outcome, Result
+from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.store import schemas
 
@@ -85,6 +86,7 @@ def auction_calendar(context: dg.AssetExecutionContext, run: dg.ResourceParam[Ru
         _spec("model_updates", schemas.MODEL_UPDATES, "PJM's changes to its grid model."),
         _spec("members", schemas.MEMBERS, "Members' sectors."),
         _spec("arr_credits", schemas.ARR_CREDITS, "Credits that lower the requirement."),
+        _spec("collateral", schemas.COLLATERAL, "What members have posted."),
     ],
     can_subset=True,
 )
@@ -97,6 +99,9 @@ def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]
             "model_updates": facts(run, sum(map(len, updates.values())), nodes, dates=len(updates)),
             "members": facts(run, len(inputs.sectors), members, sectors=int(inputs.sectors["sector"].nunique())),
             "arr_credits": facts(run, len(credits), members, total_usd=float(credits["credit_usd"].sum())),
+            "collateral": facts(
+                run, len(inputs.collateral), members, members=int(inputs.collateral["member"].nunique())
+            ),
         }
         _refuse_faults_in(run, "pnodes")
         _refuse_faults_in(run, "members")
@@ -129,7 +134,7 @@ def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]
     metadata=column_schema(schemas.MONTHLY_SCENARIOS),
     deps=[
         *("auction_prices", "auction_awards", "auction_calendar", "settled_prices"),
-        *("pnodes", "model_updates", "members", "arr_credits"),
+        *("pnodes", "model_updates", "members", "arr_credits", "collateral"),
     ],
     group_name="store",
     kinds={"duckdb"},

@@ -10,7 +10,8 @@ import dagster as dg
 from hsim_pipeline.faults import BadInputError
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.partitions import run_partitions
-from hsim_pipeline.pipeline.run import Outcome, Result, Run
+from hsim_pipeline.pipeline.outcomes import Outcome, Result
+from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.schema import Schema
 
 BAD_INPUT_TAG = "hsim/bad_input"
@@ -58,7 +59,7 @@ def record_partitions(
     """
     own = run_partitions(context)
     stopped = any(by_auction[auction].result is Result.STOPPED for by_auction in outcomes.values() for auction in own)
-    # A back-test that is not due is left unmarked, except in a backfill, where Dagster would call that a failure.
+    # A report that is not due is left unmarked, except in a backfill, where Dagster would call that a failure.
     in_backfill = "dagster/backfill" in context.run.tags
     marked = [
         name

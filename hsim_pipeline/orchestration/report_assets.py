@@ -1,5 +1,6 @@
 """The assets that publish reports."""
 
+import os
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -7,18 +8,23 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
+from hsim_pipeline.data_dir import PAGE_URL_VARIABLE
 from hsim_pipeline.faults import listed
+from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.input_assets import Results
 from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
 from hsim_pipeline.orchestration.recording import Metadata, column_schema, facts, record_partitions, refusing
-from hsim_pipeline.pipeline.run import CURRENT, Run
+from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.reports import schemas
+from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.schema import Schema
 
 _TOTALS = {
     "period_margins": ("im_usd",),
     "requirements": ("requirement_usd", "initial_margin_usd", "mta_usd", "open_mwh"),
+    "requirement_changes": ("change_usd", *CAUSES),
+    "collateral_calls": ("call_usd", "collateral_usd"),
     "backtest": ("gain_loss_usd", "im_shortfall_usd", "requirement_shortfall_usd"),
 }
 
@@ -32,7 +38,7 @@ def _spec(schema: Schema, deps: list[str], *, by_auction: bool = True) -> dg.Ass
         group_name="reports",
         kinds={"parquet"},
         partitions_def=AUCTIONS if by_auction else None,
-        skippable=schema in schemas.BACKTEST_REPORTS,
+        skippable=schema in (*schemas.BACKTEST_REPORTS, schemas.COLLATERAL_CALLS),
     )
 
 
@@ -53,12 +59,14 @@ def _describe(run: Run, name: str, auction: Auction) -> Metadata:
     return facts(run, len(report.rows), run.data.report(name, auction.key), **more)
 
 
-# One step, so that an auction's four reports stay in line. The store already follows the awards, but a backfill from
+# One step, so that an auction's reports stay in line. The store already follows the awards, but a backfill from
 # the asset graph reaches only what depends on a chosen partition directly.
 @dg.multi_asset(
     specs=[
         _spec(schemas.PERIOD_MARGINS, ["scenario_store", "auction_awards"]),
         _spec(schemas.REQUIREMENTS, ["period_margins"]),
+        _spec(schemas.REQUIREMENT_CHANGES, ["requirements"]),
+        _spec(schemas.COLLATERAL_CALLS, ["requirements"]),
         _spec(schemas.BACKTEST, ["requirements"]),
         _spec(schemas.BACKTEST_SUMMARY, ["backtest"]),
     ],
@@ -66,9 +74,7 @@ def _describe(run: Run, name: str, auction: Auction) -> Metadata:
 )
 def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
     with refusing(context):
-        auctions = selected_auctions(context, run)
-        outcomes = dict.fromkeys((schema.name for schema in schemas.MARGIN_REPORTS), run.update_margins(auctions))
-        outcomes |= dict.fromkeys((schema.name for schema in schemas.BACKTEST_REPORTS), run.update_backtests(auctions))
+        outcomes = run.update_reports(selected_auctions(context, run))
         if run.inputs.faults:  # this step may fail, and what it restated must be on record all the same
             run.update_restatements()
         yield from record_partitions(context, run, outcomes, partial(_describe, run))
@@ -78,8 +84,7 @@ def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
 def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
     with refusing(context):
         if not run.inputs.on_hand:  # so there is no partition to run, but there may be reports to withdraw
-            run.update_margins(run.all_auctions())
-            run.update_backtests(run.all_auctions())
+            run.update_reports(run.all_auctions())
         restated = run.inputs.calendar.in_order(run.update_restatements())
     more = {"auctions_restated": len(restated), "which": listed(restated, 10) or None}
     yield dg.MaterializeResult(metadata=facts(run, None, run.data.reports / schemas.RESTATEMENTS.name, **more))
@@ -96,4 +101,21 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) 
     yield dg.MaterializeResult(metadata=facts(run, len(rows), path, **more))
 
 
-ASSETS = [auction_reports, restatements, data_quality]
+# `hsim ui` serves the page, and says where.
+_LINK = {"open the report": dg.MetadataValue.url(url)} if (url := os.environ.get(PAGE_URL_VARIABLE)) else {}
+
+
+@dg.asset(
+    description="The HTML report: one file, which opens offline, on the latest auction and the history before it.",
+    metadata=_LINK,
+    deps=["data_quality", "requirements"],
+    group_name="reports",
+    kinds={"html"},
+)
+def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> dg.MaterializeResult[Any]:
+    with refusing(context):
+        run.update_page()
+    return dg.MaterializeResult(metadata=facts(run, None, run.data.page, bytes=run.data.page.stat().st_size) | _LINK)
+
+
+ASSETS = [auction_reports, restatements, data_quality, html_report]

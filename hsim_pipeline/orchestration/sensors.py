@@ -18,7 +18,7 @@ from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME, anch
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import still_arriving
-from hsim_pipeline.pipeline.run import is_locked
+from hsim_pipeline.pipeline.locking import is_locked
 from hsim_pipeline.pipeline.webhook import notify_failure
 from hsim_pipeline.store.inputs import Inputs
 

@@ -7,21 +7,19 @@ from typing import Any, TypeVar
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.pipeline.state import inputs_digest
 from hsim_pipeline.store.inputs import Inputs
 
-R = TypeVar("R")
 T = TypeVar("T")
 CONNECT_SECONDS = 60
 
 # In a worker process: the one market that it has loaded. Its caches are not for two threads at once.
-_loaded: dict[tuple[DataDir, str], Any] = {}
+_loaded: dict[tuple[DataDir, str], Calculator] = {}
 _turn = threading.Lock()
 
 
-def _on_worker(
-    data: DataDir, digest: str, load: Callable[[Inputs], R], work: Callable[[R, Auction], T], auction: Auction
-) -> T:
+def _on_worker(data: DataDir, digest: str, work: Callable[[Calculator, Auction], T], auction: Auction) -> T:
     with _turn:
         if (data, digest) not in _loaded:
             inputs = Inputs(data)
@@ -30,12 +28,12 @@ def _on_worker(
                     f"a worker has another hsim version, or sees other files at {data.root}, than the run"
                 )
             _loaded.clear()
-            _loaded[data, digest] = load(inputs)
+            _loaded[data, digest] = Calculator(inputs)
         return work(_loaded[data, digest], auction)
 
 
 def results(
-    inputs: Inputs, load: Callable[[Inputs], R], work: Callable[[R, Auction], T], auctions: Sequence[Auction]
+    inputs: Inputs, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction]
 ) -> Generator[tuple[Auction, T], None, None]:
     """In the order that they finish. The scheduler gives a lost worker's auctions to another."""
     try:
@@ -46,7 +44,7 @@ def results(
         ) from None
     dask: Any = distributed
     inputs.digests.save()  # so that no worker need digest every file again
-    shared = (inputs.data, inputs_digest(inputs), load, work)
+    shared = (inputs.data, inputs_digest(inputs), work)
     with dask.Client(inputs.settings.dask_scheduler, timeout=CONNECT_SECONDS, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         futures = {client.submit(_on_worker, *shared, auction, pure=False): auction for auction in auctions}

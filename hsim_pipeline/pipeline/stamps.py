@@ -1,8 +1,9 @@
 """Exactly which inputs each report depends on. A report is stale when its stamp differs from today's."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from datetime import date
+from functools import cache
 
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import usual_posting_date
@@ -24,8 +25,11 @@ class Stamps:
             **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
             "zones": digest_of_tables(inputs.zones),
         }
+        self.of_margins: Callable[[Auction], Stamp] = cache(self._of_margins)
         self._sectors = digest_of_tables(inputs.sectors)
-        self._credits = {year: digest_of_tables(rows) for year, rows in inputs.arr_credits.groupby("planning_year")}
+        self._credits = {
+            int(str(year)): digest_of_tables(rows) for year, rows in inputs.arr_credits.groupby("planning_year")
+        }
         self._updates = {day: digest_of(sorted(pairs.items())) for day, pairs in sorted(inputs.model_updates.items())}
 
     def stamp(self, inputs: dict[str, str], auction: Auction | None = None) -> Stamp:
@@ -49,9 +53,11 @@ class Stamps:
             f"posting date {a}": str(on) for a, on in sorted(moved.items()) if min(on, usual_posting_date(a)) <= day
         }
 
-    def of_margins(self, as_of: Auction) -> Stamp:
+    def _of_margins(self, as_of: Auction) -> Stamp:
         day, bopp = self._calendar.posted_on(as_of), self._calendar.bopp_months(as_of)
-        years = [year for year in sorted({planning_year_of(month) for month in bopp}) if year in self._credits]
+        # The change since the previous auction starts from that auction's credit.
+        since = self._calendar.bopp_months(self._inputs.previous(as_of) or as_of)
+        years = sorted({planning_year_of(month) for month in (*since, *bopp)} & self._credits.keys())
         return self.stamp(
             self._always
             | self._auctions(self._through(as_of))
@@ -60,6 +66,11 @@ class Stamps:
             | {f"ARR credits PY{year}": self._credits[year] for year in years},
             as_of,
         )
+
+    def of_calls(self, as_of: Auction) -> Stamp:
+        collateral = self._inputs.collateral
+        known = collateral[collateral["date"] <= self._calendar.posted_on(as_of).isoformat()]
+        return self.stamp(self.of_margins(as_of).inputs | {"collateral": digest_of_tables(known)}, as_of)
 
     def of_backtest(self, window: Window) -> Stamp:
         marking = [auction for auction in self._inputs.sound if window.is_marked_by(auction, self._calendar)]

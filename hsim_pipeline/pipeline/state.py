@@ -27,6 +27,7 @@ def outputs_digest(inputs: Inputs) -> str:
     data = inputs.data
     files = [
         data.database,
+        data.page,
         *(p for schema in schemas.ALL for p in sorted((data.reports / schema.name).glob("*.parquet"))),
     ]
     published = {path.relative_to(data.root).as_posix(): inputs.digests.of_if_there(path) for path in files}

@@ -81,6 +81,9 @@ def member_rows(inputs: Inputs) -> Iterator[Row]:
         unmatched |= set(names) - set(look_up(members, {name: name for name in names}).values())
     for name in sorted(unmatched):
         yield Row("member", name, "remark", "warning", "has an ARR credit, but no award under this name")
+    known = {folded(member) for member in members}
+    for name in sorted(name for name in set(inputs.collateral["member"]) if members and folded(name) not in known):
+        yield Row("member", name, "remark", "warning", "has collateral, but no award under this name")
 
 
 def node_rows(engine: Engine) -> Iterator[Row]:

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,7 @@ class Stamp:
     made_up: bool
     order: str = ""  # sorts files as their auctions were posted
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return digest_of([self.inputs, self.settings, self.made_up, self.order])
 

@@ -53,9 +53,10 @@ class Publisher:
         report = read_report_file(self._data.report(schema.name, key))
         return report if report and report.rows.column_names == schema.names else None
 
-    def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
+    def current(self, schema: Schema, key: str, stamp: Stamp) -> Report | None:
+        """The published file, if it was made from these inputs."""
         report = self.read(schema, key)
-        return report is not None and report.stamp.digest == stamp.digest
+        return report if report and report.stamp.digest == stamp.digest else None
 
     def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
         path, table = self._data.report(schema.name, key), schema.to_arrow(rows)

@@ -10,7 +10,6 @@ from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Report, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
 
-RESTATED = (*schemas.MARGIN_REPORTS, *schemas.BACKTEST_REPORTS)
 _KEYS = ("member", "period", "test")
 
 
@@ -52,7 +51,7 @@ def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[
 
 def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
     rows = []
-    for schema in RESTATED:
+    for schema in schemas.BY_AUCTION:
         current = read_report_file(data.report(schema.name, key))
         versions = [(kept, read_report_file(kept.path)) for kept in kept_files(data, schema.name, key)]
         readable = [(kept, report) for kept, report in versions if report]

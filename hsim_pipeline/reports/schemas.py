@@ -49,6 +49,46 @@ REQUIREMENTS = Schema(
         _text("warnings", "Any of `proxied`, `few_scenarios`, `missing_settlements`, joined by commas; else empty."),
     ),
 )
+REQUIREMENT_CHANGES = Schema(
+    "requirement_changes",
+    "One row per auction and member with a position then or at the previous auction. The causes add up to the change.",
+    (
+        AUCTION,
+        _text("previous_auction", "The auction on hand before it; null for the first.", nullable=True),
+        MEMBER,
+        usd("previous_requirement_usd", "Zero for a member who held nothing.", nullable=True),
+        usd(
+            "rolled_off_usd",
+            "Months that left the book, years that moved up, and nodes that were retired.",
+            nullable=True,
+        ),
+        usd("new_trades_usd", "This auction's awards, under the previous auction's scenarios.", nullable=True),
+        usd("new_scenarios_usd", "Scenarios and option payoffs that have become known.", nullable=True),
+        usd("price_moves_usd", "New marks: MTA, and the marks in the option margin.", nullable=True),
+        usd("arr_credit_change_usd", "ARR credit that ran off or came in.", nullable=True),
+        usd("requirement_usd", "Zero for a member who now holds nothing.", nullable=True),
+        usd("change_usd", "The requirement minus the previous one.", nullable=True),
+    ),
+)
+COLLATERAL_CALLS = Schema(
+    "collateral_calls",
+    "One row per auction and member with a position or a balance. It needs `collateral.csv`.",
+    (
+        AUCTION,
+        Column("posted_on", "DATE", "The auction's posting date."),
+        MEMBER,
+        _text("status", "`call`, `covered`, or `unknown` when the requirement or the collateral is null."),
+        usd("requirement_usd", "What is required; zero without a position.", nullable=True),
+        usd(
+            "collateral_usd",
+            "The latest balance by that date: zero without one, null before the file's first date.",
+            nullable=True,
+        ),
+        Column("collateral_date", "DATE", "That balance's date; null without one.", nullable=True),
+        usd("call_usd", "What the member must still post.", nullable=True),
+        usd("excess_usd", "What it has posted beyond the requirement.", nullable=True),
+    ),
+)
 BACKTEST = Schema(
     "backtest",
     "One row per monthly auction T0 and member, once T2 is on hand and the months between have settled.",
@@ -129,6 +169,8 @@ DATA_QUALITY = Schema(
     ),
 )
 
-MARGIN_REPORTS = (PERIOD_MARGINS, REQUIREMENTS)
+MARGIN_REPORTS = (PERIOD_MARGINS, REQUIREMENTS, REQUIREMENT_CHANGES)
 BACKTEST_REPORTS = (BACKTEST, BACKTEST_SUMMARY)
-ALL = (*MARGIN_REPORTS, *BACKTEST_REPORTS, RESTATEMENTS, DATA_QUALITY)
+BY_AUCTION = (*MARGIN_REPORTS, COLLATERAL_CALLS, *BACKTEST_REPORTS)
+ALL = (*BY_AUCTION, RESTATEMENTS, DATA_QUALITY)
+CURRENT = "current"  # the key of a report that is not one auction's

@@ -115,6 +115,7 @@ def whole_tables(
     yield schemas.MODEL_UPDATES, model_updates(inputs)
     yield schemas.MEMBERS, inputs.sectors
     yield schemas.ARR_CREDITS, inputs.arr_credits
+    yield schemas.COLLATERAL, inputs.collateral
     yield schemas.MONTHLY_SCENARIOS, _frame(schemas.MONTHLY_SCENARIOS, monthly)
     yield schemas.LONG_TERM_SCENARIOS, _frame(schemas.LONG_TERM_SCENARIOS, long_term)
     yield schemas.UNWIND_SCHEDULE, unwind_schedule(calendar.spanning(inputs.on_hand), calendar, inputs.settings)

@@ -53,7 +53,7 @@ class Database:
         self._slices = {name: digest_of([shape, entry.facts["content"]]) for name, entry in parts.items()}
         small = (contents.auctions(inputs), contents.model_updates(inputs), inputs.pnodes, inputs.sectors)
         self._made_from = digest_of(
-            [self._slices, contents.store_info(inputs), digest_of_tables(*small, inputs.arr_credits)]
+            [self._slices, contents.store_info(inputs), digest_of_tables(*small, inputs.arr_credits, inputs.collateral)]
         )
 
     def _record(self) -> dict[str, Any]:

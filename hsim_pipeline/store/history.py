@@ -8,7 +8,9 @@ import pandas as pd
 
 from hsim_pipeline.arrays import Floats, Ints
 from hsim_pipeline.faults import Findings
+from hsim_pipeline.ingest.awards import AWARDS
 from hsim_pipeline.ingest.settlement import block_means, hourly_prices
+from hsim_pipeline.ingest.source import stacked
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
@@ -35,10 +37,10 @@ def _nodes(inputs: Inputs) -> Nodes:
     return Nodes(ids, zones, inputs.model_updates)
 
 
-def load_history(inputs: Inputs, settings: Settings) -> History:
-    """Of the sound auctions."""
+def load_history(inputs: Inputs, settings: Settings, only: str | None = None) -> History:
+    """Of the sound auctions. With `only`, no other member's awards are loaded."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
-    members, zones_digest = inputs.members, digest_of_tables(inputs.zones)
+    members, zones_digest = inputs.members if only is None else [only], digest_of_tables(inputs.zones)
 
     def curve(auction: Auction) -> Curve:
         quotes = inputs.sound[auction].table("prices")
@@ -46,7 +48,13 @@ def load_history(inputs: Inputs, settings: Settings) -> History:
         return spread_quotes(by_period, nodes.ids, ratio)
 
     def awards(auction: Auction) -> Book:
-        table = inputs.sound[auction].table("awards", Book.COLUMNS)
+        entry = inputs.sound[auction]
+        if only is None:
+            table = entry.table("awards", Book.COLUMNS)
+        elif holding := entry.facts["members"].get(only):
+            table = entry.rows("awards", Book.COLUMNS, *holding[:2])
+        else:
+            table = stacked([], AWARDS)
         return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, members)
 
     def settled(month: Month) -> Floats:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding, Findings
-from hsim_pipeline.ingest.members import credits_of, read_member_file, sectors_of
+from hsim_pipeline.ingest.members import collateral_of, credits_of, read_member_file, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
 from hsim_pipeline.ingest.pnodes import pnodes_of, read_pnode_file
 from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
@@ -108,6 +108,10 @@ class Inputs:
         return credits_of(self._tables("members", "arr_credits"), self.findings)
 
     @cached_property
+    def collateral(self) -> pd.DataFrame:
+        return collateral_of(self._tables("members", "collateral"), self.findings)
+
+    @cached_property
     def day_ahead(self) -> list[tuple[str, Entry]]:
         files = []
         for source in self.progress(self.raw.by_folder["day_ahead"], "Reading day-ahead prices"):
@@ -158,12 +162,22 @@ class Inputs:
         unread = [a for a in self.on_hand if a not in self._auctions and a not in self.auction_faults]
         for auction in self.progress(unread, "Reading auctions"):
             self.auction(auction)
-        _ = self.pnodes, self.sectors, self.arr_credits, self.model_updates, self.months
+        _ = self.pnodes, self.sectors, self.arr_credits, self.collateral, self.model_updates, self.months
         return {auction: self._auctions[auction] for auction in self.on_hand if not self._is_spoilt(auction)}
 
     @cached_property
     def members(self) -> list[str]:
         return sorted({member for entry in self.sound.values() for member in entry.facts["members"]})
+
+    def holders(self, as_of: Auction) -> list[str]:
+        """The members with an open month of any award, known without loading the awards."""
+        first, known = self.calendar.open_months(as_of).start, self.on_hand[: self.on_hand.index(as_of) + 1]
+        holdings = (self.sound[auction].facts["members"].items() for auction in known)
+        return sorted({member for of_auction in holdings for member, (_, _, stop) in of_auction if stop > first})
+
+    def previous(self, auction: Auction) -> Auction | None:
+        at = self.on_hand.index(auction)
+        return self.on_hand[at - 1] if at else None
 
     def _is_spoilt(self, auction: Auction) -> bool:
         moment = self.calendar.moment

@@ -104,6 +104,15 @@ ARR_CREDITS = Schema(
     "One row per member and planning year in `arr_credits.csv`.",
     (MEMBER, _YEAR, usd("credit_usd", "The Auction Revenue Rights credit for the whole year.")),
 )
+COLLATERAL = Schema(
+    "collateral",
+    "One row per member and date in `collateral.csv`.",
+    (
+        MEMBER,
+        Column("date", "DATE", "The day from which the balance stands."),
+        usd("collateral_usd", "The whole balance."),
+    ),
+)
 MONTHLY_SCENARIOS = Schema(
     "monthly_scenarios",
     "One row per monthly scenario that exists.",
@@ -146,6 +155,6 @@ UNWIND_SCHEDULE = Schema(
 # Written once per auction or month. The rest are small, and are rewritten whole.
 SLICED = (AUCTION_PRICES, AWARDS, SETTLED_BLOCKS)
 WHOLE = (
-    *(STORE_INFO, AUCTIONS, MONTH_HOURS, PNODES, MODEL_UPDATES, MEMBERS, ARR_CREDITS),
+    *(STORE_INFO, AUCTIONS, MONTH_HOURS, PNODES, MODEL_UPDATES, MEMBERS, ARR_CREDITS, COLLATERAL),
     *(MONTHLY_SCENARIOS, LONG_TERM_SCENARIOS, UNWIND_SCHEDULE),
 )

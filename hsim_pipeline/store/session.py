@@ -15,6 +15,7 @@ _CUTS = {
     schemas.AWARDS: f"auction in ({_KNOWN})",
     schemas.SETTLED_BLOCKS: f"last_day(month) < {_DAY}",
     schemas.MODEL_UPDATES: f"effective_on <= {_DAY}",
+    schemas.COLLATERAL: f"date <= {_DAY}",
     schemas.UNWIND_SCHEDULE: f"in_auction in ({_KNOWN})",
 } | dict.fromkeys(
     (schemas.MONTHLY_SCENARIOS, schemas.LONG_TERM_SCENARIOS),

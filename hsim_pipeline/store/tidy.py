@@ -22,6 +22,7 @@ from hsim_pipeline.faults import Finding, Findings
 from hsim_pipeline.store.digests import FileDigests, digest_of
 from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
+_GROUP_ROWS = 16_384
 _RECORD = "entry.json"
 # A notebook may be filling a draft without the run's lock.
 _DRAFTS_KEPT_SECONDS = 3600
@@ -40,15 +41,24 @@ class Entry:
             table: pd.DataFrame = file.read(columns).to_pandas()
         return table
 
+    def rows(self, name: str, columns: list[str], first: int, count: int) -> pd.DataFrame:
+        """Some rows of a table that was put `in_groups`, without reading the rest."""
+        with pq.ParquetFile(self.path(name)) as file:
+            groups = range(first // _GROUP_ROWS, -(-(first + count) // _GROUP_ROWS))
+            table: pd.DataFrame = file.read_row_groups(groups, columns).slice(first % _GROUP_ROWS, count).to_pandas()
+        return table
+
     def array(self, name: str, *, mapped: bool = False) -> Any:
         mode: Literal["r"] | None = "r" if mapped else None
         return np.load(self.folder / f"{name}.npy", mmap_mode=mode)
 
-    def put_table(self, name: str, table: pd.DataFrame) -> None:
+    def put_table(self, name: str, table: pd.DataFrame, *, in_groups: bool = False) -> None:
         arrow = pa.Table.from_pandas(table, preserve_index=False)
         arrow = arrow.replace_schema_metadata({"hsim.format_version": str(FORMAT_VERSION)})
         texts = [column for column in table if table[column].dtype == "str"]
-        pq.write_table(arrow, self.path(name), use_dictionary=texts, write_statistics=False)
+        pq.write_table(
+            arrow, self.path(name), _GROUP_ROWS if in_groups else None, use_dictionary=texts, write_statistics=False
+        )
 
     def put_array(self, name: str, array: Any) -> None:
         np.save(self.folder / f"{name}.npy", array)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Flags, Floats, places_in
+from hsim_pipeline.arrays import HALF_A_CENT, Flags, Floats, places_in
 from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.blocks import block_hours, class_totals
@@ -11,9 +11,6 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import OTHER, look_up
 from hsim_pipeline.market.months import Month, days_in, first_day, planning_year, single
 from hsim_pipeline.validation.window import Window
-
-# A closed-out book's gain is a difference of equal floats. Its last digit must not count as a failure.
-_HALF_A_CENT = 0.005
 
 
 def settled_gain_usd(engine: Engine, book: Book, month: Month) -> Floats:
@@ -30,7 +27,7 @@ def settled_gain_usd(engine: Engine, book: Book, month: Month) -> Floats:
 
 
 def _shortfall_usd(uncovered_usd: Floats, incomplete: Flags) -> Floats:
-    return np.where(incomplete, np.nan, np.where(uncovered_usd >= _HALF_A_CENT, uncovered_usd, 0))
+    return np.where(incomplete, np.nan, np.where(uncovered_usd >= HALF_A_CENT, uncovered_usd, 0))
 
 
 def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) -> pd.DataFrame:

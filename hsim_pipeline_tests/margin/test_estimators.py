@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from hsim_pipeline.margin.estimators import estimate
 from hsim_pipeline.margin.moves import row_medians
-from hsim_pipeline.margin.periods import PeriodGains, margin_of
+from hsim_pipeline.margin.periods import Part, PeriodGains, margin_of
 from hsim_pipeline.settings import Settings
 
 gains = st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=40)
@@ -54,5 +54,7 @@ def test_too_few_scenarios_give_no_margin():
 )
 def test_few_scenarios(confidence, count, estimator, few):
     held, nothing = np.array([True]), np.zeros(1)
-    period = PeriodGains("2022-10", held, np.ones((1, count)), nothing, nothing, ~held)
-    assert margin_of(period, estimator, Settings(confidence=confidence)).few_scenarios[0] == few
+    period = PeriodGains(
+        "2022-10", (Part(0, range(1), np.arange(count)),), held, np.ones((1, count)), nothing, nothing, ~held
+    )
+    assert margin_of(period, Settings(confidence=confidence, monthly_estimator=estimator)).few_scenarios[0] == few

@@ -9,7 +9,7 @@ from hsim_pipeline import BadInputError
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.pipeline import cluster
-from hsim_pipeline.pipeline.run import locked_run
+from hsim_pipeline.pipeline.locking import locked_run
 from hsim_pipeline_tests.markets import published, random_market, small_market
 
 
@@ -52,7 +52,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatc
 
 def test_a_worker_that_sees_other_files_refuses(tmp_path):
     with pytest.raises(RuntimeError, match="sees other files"):
-        cluster._on_worker(DataDir(small_market().write(tmp_path)), "another digest", None, None, None)
+        cluster._on_worker(DataDir(small_market().write(tmp_path)), "another digest", None, None)
 
 
 def test_without_an_address_nothing_needs_dask(tmp_path, monkeypatch):

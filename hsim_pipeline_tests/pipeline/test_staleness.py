@@ -11,7 +11,7 @@ from hsim_pipeline import BadInputError
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline.pipeline import stamps, state
-from hsim_pipeline.pipeline.run import Result
+from hsim_pipeline.pipeline.outcomes import Result
 from hsim_pipeline.store import digests
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, on, published, random_market, report, run, small_market

@@ -1,0 +1,39 @@
+"""hsim bids"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say
+
+
+def bids(
+    file: Annotated[Path, typer.Argument(help="A table of bids, laid out like positions.")],
+    member: Annotated[str, typer.Option(metavar="M", help="Whose bids they are.")],
+    as_of: AsOfOption = None,
+    data: DataOption = None,
+    output: OutputOption = None,
+) -> None:
+    """The requirement if every buy bid cleared in full, and whether posted collateral covers it."""
+    from hsim_pipeline.cli.answers import asking, say_cases, say_frame
+    from hsim_pipeline.cli.output import write_output
+    from hsim_pipeline.ingest.positions import position_sheet
+    from hsim_pipeline.reports.figures import amount, is_null
+
+    with asking(data, as_of, member, output) as (enquiry, warn), position_sheet(file) as sheet:
+        found = enquiry.bids(sheet)
+        headers = {"period": "period", "prevailing_im_usd": "prevailing flow", "counter_im_usd": "counter flow"}
+        say_frame("Margin with the bids, by direction ($)", found.periods, headers | {"im_usd": "joined"})
+        say_cases(enquiry, found.requirements)
+        after = found.requirements.iloc[-1]
+        dated = f"on {after['collateral_date']}" if after["collateral_date"] else "(no row in collateral.csv)"
+        posted = f"the ${amount(after['collateral_usd'])} posted {dated}"
+        if is_null(after["fits"]):
+            say("\nWhether this fits is unknown: it needs a requirement, and a balance in raw/members/collateral.csv.")
+        elif after["fits"]:
+            say(f"\nThis fits {posted}, with ${amount(after['headroom_usd'])} to spare.", "green")
+        else:
+            say(f"\nThis does not fit {posted}: ${amount(-after['headroom_usd'])} more is needed.", "bold red")
+        warn(found.requirements)
+        write_output(found.requirements, output)

@@ -1,0 +1,27 @@
+"""hsim margin"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption
+
+
+def margin(
+    file: Annotated[Path, typer.Argument(help="A table of positions.")],
+    member: Annotated[str | None, typer.Option(metavar="M", help="Add the positions to this member's book.")] = None,
+    as_of: AsOfOption = None,
+    data: DataOption = None,
+    output: OutputOption = None,
+) -> None:
+    """The requirement of a position file, alone or on top of a member's book. Publishes nothing."""
+    from hsim_pipeline.cli.answers import asking, say_cases
+    from hsim_pipeline.cli.output import write_output
+    from hsim_pipeline.ingest.positions import position_sheet
+
+    with asking(data, as_of, member, output) as (enquiry, warn), position_sheet(file) as sheet:
+        cases = enquiry.what_if(sheet)
+        say_cases(enquiry, cases)
+        warn(cases)
+        write_output(cases, output)

@@ -1,0 +1,42 @@
+"""hsim statement"""
+
+import hashlib
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, say, show_progress
+from hsim_pipeline.data_dir import DataDir
+
+
+def file_name(member: str) -> str:
+    """A name is no path. One that had to be changed gets a digest, so that two members never share a file."""
+    plain = re.sub(r"[^A-Z0-9_]+", "-", member.upper()).strip("-")[:60]
+    return (
+        f"statement-{plain}"
+        + ("" if plain == member else f"-{hashlib.sha256(member.encode()).hexdigest()[:8]}")
+        + ".html"
+    )
+
+
+def statement(
+    member: Annotated[str, typer.Argument(help="The member, as the awards name it.")],
+    as_of: AsOfOption = None,
+    data: DataOption = None,
+    output: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: statement-MEMBER.html, here.")] = None,
+) -> None:
+    """Write one member's statement: an HTML page that holds no other member's data."""
+    from hsim_pipeline.atomic import write_text
+    from hsim_pipeline.cli.output import refuse_bad_output
+    from hsim_pipeline.pipeline.calculator import Calculator
+    from hsim_pipeline.pipeline.pages import member_page
+    from hsim_pipeline.store.inputs import Inputs
+
+    directory = DataDir.find(data)
+    name, page = member_page(Calculator(Inputs(directory, show_progress)), member, as_of)
+    output = output or Path(file_name(name))
+    refuse_bad_output(output, directory, (".html",))
+    write_text(output, page)
+    say(f"Wrote {output}")

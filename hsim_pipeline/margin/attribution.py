@@ -1,0 +1,89 @@
+"""Which paths, and which moves of the past, make up one member's initial margin.
+
+Each estimator is a weighted sum of the scenario gains, and the blend is a weighted sum of the months. Giving each path
+the same weights on its own gains (Euler allocation) therefore adds up to the total exactly.
+"""
+
+from collections.abc import Iterator
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import Floats, sum_by
+from hsim_pipeline.margin.estimators import scenario_weights
+from hsim_pipeline.margin.exposure import distinct_paths
+from hsim_pipeline.margin.periods import PeriodMargin
+from hsim_pipeline.margin.requirement import Assessment, Engine
+from hsim_pipeline.market.blocks import block_hours, class_hours, class_totals
+from hsim_pipeline.market.months import first_day, label, overlap
+
+_SCENARIOS_SHOWN = 2
+
+
+def _weighted_periods(assessment: Assessment) -> Iterator[tuple[PeriodMargin, float, Floats]]:
+    """Each held period, its weight in initial margin, and its scenarios' weights in its own margin."""
+    settings, held = assessment.settings, [period for period in assessment.periods if period.gains.held[0]]
+    root_usd = float(np.sqrt(sum(period.im_usd[0] ** 2 for period in held if period.gains.is_month)))
+    for period in held:
+        weight = 1.0
+        if period.gains.is_month and root_usd:
+            weight = settings.straight_sum_weight + (1 - settings.straight_sum_weight) * period.im_usd[0] / root_usd
+        yield period, weight, scenario_weights(period.gains.gains_usd[0], period.gains.estimator(settings), settings)
+
+
+def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
+    """One row per path and hedge type of a one-member book, largest first. With a null margin they are null."""
+    nodes = engine.history.nodes
+    book = assessment.book.on(assessment.day, nodes)
+    (path, example), (terms, term) = distinct_paths(book), book.terms()
+    by_position = np.zeros(len(book))
+    for period, weight, weights in _weighted_periods(assessment):
+        for part in period.gains.parts:
+            # A block that some scenarios lack can only be one in which the book nets to nothing.
+            moves = np.nan_to_num(
+                engine.simulation.moves(part.tenor).weighted(part.chosen, weight * weights, assessment.day)
+            )
+            for at, months in enumerate(terms):
+                if shared := overlap(months, part.months):
+                    rows, nodal = (
+                        np.flatnonzero((term == at) & ~book.is_option),
+                        class_totals(moves * block_hours(shared)[:, None]),
+                    )
+                    sink, source = (nodal[book.class_type[rows], end[rows]] for end in (book.sink, book.source))
+                    by_position[rows] += book.mw[rows] * (sink - source)
+
+    excess_usd = assessment.options.excess_usd(assessment.option_marks_usd)
+    margined = excess_usd[[assessment.options.per_member(month)[0] > 0 for month in excess_usd]].sum(axis=0)
+    by_position[np.flatnonzero(book.is_option)[assessment.options.example]] = margined
+    mwh = book.mw * np.reshape([class_hours(months) for months in terms], (-1, 5))[term, book.class_type]
+    rows_by_path = {
+        "source_id": nodes.ids[book.source[example]],
+        "sink_id": nodes.ids[book.sink[example]],
+        "hedge_type": np.where(book.is_option[example], "Option", "Obligation"),
+        "net_mwh": sum_by(path, mwh, len(example)),
+        "contribution_usd": sum_by(path, by_position, len(example)) + 0 * assessment.initial_margin_usd[0],
+    }
+    return pd.DataFrame(rows_by_path).sort_values("contribution_usd", ascending=False, kind="stable", ignore_index=True)
+
+
+def setting_moves(engine: Engine, assessment: Assessment) -> pd.DataFrame:
+    """Per period: the scenarios that a quantile lies between, or those that add most to a standard deviation."""
+    calendar, rows = engine.history.calendar, []
+    for period, _, weights in _weighted_periods(assessment):
+        gains_usd, part = period.gains.gains_usd[0], period.gains.parts[0]
+        for at in np.argsort(-np.abs(weights), kind="stable")[: min(_SCENARIOS_SHOWN, np.count_nonzero(weights))]:
+            scenario = engine.simulation.moves(part.tenor).scenarios[part.chosen[at]]
+            contract = scenario.contract
+            ended_on = (
+                calendar.posted_on(scenario.exited[-1]) if scenario.exited else first_day(contract.stop) - timedelta(1)
+            )
+            rows.append(
+                (
+                    *(period.gains.period, period.im_usd[0], period.gains.estimator(assessment.settings)),
+                    label(contract.start) if len(contract) == 1 else f"PY{contract.start // 12}",
+                    *(calendar.posted_on(scenario.entered), ended_on, not scenario.exited, gains_usd[at]),
+                )
+            )
+    columns = ["period", "im_usd", "estimator", "contract", "from_date", "to_date", "to_settlement", "gain_usd"]
+    return pd.DataFrame(rows, columns=columns)

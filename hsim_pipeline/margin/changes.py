@@ -1,0 +1,92 @@
+"""Why a requirement changed since the previous auction.
+
+The causes are applied one at a time, and each is credited with the change that it makes. So they add up exactly.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import Floats
+from hsim_pipeline.margin.exposure import open_mwh
+from hsim_pipeline.margin.marks import mark_to_auction
+from hsim_pipeline.margin.options import OptionValues, option_marks_usd
+from hsim_pipeline.margin.periods import PeriodGains
+from hsim_pipeline.margin.requirement import Assessment, Engine, arr_credit_usd
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
+
+CAUSES = ("rolled_off_usd", "new_trades_usd", "new_scenarios_usd", "price_moves_usd", "arr_credit_change_usd")
+
+
+def _by_member(book: Book, steps_usd: list[Floats]) -> pd.DataFrame:
+    steps = pd.DataFrame(dict(zip(CAUSES, steps_usd, strict=True)), pd.Index(list(book.members), dtype="str"))
+    return steps[book.holders()]
+
+
+def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None) -> pd.DataFrame:
+    """By member: the requirement once each cause, and those before it, have been applied."""
+    history, simulation, book = engine.history, engine.simulation, now.book
+    if previous is None or not len(book):
+        return _by_member(book, [np.zeros(len(book.members)), *[now.requirement_usd] * 4])
+
+    months, then = history.calendar.open_months(now.as_of), history.calendar.posted_on(previous)
+    is_old = np.arange(len(book)) < len(book) - len(history.awards[now.as_of].during(months))  # the latest come last
+    old, new = book.where(is_old), book.where(~is_old)
+    old_today, new_today = old.on(now.day, history.nodes), new.on(now.day, history.nodes)
+
+    # Gains are linear, so the old book's are the whole book's less the new trades'.
+    of_new = {gains.period: gains for gains in simulation.gains(new_today.where(~new.is_option), now.as_of)}
+    old_obligations, all_before, old_before = old.where(~old.is_option), list[PeriodGains](), list[PeriodGains]()
+    for gains in (period.gains for period in now.periods):
+        known = simulation.known_at(gains, previous)
+        all_before.append(replace(gains, gains_usd=gains.gains_usd.compress(known, axis=1)))
+        old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
+        held = old_obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
+        old_before.append(replace(gains, held=held, gains_usd=old_usd.compress(known, axis=1)))
+
+    old_mta_usd = mark_to_auction(history, old, previous)[0]
+    old_marks = option_marks_usd(history, old.where(old.is_option), months, previous)
+    traded = replace(
+        now,
+        periods=simulation.margins(all_before),
+        options=OptionValues.of(engine.payoffs, now.options.book, months, then),
+        option_marks_usd=np.hstack([old_marks, now.option_marks_usd[:, old_marks.shape[1] :]]),
+        arr_credit_usd=arr_credit_usd(history, book, previous),
+        mta_usd=old_mta_usd + mark_to_auction(history, new, now.as_of)[0],
+    )
+    rolled = replace(
+        traded,
+        book=old,
+        periods=simulation.margins(old_before),
+        options=OptionValues.of(engine.payoffs, old_today.where(old.is_option), months, then),
+        option_marks_usd=old_marks,
+        mta_usd=old_mta_usd,
+        open_mwh=open_mwh(old_today),
+    )
+    simulated = replace(traded, periods=now.periods, options=now.options)
+    marked = replace(now, arr_credit_usd=traded.arr_credit_usd)
+    return _by_member(book, [step.requirement_usd for step in (rolled, traded, simulated, marked, now)])
+
+
+def requirement_changes(
+    as_of: Auction, previous: Auction | None, before: pd.DataFrame | None, steps: pd.DataFrame
+) -> pd.DataFrame:
+    """The rows of the report. `before` holds the previous auction's `requirements` rows."""
+    was = pd.Series(dtype=float) if before is None else before.set_index("member")["requirement_usd"]
+    members = sorted({*was.index, *steps.index})
+    levels = np.column_stack([was.reindex(members, fill_value=0), steps.reindex(members, fill_value=0)]).astype(
+        np.float64
+    )
+    changes = np.diff(levels, axis=1)
+    columns = {
+        "auction": as_of.key,
+        "previous_auction": previous.key if previous else None,
+        "member": pd.array(members, dtype="str"),
+        "previous_requirement_usd": levels[:, 0],
+        **dict(zip(CAUSES, changes.T, strict=True)),
+        "requirement_usd": levels[:, -1],
+        "change_usd": levels[:, -1] - levels[:, 0],
+    }
+    return pd.DataFrame(columns)

@@ -1,0 +1,42 @@
+"""What each member has posted against its requirement."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import HALF_A_CENT
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.members import look_up
+
+
+def balances_on(collateral: pd.DataFrame, members: list[str], day: date) -> dict[str, tuple[date, float]]:
+    """The latest balance dated by the day, with its date. Names that fit no member are kept as they are."""
+    rows = collateral[collateral["date"] <= day.isoformat()].sort_values("date", kind="stable")
+    # Each spelling is matched on its own, since a member's name may be written differently from one date to the next.
+    owners = {name: next(iter(look_up(members, {name: name})), name) for name in set(rows["member"]) - set(members)}
+    latest = rows.drop_duplicates("member", keep="last")[["member", "date", "collateral_usd"]]
+    return {owners.get(name, name): (date.fromisoformat(on), usd) for name, on, usd in latest.itertuples(index=False)}
+
+
+def collateral_calls(as_of: Auction, day: date, requirements: pd.DataFrame, collateral: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the report. Once the file has begun, a member without a row in it has posted nothing."""
+    required = requirements.set_index("member")["requirement_usd"]
+    balances = balances_on(collateral, required.index.tolist(), day)
+    members = sorted({*required.index, *(name for name, (_, posted_usd) in balances.items() if posted_usd)})
+    found = [balances.get(member, (None, 0.0 if balances else np.nan)) for member in members]
+    required_usd = required.reindex(members, fill_value=0).to_numpy(np.float64)
+    posted_usd = np.array([posted for _, posted in found], np.float64)
+    gap_usd = required_usd - posted_usd
+    columns = {
+        "auction": as_of.key,
+        "posted_on": day,
+        "member": pd.array(members, dtype="str"),
+        "status": np.select([np.isnan(gap_usd), gap_usd >= HALF_A_CENT], ["unknown", "call"], "covered"),
+        "requirement_usd": required_usd,
+        "collateral_usd": posted_usd,
+        "collateral_date": pd.Series([dated for dated, _ in found], dtype=object),
+        "call_usd": np.where(gap_usd < HALF_A_CENT, 0, gap_usd),
+        "excess_usd": np.maximum(-gap_usd, 0) + 0.0,
+    }
+    return pd.DataFrame(columns)

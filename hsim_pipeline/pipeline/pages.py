@@ -1,0 +1,64 @@
+"""Chooses what the HTML report and a member's statement show: only reports that are current."""
+
+import pandas as pd
+
+from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.pipeline.calculator import Calculator
+from hsim_pipeline.pipeline.enquiries import find_member
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.reports.files import Stamp
+from hsim_pipeline.reports.html.page import Published, render
+from hsim_pipeline.schema import Schema
+from hsim_pipeline.validation.window import Window
+
+_BACKTESTS_SHOWN = 12
+
+
+def _published(calculator: Calculator, auctions: list[Auction]) -> Published:
+    inputs, stamps, publisher = calculator.inputs, calculator.stamps, calculator.publisher
+
+    def rows(schema: Schema, wanted: dict[Auction, Stamp]) -> pd.DataFrame:
+        reports = [publisher.current(schema, auction.key, stamp) for auction, stamp in wanted.items()]
+        return schema.to_frame([report.rows for report in reports if report])
+
+    margins = {auction: stamps.of_margins(auction) for auction in auctions}
+    reports = {
+        auction: publisher.current(schemas.REQUIREMENTS, auction.key, stamp) for auction, stamp in margins.items()
+    }
+    current = [auction for auction, report in reports.items() if report]
+    latest = {auction: margins[auction] for auction in current[-1:]}
+    windows = [Window.of(a, inputs.calendar, inputs.settings) for a in current if a.kind is Kind.MONTHLY]
+    due = [window for window in windows if not window.waiting_for(reports, inputs.settled)][-_BACKTESTS_SHOWN:]
+    tests = {window.t0: stamps.of_backtest(window) for window in due}
+    quality = publisher.read(schemas.DATA_QUALITY, schemas.CURRENT)
+    return Published(
+        as_of=current[-1].key if current else None,
+        requirements=schemas.REQUIREMENTS.to_frame([report.rows for report in reports.values() if report]),
+        period_margins=rows(schemas.PERIOD_MARGINS, latest),
+        changes=rows(schemas.REQUIREMENT_CHANGES, latest),
+        calls=rows(schemas.COLLATERAL_CALLS, {auction: stamps.of_calls(auction) for auction in latest}),
+        backtest=rows(schemas.BACKTEST, tests),
+        summary=rows(schemas.BACKTEST_SUMMARY, tests),
+        quality=quality.rows.to_pylist() if quality else [],
+        stale=[auction.key for auction, report in reports.items() if not report],
+        settings=inputs.settings.recorded(),
+        made_up=inputs.data.is_made_up,
+    )
+
+
+def market_page(calculator: Calculator) -> str:
+    return render(_published(calculator, list(calculator.inputs.sound)), None)
+
+
+def member_page(calculator: Calculator, member: str, as_of_key: str | None) -> tuple[str, str]:
+    """The member's name as the awards spell it, and its statement."""
+    inputs = calculator.inputs
+    as_of = inputs.resolve(as_of_key)
+    if inputs.is_spoilt(as_of):
+        inputs.raise_faults()
+    name, auctions = find_member(member, inputs.members), list(inputs.sound)
+    published = _published(calculator, auctions[: auctions.index(as_of) + 1])
+    if published.as_of != as_of.key:
+        raise BadInputError(Finding("reports", f"are not up to date as of {as_of}; `hsim run` makes them so"))
+    return name, render(published.of_member(name), name)

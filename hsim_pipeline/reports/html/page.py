@@ -1,0 +1,143 @@
+"""Fills the page from published rows."""
+
+from dataclasses import dataclass, replace
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from hsim_pipeline.faults import listed
+from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, percent
+from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
+from hsim_pipeline.validation.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
+from hsim_pipeline.version import __version__
+
+_TEST_MONTHS_TABLED = 6
+_REMARKS_SHOWN = 20
+_PARTS = ["requirement_usd", "initial_margin_usd", "arr_credit_usd", "mta_usd", "minimum_usd"]
+_SIZES = ("under $1M", "$1M to $5M", "$5M to $10M", "$10M to $20M", "$20M and over")
+
+
+@dataclass(frozen=True)
+class Published:
+    as_of: str | None
+    requirements: pd.DataFrame  # every auction, in order
+    period_margins: pd.DataFrame  # this and the next two: the latest auction
+    changes: pd.DataFrame
+    calls: pd.DataFrame
+    backtest: pd.DataFrame  # this and the next: the latest test months
+    summary: pd.DataFrame
+    quality: Rows
+    stale: list[str]
+    settings: dict[str, Any]
+    made_up: bool
+
+    def of_member(self, member: str) -> "Published":
+        """Market totals, and remarks on files and held nodes, all tell of other members, so they go too."""
+        names = ("requirements", "period_margins", "changes", "calls", "backtest")
+        own: dict[str, Any] = {name: (rows := getattr(self, name))[rows["member"] == member] for name in names}
+        quality = [row for row in self.quality if row["topic"] in ("auction", "month")]
+        return replace(self, **own, summary=self.summary.iloc[:0], quality=quality)
+
+
+def _whole(values: "pd.Series[float]") -> list[int | None]:
+    return [None if np.isnan(value) else round(value) for value in values.tolist()]
+
+
+def _series(rows: pd.DataFrame) -> dict[str, Any]:
+    return {"date": rows["posted_on"].astype("str").tolist()} | {name: _whole(rows[name]) for name in _PARTS}
+
+
+def _chart_data(published: Published, order: list[str]) -> dict[str, Any]:
+    rows, by_auction = published.requirements, published.requirements.groupby("auction", sort=False)
+    # A total that left out a null would look like the whole.
+    totals = by_auction[_PARTS].sum(skipna=False).assign(posted_on=by_auction["posted_on"].first())
+    histories = {str(member): _series(own) for member, own in rows.groupby("member")}
+    tested = published.backtest[published.backtest["status"] != "incomplete"]
+    return {
+        "market": _series(totals),
+        # A list, since a name such as "__proto__" is not safe as a key in JavaScript.
+        "members": [{"name": name, **histories[name]} for name in dict.fromkeys([*order, *histories])],
+        "tests": {
+            "member": tested["member"].tolist(),
+            "month": tested["auction"].str.removeprefix("monthly-").tolist(),
+            "margin": _whole(tested["initial_margin_usd"]),
+            "loss": _whole(-tested["gain_loss_usd"]),
+            "short": (tested["im_shortfall_usd"] > 0).tolist(),
+        },
+    }
+
+
+def _millions(value: float) -> str:
+    if is_null(value):
+        return "unknown"
+    return "<0.01" if 0 < value < 5_000 else f"{value / 1e6:,.2f}"
+
+
+def _backtest_table(summary: pd.DataFrame, test: str) -> dict[str, Any]:
+    """As PJM lays it out: a column per test month."""
+    months = summary[summary["test"] == test].tail(_TEST_MONTHS_TABLED).to_dict("records")
+
+    def dates(start: str, end: str) -> list[str]:
+        return [f"{row[start]:%b} {row[start].day} to {row[end]:%b} {row[end].day}" for row in months]
+
+    def each(name: str, write: Any = str) -> list[str]:
+        return [write(row[name]) for row in months]
+
+    lines = [
+        ("", "Monthly marks, T0 to T2", dates("t0_posted_on", "t2_posted_on")),
+        ("", "Long-term marks", dates("long_term_t0_posted_on", "long_term_exit_posted_on")),
+        ("total", "Total shortfall ($M)", each("total_shortfall_usd", _millions)),
+        *(("part", f"{sector}s", each(name, _millions)) for sector, name in SECTOR_COLUMNS.items()),
+        ("total", "Members tested", each("members_tested")),
+        ("part", "not tested (incomplete)", each("members_incomplete")),
+        ("total", "Members with a shortfall", each("members_short")),
+        *(("part", size, each(name)) for size, name in zip(_SIZES, SIZE_COLUMNS, strict=True)),
+        ("total", "Failure rate", each("failure_rate", percent)),
+    ]
+    return {
+        "months": [f"{row['test_month']:%b %Y}" + "*" * (row["status"] != "final") for row in months],
+        "lines": lines,
+    }
+
+
+def _headline_usd(value: float) -> str:
+    if is_null(value):
+        return "unknown"
+    size, unit = next((pair for pair in ((1e9, "B"), (1e6, "M")) if abs(value) >= pair[0]), (1, ""))
+    return f"{'-' if value <= -0.5 else ''}${abs(value) / size:,.{2 if unit else 0}f}{unit}"
+
+
+def render(published: Published, member: str | None) -> str:
+    """The market's report, or with `member` a statement from `Published.of_member`."""
+    latest = published.requirements[published.requirements["auction"] == published.as_of]
+    latest = latest.sort_values(["requirement_usd", "minimum_usd"], ascending=False, na_position="first")
+    changes, calls = published.changes, published.calls.sort_values("call_usd", ascending=False, kind="stable")
+    warnings = [*member_warnings(latest.to_dict("records")), *data_warnings(published.quality, _REMARKS_SHOWN)]
+    if published.stale:
+        warnings.insert(0, f"not up to date, and so left out until the next full run: {listed(published.stale)}")
+    templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+    templates.filters.update(amount=amount, headline=_headline_usd, percent=percent)
+    own = files(__package__)
+    return templates.get_template("page.html").render(
+        published=published,
+        member=member,
+        version=__version__,
+        latest=latest.to_dict("records"),
+        totals=latest[_PARTS].sum(skipna=False).to_dict() | {"change_usd": changes["change_usd"].sum(skipna=False)},
+        movers=changes.loc[changes["change_usd"].abs().sort_values(ascending=False).index].to_dict("records"),
+        calls=calls.to_dict("records"),
+        called_usd=calls["call_usd"].sum(skipna=False),
+        periods=published.period_margins.to_dict("records"),
+        own_tests=published.backtest.to_dict("records"),
+        tests={test: _backtest_table(published.summary, test) for test in TESTS} if len(published.summary) else {},
+        warnings=warnings,
+        requirement_lines=REQUIREMENT_LINES,
+        change_lines=CHANGE_LINES,
+        chart_data=_chart_data(published, latest["member"].tolist()),
+        style=own.joinpath("page.css").read_text("utf-8"),
+        charts=own.joinpath("charts.js").read_text("utf-8"),
+        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+    )

@@ -1,0 +1,48 @@
+"""The warnings in words, for the terminal and the HTML report alike."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from hsim_pipeline.faults import listed
+
+Rows = list[dict[Any, Any]]
+_MEMBER_WARNINGS = {
+    "proxied": "over a tenth of the exposure rests on filled-in moves",
+    "few_scenarios": "a quantile rests on too few scenarios for its confidence",
+    "missing_settlements": "over a fifth of the moves to settlement are missing, so margin is likely too low",
+}
+_GAPS = {
+    ("auction", "missing"): "auctions missing from raw/, whose awards are left out",
+    ("month", "missing"): "months with no day-ahead prices",
+    ("month", "partial"): "months in which a node lacks hours",
+    ("month", "spread"): "months whose means lack a block",
+    ("node", "no_price"): "held nodes that the latest auction does not price",
+    ("node", "no_settled_price"): "held nodes with no price in the last settled month",
+    ("node", "no_history"): "held nodes with no history of their own",
+    ("node", "partial_history"): "held nodes with part of their history filled in",
+}
+
+
+def member_warnings(rows: Rows) -> Iterator[str]:
+    kinds = {
+        "insufficient_history (too few scenarios for a margin)": [r for r in rows if r["status"] != "ok"],
+        **{
+            f"{name} ({meaning})": [r for r in rows if name in r["warnings"]]
+            for name, meaning in _MEMBER_WARNINGS.items()
+        },
+        "positions that no auction prices, marked at cost": [r for r in rows if r["unmarked_mwh"]],
+        "options with no past payoff on hand, valued at zero": [r for r in rows if r["option_no_history_mwh"]],
+    }
+    yield from (f"{kind}: {listed(row['member'] for row in found)}" for kind, found in kinds.items() if found)
+
+
+def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[str]:
+    warnings = [row for row in quality if row["severity"] == "warning"]
+    for (topic, status), meaning in _GAPS.items():
+        if found := [row for row in warnings if (row["topic"], row["status"]) == (topic, status)]:
+            mwh = f", with {sum(row['mwh'] for row in found):,.0f} MWh on them" if topic == "node" else ""
+            yield f"{meaning}{mwh}: {listed(row['subject'] for row in found)}"
+    remarks = [f"{row['subject']}: {row['detail']}" for row in warnings if row["status"] == "remark"]
+    yield from remarks[:most_remarks]
+    if most_remarks is not None and len(remarks) > most_remarks:
+        yield f"{len(remarks) - most_remarks:,} more in reports/data_quality"
