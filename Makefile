@@ -22,6 +22,9 @@ lint: $(READY)
 docs: $(READY)
 	$(BIN)/python -m hsim_pipeline.reports.dictionary docs
 
+bench: $(READY)
+	$(BIN)/python -m benchmarks .bench $(PARTS)
+
 faults: $(READY)
 	$(BIN)/python -m hsim_pipeline_tests.kills 50
 

@@ -25,7 +25,14 @@ AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
 ]
-FIGURE_REPORTS = ("period_margins", "requirements", "backtest", "backtest_summary")
+FIGURE_REPORTS = (
+    "period_margins",
+    "requirements",
+    "requirement_changes",
+    "collateral_calls",
+    "backtest",
+    "backtest_summary",
+)
 
 
 def month(text):
@@ -61,6 +68,7 @@ class Market:
     updates: list = field(default_factory=list)  # (date, old, new)
     zones: dict = field(default_factory=dict)
     credits: dict = field(default_factory=dict)  # (member, year) -> $
+    collateral: dict = field(default_factory=dict)  # (member, date) -> $
     sectors: dict = field(default_factory=dict)
     schedule: dict = field(default_factory=dict)  # key -> date
     settings: dict = field(default_factory=dict)
@@ -140,6 +148,10 @@ class Market:
                 ("member", "planning_year", "credit_usd"),
                 [(*k, v) for k, v in self.credits.items()],
             ),
+            "members/collateral.csv": (
+                ("member", "date", "collateral_usd"),
+                [(*k, v) for k, v in self.collateral.items()],
+            ),
             "schedule/schedule.csv": (
                 ("Market Name", "Product", "Auction Round", "Results Posted Day"),
                 [(_market_name(a), "FTR", a.round, day) for a, day in self.calendar.scheduled.items()],
@@ -194,7 +206,11 @@ def hsim(*arguments, **options):
 
 def report(root, name, key=None):
     rows = pd.read_parquet(root / "reports" / name / (f"{key}.parquet" if key else ""))
-    return rows.set_index("member") if key and name in ("requirements", "backtest") else rows
+    return (
+        rows.set_index("member")
+        if key and name in ("requirements", "requirement_changes", "collateral_calls", "backtest")
+        else rows
+    )
 
 
 def published(root, names=(*FIGURE_REPORTS, "data_quality")):
@@ -216,7 +232,7 @@ def small_market():
     return market
 
 
-def random_market(seed, first="2021-03", months=12, *, ragged=True):
+def random_market(seed, first="2021-03", months=12, *, ragged=True, missing_auctions=0.08):
     """With `ragged`: auctions, nodes, quotes and months go missing, nodes retire, and some awards are options."""
     draw, market, nodes = random.Random(seed), Market(settings={"min_scenarios": 2}), [1, 2, 3, 4, 5, 6]
     start = first_day(month(first))
@@ -231,10 +247,11 @@ def random_market(seed, first="2021-03", months=12, *, ragged=True):
     market.zones = {1: "A", 2: "A", 3: "A", 4: "B", 5: ""}
     market.sectors = {"M0": "Electric Distributor", "M1": "Other Supplier"}
     market.credits = {("M0", year): draw.randrange(100_000) for year in range(start.year - 1, end.year + 1)}
+    market.collateral = {("M0", start + timedelta(60)): 500_000}
     if ragged:
         market.updates = [(day(), 3, 2), (day(), 4, 5), (day(), 5, 6)]
     for auction in Calendar().between(start, end):
-        if drops(0.08):
+        if drops(missing_auctions):
             continue
         on_sale = {name: period for name, period in auction.periods.items() if period.start >= auction.start}
         periods = [name for name, period in on_sale.items() if not drops(0.15) and (ragged or len(period) in (1, 12))]

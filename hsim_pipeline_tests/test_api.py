@@ -8,6 +8,7 @@ import hsim_pipeline as hsim
 from hsim_pipeline_tests.markets import published, small_market
 
 LATEST = "monthly-2022-09"
+pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
 
 
 @pytest.fixture(scope="module")
@@ -37,6 +38,8 @@ def test_the_public_names_and_their_arguments_stay():
     assert arguments["read_report"] == ["name", "data", "auction"]
     assert arguments["open_store"] == ["data", "as_of"]
     assert arguments["margin_positions"] == ["positions", "data", "as_of", "member"]
+    assert arguments["margin_bids"] == ["bids", "data", "member", "as_of"]
+    assert arguments["explain"] == arguments["member_statement"] == ["member", "data", "as_of"]
 
 
 def test_reading_a_report(root, monkeypatch):
@@ -57,7 +60,7 @@ def test_positions_on_a_book_equal_a_real_run_with_those_awards(root, tmp_path, 
     market.credits["ann", 2022] = 5000
     for case in ("before", "after"):
         real = market.requirements(tmp_path).loc["ANN"]
-        assert_series_equal(cases.loc[case].drop("member"), real, check_names=False, rtol=1e-12)
+        assert_series_equal(cases.loc[case, real.index], real, check_names=False, rtol=1e-12)
         market.award(LATEST, "ANN", 1, 3, "OCT", 4.5, price=-2000)
     assert published(root) == before
 
@@ -68,6 +71,16 @@ def test_positions_alone_and_as_of_an_earlier_auction(root, tmp_path):
     [row] = hsim.margin_positions(positions(), root, as_of="monthly-2022-08").to_dict("records")
     real = market.requirements(tmp_path, "monthly-2022-08").loc["NEW", "requirement_usd"]
     assert (row["case"], row["requirement_usd"]) == ("after", pytest.approx(real))
+
+
+def test_a_desk_with_prices_but_no_awards_and_a_file_of_positions(root, tmp_path):
+    market = small_market()
+    market.awards.clear()
+    positions().to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False)
+    with pytest.warns(UserWarning, match="auctions missing from raw/"):
+        alone = hsim.margin_positions(tmp_path / "mine.csv", market.write(tmp_path / "data"))
+    assert alone["requirement_usd"].tolist() == hsim.margin_positions(positions(), root)["requirement_usd"].tolist()
+    assert not (tmp_path / "data/reports").exists()
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """Exit status: 0 done, 2 bad input or usage, 1 anything else."""
 
+import gc
 import sys
 from typing import Annotated
 
@@ -31,6 +32,7 @@ def _hsim(
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # imports and a workbook's cells make millions of objects, and next to no garbage
     try:
         app(prog_name="hsim")
     except BadInputError as error:

@@ -1,5 +1,6 @@
 """hsim run"""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 import typer
@@ -32,7 +33,10 @@ def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
         with locked_run(data, show_progress, lambda: say("Waiting for another run to finish...")) as this_run:
             auctions = [this_run.inputs.resolve(key) for key in keys]
             if not state.is_up_to_date(this_run.inputs):
-                from hsim_pipeline.orchestration.factory import execute
+                # A new workbook is read by another process, and Dagster can load meanwhile.
+                with ThreadPoolExecutor(1) as pool:
+                    pool.submit(this_run.inputs.latest_readable, auctions or this_run.inputs.on_hand)
+                    from hsim_pipeline.orchestration.factory import execute
 
                 execution = execute(this_run, auctions)
                 if execution.error:

@@ -102,10 +102,10 @@ class _Writer:
             for auction in auctions:
                 if month_of(self._calendar.posted_on(auction)) == month:
                     self._write_auction(auction)
-            if size.hourly_from <= month < last_month:
+            if size.hourly_from <= month:
                 name = f"da_hrl_lmps_{label(month)}.csv" + ("" if size.name == "full" else ".gz")
                 layouts.write_hourly(raw / "day_ahead" / name, self._grid, month, market.hourly(market.settle()))
-            elif month_at(size.first_year, 5) <= month < last_month:
+            elif month_at(size.first_year, 5) <= month:
                 means.append(self._means(market.settle()))
                 if planning_year_of(month + 1) > planning_year_of(month) or month + 1 == size.hourly_from:
                     self._write_table(

@@ -3,6 +3,7 @@
 The causes are applied one at a time, and each is credited with the change that it makes. So they add up exactly.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -36,6 +37,10 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
     old, new = book.where(is_old), book.where(~is_old)
     old_today, new_today = old.on(now.day, history.nodes), new.on(now.day, history.nodes)
 
+    with ThreadPoolExecutor(1) as pool:
+        old_mwh = pool.submit(open_mwh, old_today)
+        old_mta_usd = mark_to_auction(history, old, previous)[0]
+
     # Gains are linear, so the old book's are the whole book's less the new trades'.
     of_new = {gains.period: gains for gains in simulation.gains(new_today.where(~new.is_option), now.as_of)}
     old_obligations, all_before, old_before = old.where(~old.is_option), list[PeriodGains](), list[PeriodGains]()
@@ -46,7 +51,6 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
         held = old_obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
         old_before.append(replace(gains, held=held, gains_usd=old_usd.compress(known, axis=1)))
 
-    old_mta_usd = mark_to_auction(history, old, previous)[0]
     old_marks = option_marks_usd(history, old.where(old.is_option), months, previous)
     traded = replace(
         now,
@@ -63,7 +67,7 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
         options=OptionValues.of(engine.payoffs, old_today.where(old.is_option), months, then),
         option_marks_usd=old_marks,
         mta_usd=old_mta_usd,
-        open_mwh=open_mwh(old_today),
+        open_mwh=old_mwh.result(),
     )
     simulated = replace(traded, periods=now.periods, options=now.options)
     marked = replace(now, arr_credit_usd=traded.arr_credit_usd)

@@ -1,6 +1,7 @@
 """Each member's initial margin and total requirement as of an auction."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 
@@ -138,17 +139,20 @@ class Engine:
         history, day = self.history, self.history.calendar.posted_on(as_of)
         book = history.book(as_of) if book is None else book
         today, months = book.on(day, history.nodes), history.calendar.open_months(as_of)
-        mta_usd, unmarked_mwh = mark_to_auction(history, book, as_of)
+        with ThreadPoolExecutor(1) as pool:  # netting for the simulation leaves a core idle
+            marks, mwh = pool.submit(mark_to_auction, history, book, as_of), pool.submit(open_mwh, today)
+            periods = self.simulation.margins(self.simulation.gains(today.where(~today.is_option), as_of))
+        mta_usd, unmarked_mwh = marks.result()
         return Assessment(
             as_of=as_of,
             day=day,
             settings=self.settings,
             book=book,
-            periods=self.simulation.margins(self.simulation.gains(today.where(~today.is_option), as_of)),
+            periods=periods,
             options=OptionValues.of(self.payoffs, today.where(today.is_option), months, day),
             option_marks_usd=option_marks_usd(history, book.where(book.is_option), months, as_of),
             arr_credit_usd=arr_credit_usd(history, book, as_of),
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
-            open_mwh=open_mwh(today),
+            open_mwh=mwh.result(),
         )

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cache, cached_property
 
 from hsim_pipeline.market.months import (
     MONTH_NAMES,
@@ -70,7 +71,7 @@ class Auction:
     def year(self) -> int:
         return planning_year_of(self.start)
 
-    @property
+    @cached_property
     def key(self) -> str:
         if self.kind is Kind.MONTHLY:
             return f"monthly-{label(self.start)}"
@@ -79,7 +80,7 @@ class Auction:
     def __str__(self) -> str:
         return self.key
 
-    @property
+    @cached_property
     def months(self) -> range:
         """Every month that it can sell."""
         return range(self.start, planning_year(self.year + (2 if self.kind is Kind.LONGTERM else 0)).stop)
@@ -104,6 +105,7 @@ def long_term_auction(year: int) -> tuple[Auction, ...]:
     return tuple(Auction.long_term(year, round) for round in range(1, long_term_rounds(year) + 1))
 
 
+@cache
 def long_term_row(year: int) -> tuple[Auction, ...]:
     """The long-term rounds that sell a planning year, oldest first."""
     return tuple(round for first in range(year - 2, year + 1) if first in YEARS for round in long_term_auction(first))

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from hsim_pipeline.arrays import Floats, Ints
-from hsim_pipeline.market.months import Month, first_day
+from hsim_pipeline.market.months import Month, days_in, first_day, single
 
 EASTERN = ZoneInfo("America/New_York")
 
@@ -18,6 +18,7 @@ BLOCKS = range(3)
 CLASS_BLOCKS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1], [1, 1, 1]], dtype=bool)
 CLASS_STEMS = ("on_peak", "wknd_on_peak", "daily_off_peak", "off_peak", "all_hours")
 
+_HOUR = timedelta(hours=1)
 _MONDAY, _THURSDAY, _SATURDAY, _SUNDAY = 0, 3, 5, 6
 
 
@@ -38,13 +39,6 @@ def nerc_holidays(year: int) -> frozenset[date]:
     )
 
 
-def block_of(hour_beginning: datetime) -> int:
-    local = hour_beginning.astimezone(EASTERN)
-    if not 7 <= local.hour <= 22:
-        return NIGHT
-    return WEEKEND if local.weekday() >= _SATURDAY or local.date() in nerc_holidays(local.year) else ON_PEAK
-
-
 @cache
 def month_start_utc(month: Month) -> datetime:
     return datetime.combine(first_day(month), time(), EASTERN).astimezone(UTC)
@@ -53,9 +47,13 @@ def month_start_utc(month: Month) -> datetime:
 @cache
 def hour_blocks(month: Month) -> Ints:
     """The block of each hour of the month, in order. Clock changes give March 743 hours and November 721."""
-    start = month_start_utc(month)
-    count = (month_start_utc(month + 1) - start) // timedelta(hours=1)
-    return np.array([block_of(start + timedelta(hours=hour)) for hour in range(count)])
+    start, first = month_start_utc(month), first_day(month)
+    blocks = np.full((month_start_utc(month + 1) - start) // _HOUR, NIGHT)
+    for day in (first + timedelta(days) for days in range(days_in(single(month)))):
+        is_off = day.weekday() >= _SATURDAY or day in nerc_holidays(day.year)
+        morning = (datetime.combine(day, time(7), EASTERN) - start) // _HOUR  # the clocks change before this
+        blocks[morning : morning + 16] = WEEKEND if is_off else ON_PEAK
+    return blocks
 
 
 @cache

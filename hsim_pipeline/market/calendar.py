@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cache
 from typing import TypeAlias
 
 from hsim_pipeline.market.auctions import Auction, Kind, annual_auction, long_term_auction, long_term_rounds
@@ -15,6 +16,7 @@ _ANNUAL_DAYS = ((4, 10), (4, 17), (4, 24), (5, 1))
 _MONTHS_BEFORE_DELIVERY = {3: (12, 9, 6), 5: (12, 10, 8, 6, 3)}
 
 
+@cache
 def usual_posting_date(auction: Auction) -> date:
     if auction.kind is Kind.MONTHLY:
         return first_day(auction.start - 1).replace(day=25)
@@ -32,12 +34,15 @@ def settlement_moment(month: Month) -> Moment:
 @dataclass(frozen=True)
 class Calendar:
     scheduled: Mapping[Auction, date] = field(default_factory=dict)
+    _moments: dict[Auction, Moment] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def posted_on(self, auction: Auction) -> date:
         return self.scheduled.get(auction) or usual_posting_date(auction)
 
     def moment(self, auction: Auction) -> Moment:
-        return (self.posted_on(auction), auction.kind, auction.start, auction.round)
+        if (moment := self._moments.get(auction)) is None:  # asked for every pair of auctions
+            moment = self._moments[auction] = (self.posted_on(auction), auction.kind, auction.start, auction.round)
+        return moment
 
     def in_order(self, auctions: Iterable[Auction]) -> list[Auction]:
         return sorted(auctions, key=self.moment)

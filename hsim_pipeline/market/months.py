@@ -34,7 +34,7 @@ def days_in(months: range) -> int:
 
 
 def label(month: Month) -> str:
-    return f"{first_day(month):%Y-%m}"
+    return f"{month // 12}-{month % 12 + 1:02}"
 
 
 def single(month: Month) -> range:

@@ -48,6 +48,7 @@ class Nodes:
 
     def __post_init__(self) -> None:
         self._places = pd.Index(self.ids)
+        self.index(self.ids[:1])  # pandas builds its hash table on first use, which two threads must not share
         self._dates = sorted(self.updates)
         self._steps = []
         for day in self._dates:

@@ -51,7 +51,7 @@ def planned_scenarios(history: History, settings: Settings, tenor: int) -> list[
     if first is None:
         return []
     entries = calendar.spanning([first, next(reversed(list(history.curves)))])
-    planned = [s for auction in entries for s in scenarios_entered_at(auction, settings) if s.tenor == tenor]
+    planned = [s for a in entries if a.kind is kind for s in scenarios_entered_at(a, settings) if s.tenor == tenor]
     return sorted(planned, key=lambda s: (s.known_at(calendar), s.entered, s.contract.start))
 
 

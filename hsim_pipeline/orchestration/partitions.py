@@ -7,7 +7,6 @@ import dagster as dg
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.run import Run
-from hsim_pipeline.store.inputs import Inputs
 
 NAME = "auction"
 AUCTIONS = dg.DynamicPartitionsDefinition(name=NAME)
@@ -41,14 +40,6 @@ def run_partitions(context: dg.AssetExecutionContext) -> list[Auction]:
     if not context.partition_keys:
         raise BadInputError(Finding("...".join(ends), "this range holds no auction; give the earlier one first"))
     return [Auction.from_key(key) for key in context.partition_keys]
-
-
-def anchor(inputs: Inputs, auctions: Sequence[Auction]) -> Auction | None:
-    """The partition for a run that its tag directs: the latest that can be read, so that its first step passes.
-
-    What is stale is known only once the files are read, and Dagster wants a partition before the run starts.
-    """
-    return next((auction for auction in reversed(inputs.calendar.in_order(auctions)) if inputs.auction(auction)), None)
 
 
 def selected_auctions(context: dg.AssetExecutionContext, run: Run) -> list[Auction]:

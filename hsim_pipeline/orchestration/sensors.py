@@ -14,7 +14,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.orchestration import input_assets, report_assets
 from hsim_pipeline.orchestration.checks import no_auction_is_overdue
-from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME, anchor, sync_partitions
+from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME, sync_partitions
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import still_arriving
@@ -45,7 +45,9 @@ def failure_text(events: list[dg.DagsterEvent]) -> str:
 
 def request_for(inputs: Inputs, auctions: Sequence[Auction], **tags: str) -> dg.RunRequest:
     """A run for these auctions; with none, for all that is stale."""
-    partition = anchor(inputs, auctions or inputs.on_hand)
+    # What is stale is known only once the files are read, and Dagster wants a partition first. So the tag says what
+    # to do, and the partition is one whose own files cannot fail the first step.
+    partition = inputs.latest_readable(auctions or inputs.on_hand)
     specs = [spec for assets in (*input_assets.ASSETS, *report_assets.ASSETS) for spec in assets.specs]
     return dg.RunRequest(
         # A used run key is skipped for good, and inputs can return to what they once were.

@@ -26,7 +26,7 @@ class MarginRows:
 
 class Calculator:
     def __init__(self, inputs: Inputs) -> None:
-        self.inputs, self.publisher = inputs, Publisher(inputs.data)
+        self.inputs, self.publisher = inputs, Publisher(inputs.data, inputs.digests)
 
     @cached_property
     def engine(self) -> Engine:

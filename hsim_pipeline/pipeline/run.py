@@ -120,7 +120,7 @@ class Run:
                     found.result is Result.NOT_DUE and self.publisher.withdraw(one, auction.key) for one in reports
                 ]
                 outcomes[auction] = Outcome(Result.WITHDRAWN, found.reason) if any(withdrawn) else found
-            elif all(self.publisher.current(schema, auction.key, found) for schema in reports):
+            elif all(self.publisher.is_current(schema, auction.key, found) for schema in reports):
                 outcomes[auction] = Outcome(Result.UNCHANGED)
             else:
                 stale[auction] = found
@@ -187,7 +187,7 @@ class Run:
             files += [data.report(schema.name, auction.key) for schema in schemas.BY_AUCTION]
             made_from = {p.relative_to(data.root).as_posix(): self.inputs.digests.of_if_there(p) or "" for p in files}
             stamp = self.calculator.stamps.stamp(made_from, auction)
-            if not self.publisher.current(schemas.RESTATEMENTS, auction.key, stamp):
+            if not self.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):
                 earlier = self.publisher.read(schemas.RESTATEMENTS, auction.key)
                 rows = schemas.RESTATEMENTS.to_arrow(restatement_rows(data, auction.key))
                 if len(rows):
@@ -199,7 +199,7 @@ class Run:
         """Here, at the latest, faulty input is refused."""
         self.inputs.raise_faults()
         stamp = self.calculator.stamps.stamp({"raw files and settings": state.inputs_digest(self.inputs)})
-        if not self.publisher.current(schemas.DATA_QUALITY, CURRENT, stamp):
+        if not self.publisher.is_current(schemas.DATA_QUALITY, CURRENT, stamp):
             rows = schemas.DATA_QUALITY.to_arrow(data_quality(self.inputs, self.calculator.engine))
             write_report(self.data.report(schemas.DATA_QUALITY.name, CURRENT), rows, stamp)
 

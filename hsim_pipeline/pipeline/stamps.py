@@ -1,13 +1,15 @@
 """Exactly which inputs each report depends on. A report is stale when its stamp differs from today's."""
 
 import json
-from collections.abc import Callable, Iterable
+from bisect import bisect_right
+from collections.abc import Callable
 from datetime import date
 from functools import cache
+from itertools import islice
 
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import usual_posting_date
-from hsim_pipeline.market.months import Month, label, month_of, planning_year_of
+from hsim_pipeline.market.months import label, month_of, planning_year_of
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.store.digests import digest_of, digest_of_tables
 from hsim_pipeline.store.inputs import Inputs
@@ -19,13 +21,20 @@ class Stamps:
     def __init__(self, inputs: Inputs) -> None:
         self._inputs, self._calendar = inputs, inputs.calendar
         self._settings = inputs.settings.recorded()
-        self._moments = {auction: self._calendar.moment(auction) for auction in inputs.sound}
+        self._moments = [self._calendar.moment(auction) for auction in inputs.sound]
+        self._auctions = {a: (f"auction {a}", entry.facts["content"]) for a, entry in inputs.sound.items()}
+        self._months = {
+            m: (f"settled prices {label(m)}", entry.facts["content"]) for m, entry in inputs.settled.items()
+        }
         self._always = {
             "method version": str(METHOD_VERSION),
             **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
             "zones": digest_of_tables(inputs.zones),
         }
         self.of_margins: Callable[[Auction], Stamp] = cache(self._of_margins)
+        balances = inputs.collateral.sort_values(["date", "member"])
+        self._balance_dates: list[str] = balances["date"].tolist()
+        self._first_balances: Callable[[int], str] = cache(lambda count: digest_of_tables(balances.head(count)))
         self._sectors = digest_of_tables(inputs.sectors)
         self._credits = {
             int(str(year)): digest_of_tables(rows) for year, rows in inputs.arr_credits.groupby("planning_year")
@@ -36,16 +45,6 @@ class Stamps:
         order = f"{self._calendar.posted_on(auction)} {auction.kind.value} {auction}" if auction else ""
         return Stamp(inputs, self._settings, self._inputs.data.is_made_up, order)
 
-    def _auctions(self, auctions: Iterable[Auction]) -> dict[str, str]:
-        return {f"auction {auction}": self._inputs.sound[auction].facts["content"] for auction in auctions}
-
-    def _through(self, last: Auction) -> list[Auction]:
-        end = self._calendar.moment(last)
-        return [auction for auction, moment in self._moments.items() if moment <= end]
-
-    def _months(self, months: Iterable[Month]) -> dict[str, str]:
-        return {f"settled prices {label(month)}": self._inputs.settled[month].facts["content"] for month in months}
-
     def _dated(self, day: date) -> dict[str, str]:
         """The model updates, and the departures from the usual posting dates, that reach back to the day."""
         moved = {a: on for a, on in self._calendar.scheduled.items() if on != usual_posting_date(a)}
@@ -55,31 +54,31 @@ class Stamps:
 
     def _of_margins(self, as_of: Auction) -> Stamp:
         day, bopp = self._calendar.posted_on(as_of), self._calendar.bopp_months(as_of)
+        open_month = month_of(day)
         # The change since the previous auction starts from that auction's credit.
         since = self._calendar.bopp_months(self._inputs.previous(as_of) or as_of)
         years = sorted({planning_year_of(month) for month in (*since, *bopp)} & self._credits.keys())
         return self.stamp(
             self._always
-            | self._auctions(self._through(as_of))
-            | self._months(month for month in self._inputs.settled if month < month_of(day))
+            | dict(islice(self._auctions.values(), bisect_right(self._moments, self._calendar.moment(as_of))))
+            | dict(item for month, item in self._months.items() if month < open_month)
             | self._dated(day)
             | {f"ARR credits PY{year}": self._credits[year] for year in years},
             as_of,
         )
 
     def of_calls(self, as_of: Auction) -> Stamp:
-        collateral = self._inputs.collateral
-        known = collateral[collateral["date"] <= self._calendar.posted_on(as_of).isoformat()]
-        return self.stamp(self.of_margins(as_of).inputs | {"collateral": digest_of_tables(known)}, as_of)
+        known = bisect_right(self._balance_dates, self._calendar.posted_on(as_of).isoformat())
+        return self.stamp(self.of_margins(as_of).inputs | {"collateral": self._first_balances(known)}, as_of)
 
     def of_backtest(self, window: Window) -> Stamp:
-        marking = [auction for auction in self._inputs.sound if window.is_marked_by(auction, self._calendar)]
-        last_day = max(map(self._calendar.posted_on, (window.t2, *window.exits.values())))
+        ends = [self._calendar.moment(auction) for auction in (window.t0, window.t2, *window.exits.values())]
+        later = islice(self._auctions, bisect_right(self._moments, ends[0]), bisect_right(self._moments, max(ends)))
         return self.stamp(
             self.of_margins(window.t0).inputs
-            | self._auctions(marking)
-            | self._months(window.settling)
-            | self._dated(last_day)
+            | dict(self._auctions[a] for a in later if window.is_marked_by(a, self._calendar))
+            | dict(self._months[month] for month in window.settling)
+            | self._dated(max(ends)[0])
             | {"sectors": self._sectors},
             window.t0,
         )

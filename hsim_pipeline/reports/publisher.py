@@ -14,6 +14,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
 from hsim_pipeline.schema import Schema
+from hsim_pipeline.store.digests import FileDigests
 
 _NAME = re.compile(r"(\d+)-(\d{8}T\d{6}Z)-(restated|withdrawn|damaged)\.parquet")
 
@@ -46,8 +47,8 @@ def auctions_in(folder: Path) -> list[Auction]:
 
 
 class Publisher:
-    def __init__(self, data: DataDir) -> None:
-        self._data = data
+    def __init__(self, data: DataDir, digests: FileDigests) -> None:
+        self._data, self._digests = data, digests
 
     def read(self, schema: Schema, key: str) -> Report | None:
         report = read_report_file(self._data.report(schema.name, key))
@@ -58,6 +59,15 @@ class Publisher:
         report = self.read(schema, key)
         return report if report and report.stamp.digest == stamp.digest else None
 
+    def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
+        """Without opening a file that is as it was when it was last found to be current."""
+        path = self._data.report(schema.name, key)
+        if self._digests.note_on(path) != stamp.digest:
+            if not self.current(schema, key, stamp):
+                return False
+            self._digests.vouch(path, note=stamp.digest)
+        return True
+
     def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
         path, table = self._data.report(schema.name, key), schema.to_arrow(rows)
         if path.exists():
@@ -65,6 +75,7 @@ class Publisher:
             if earlier is None or not earlier.rows.equals(table):
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
+        self._digests.vouch(path, note=stamp.digest)
 
     def withdraw(self, schema: Schema, key: str) -> bool:
         path = self._data.report(schema.name, key)

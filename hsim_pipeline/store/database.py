@@ -85,6 +85,7 @@ class Database:
                 "rows": rows,
             }
             self._switch_to(path)
+            self._inputs.digests.vouch(self._data.database, str(record["file"]))
             write_text(self._record_path, json.dumps([digest_of(record), record]))
         finally:
             self._sweep()

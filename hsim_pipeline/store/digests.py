@@ -18,6 +18,7 @@ import pyarrow.compute as pc
 import xxhash
 
 from hsim_pipeline.atomic import write_text
+from hsim_pipeline.version import __version__
 
 _LENGTH = 24
 _BETWEEN = pa.scalar("\x1f", pa.large_string())
@@ -65,19 +66,32 @@ class FileDigests:
         if self._memory:
             with suppress(OSError, ValueError):
                 saved = json.loads(self._memory.read_text(encoding="utf-8"))
-                if isinstance(saved, list) and len(saved) == 2 and saved[0] == digest_of(saved[1]):
+                if isinstance(saved, list) and len(saved) == 2 and saved[0] == digest_of([__version__, saved[1]]):
                     self._known = saved[1]
 
     def of(self, path: Path) -> str:
         before, known = signature(path), self._known.get(str(path))
-        if known and known[0] == before:
+        if self._memory and known and known[0] == before:
             return str(known[1])
         settled = time.time_ns() - before[2] > _SETTLED_NS
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()[:_LENGTH]
         if self._memory and settled and signature(path) == before:
-            self._known[str(path)], self._changed = [before, digest], True
+            self._known[str(path)], self._changed = [before, digest, None], True
         return digest
+
+    def vouch(self, path: Path, digest: str | None = None, note: str | None = None) -> None:
+        """For a file that hsim has just written or checked: its digest, and a note that lasts while it is unchanged."""
+        entry = [signature(path), digest or self.of(path), note]
+        if self._known.get(str(path)) != entry:
+            self._known[str(path)], self._changed = entry, True
+
+    def note_on(self, path: Path) -> str | None:
+        known = self._known.get(str(path))
+        with suppress(OSError):
+            if self._memory and known and known[0] == signature(path):
+                return str(known[2]) if known[2] else None
+        return None
 
     def of_if_there(self, path: Path) -> str | None:
         try:
@@ -90,5 +104,5 @@ class FileDigests:
         if self._memory and self._changed:
             known = {path: entry for path, entry in self._known.items() if Path(path).exists()}
             with suppress(OSError):
-                write_text(self._memory, json.dumps([digest_of(known), known]))
+                write_text(self._memory, json.dumps([digest_of([__version__, known]), known]))
             self._changed = False

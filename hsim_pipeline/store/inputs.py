@@ -175,6 +175,9 @@ class Inputs:
         holdings = (self.sound[auction].facts["members"].items() for auction in known)
         return sorted({member for of_auction in holdings for member, (_, _, stop) in of_auction if stop > first})
 
+    def latest_readable(self, auctions: Sequence[Auction]) -> Auction | None:
+        return next((auction for auction in reversed(self.calendar.in_order(auctions)) if self.auction(auction)), None)
+
     def previous(self, auction: Auction) -> Auction | None:
         at = self.on_hand.index(auction)
         return self.on_hand[at - 1] if at else None

@@ -97,12 +97,13 @@ class TidyCache:
             with findings.gathering():
                 build(draft, findings)
             findings.raise_faults()
+            files = {path.name: self._digests.of(path) for path in draft.folder.iterdir()}
             record = {
                 "format_version": FORMAT_VERSION,
                 "facts": draft.facts,
                 "warnings": [asdict(finding) for finding in findings.warnings],
                 "notes": [asdict(finding) for finding in findings.notes],
-                "files": {path.name: self._digests.of(path) for path in draft.folder.iterdir()},
+                "files": files,
             }
             (draft.folder / _RECORD).write_text(json.dumps([digest_of(record), record]), encoding="utf-8")
             if not self._verified(folder):  # another process may have made it meanwhile
@@ -112,6 +113,9 @@ class TidyCache:
                 except OSError:
                     if not self._verified(folder):
                         raise
+                else:
+                    for name, digest in files.items():
+                        self._digests.vouch(folder / name, digest)
             return record
         finally:
             shutil.rmtree(draft.folder, ignore_errors=True)

@@ -40,7 +40,7 @@ class Window:
         """Whether an auction's prices can reach the test's closing marks."""
         moment = calendar.moment(auction)
         return moment <= calendar.moment(self.t2) or any(
-            moment <= calendar.moment(exit_auction) and overlap(auction.months, planning_year(year))
+            overlap(auction.months, planning_year(year)) and moment <= calendar.moment(exit_auction)
             for year, exit_auction in self.exits.items()
         )
 

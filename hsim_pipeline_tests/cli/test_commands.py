@@ -4,6 +4,7 @@ import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
+from hsim_pipeline import open_store
 from hsim_pipeline.cli.main import main
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import published, report, small_market
@@ -123,3 +124,67 @@ def test_a_refusal_also_says_what_was_restated(hsim, tmp_path):
     market.award("monthly-2022-09", "ANN", 1, 2, "NOV", "lots", price=1)
     status, said = hsim("run", "--data", market.write(tmp_path))
     assert status == 2 and "Published figures changed for" in said
+
+
+POSITIONS = (
+    "source,sink,class_type,period,hedge_type,trade_type,mw,price_usd_per_mw\n1,BUS 3,24H,OCT,Obligation,Buy,4,-9\n"
+)
+
+
+@pytest.mark.parametrize("name", ["<script>alert(1)</script>", "=1+1", "O'Brien", "../x"])
+def test_a_members_name_stays_text(hsim, tmp_path, monkeypatch, name):
+    market, here = small_market(), tmp_path / "here"
+    market.award("monthly-2022-08", name, 1, 2, "NOV", 1)
+    market.collateral[name, "2022-08-01"] = 1e9
+    market.run(tmp_path)
+    here.mkdir()
+    monkeypatch.chdir(here)
+    (here / "p.csv").write_text(POSITIONS)
+
+    status, said = hsim("margin", "p.csv", "--member", name, "--output", "out.csv")
+    assert status == 0 and f"{name} as of" in said and "difference" in said
+    rows = pd.read_csv("out.csv")
+    assert rows[["case", "member"]].values.tolist() == [
+        [case, "'" * (name == "=1+1") + name] for case in ("before", "after")
+    ]
+    status, said = hsim("bids", "p.csv", "--member", name, "--output", "out.xlsx")
+    assert status == 0 and "This fits the $1,000,000,000 posted on 2022-08-01" in said
+    assert name in CalamineWorkbook.from_path("out.xlsx").get_sheet_by_index(0).to_python()[1]
+    assert hsim("explain", name)[0] == hsim("statement", name)[0] == 0
+    assert len(list(here.glob("statement-*.html"))) == len(list(tmp_path.rglob("statement*"))) == 1
+    with open_store(tmp_path) as store:
+        assert store.execute("select count(*) from awards where member = ?", [name]).fetchall() == [(1,)]
+
+
+def test_explain_says_each_part(hsim, tmp_path):
+    small_market().run(tmp_path)
+    status, said = hsim("explain", "bob", "--top", 1, "--output", tmp_path / "paths.parquet")
+    row = report(tmp_path, "requirements", "monthly-2022-09").loc["BOB"]
+    assert status == 0 and pd.read_parquet(tmp_path / "paths.parquet")["contribution_usd"].sum() == pytest.approx(
+        row.initial_margin_usd
+    )
+    for part in (
+        f"{row.requirement_usd:,.0f}",
+        "The minimum does not bind",
+        "BUS 2",
+        "2022-05-25",
+        "Change since monthly-2022-08",
+    ):
+        assert part in said
+    assert "unknown" in hsim("explain", "BOB", "--as-of", "monthly-2022-06")[1]
+
+
+def test_questions_that_cannot_be_answered(hsim, tmp_path):
+    small_market().write(tmp_path)
+    (tmp_path / "p.csv").write_text(POSITIONS.replace("BUS 3", "BUS 33"))
+    for arguments, message in (
+        (
+            ("margin", tmp_path / "p.csv"),
+            "row 2, column 'sink', value 'BUS 33': is not in the pnode list; the nearest names are BUS 3",
+        ),
+        (("margin", tmp_path / "absent.csv"), "there is no such file"),
+        (("explain", "BOBB"), "the nearest names are BOB"),
+        (("statement", "BOB"), "`hsim run` makes them so"),
+    ):
+        status, said = hsim(*arguments)
+        assert status == 2 and message in said

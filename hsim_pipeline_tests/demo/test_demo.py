@@ -44,6 +44,7 @@ def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
         backtest["auction"].isin(["monthly-2022-11", "monthly-2022-12"]) & (backtest["member"] != RECKLESS)
     ]
     assert storm["im_shortfall_usd"].gt(0).any()
+    assert set(hsim_pipeline.read_report("collateral_calls", tmp_path).tail(18)["status"]) == {"call", "covered"}
     assert "Nothing to do" in hsim("demo", "--data", tmp_path).stdout
 
 

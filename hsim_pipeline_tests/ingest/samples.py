@@ -123,6 +123,10 @@ SAMPLES = {
         "members/members",
         [["member", "sector"], ["NA", "Generation Owner"], ["007", None], ["Énergie, Inc.", "Other Supplier"]],
     ),
+    "collateral": Sample(
+        "members/collateral",
+        [["member", "date", "collateral_usd"], ["NA", date(2022, 9, 1), 1234567.5], ["NA", date(2022, 9, 25), 0.5]],
+    ),
     "ARR credits": Sample(
         "members/arr_credits",
         [["member", "planning_year", "credit_usd"], ["NA", "2022/2023", 1234567.5], ["007", "23/24", 12.0]],
@@ -215,7 +219,7 @@ def understood(root):
         for name in ("prices", "awards", "option_prices")
     }
     found["settled"] = {month: rows(entry.table("prices")) for month, entry in inputs.months.items()}
-    found |= {name: rows(getattr(inputs, name)) for name in ("pnodes", "sectors", "arr_credits")}
+    found |= {name: rows(getattr(inputs, name)) for name in ("pnodes", "sectors", "arr_credits", "collateral")}
     found |= {"schedule": dict(inputs.calendar.scheduled), "updates": inputs.model_updates}
     return {name: value for name, value in found.items() if value}
 

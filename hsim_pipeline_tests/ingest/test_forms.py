@@ -157,6 +157,7 @@ def test_the_clean_files_are_read_rightly(clean):
         Auction.from_key(KEY): date(2022, 8, 22),
     }
     assert [(row["pnode_id"], row["zone"]) for row in clean["pnodes"]["pnodes"]] == [(51288, ""), (BIG_ID, "DOM")]
+    assert [row["date"] for row in clean["collateral"]["collateral"]] == ["2022-09-01", "2022-09-25"]
     assert clean["model update"]["updates"] == {date(2022, 3, 11): {BIG_ID: 51288, 50664: 51288}}
     assert [tuple(row.values()) for row in clean["members"]["sectors"]][:2] == [
         ("007", "Other"),

@@ -1,4 +1,5 @@
 import json
+import re
 import socket
 import subprocess
 import sys
@@ -55,6 +56,8 @@ def test_the_real_daemon_runs_whatever_is_dropped_in(tmp_path):
                 urllib.request.Request(f"http://127.0.0.1:{port}/graphql", body, headers)
             ) as reply:
                 assert json.load(reply)["data"]["assetNodeOrError"]["partitionKeys"][-1] == "monthly-2022-10"
+            with urllib.request.urlopen(re.search(r"the report is at (\S+)", log.read_text())[1]) as reply:
+                assert b"FTR collateral report" in reply.read()
             assert "Nothing to do" in hsim("run", "--data", root).stdout  # the CLI agrees with the UI
 
             put(root, {"auctions/202211-ftr.xlsx": b"<html>Sign in</html>\n"})

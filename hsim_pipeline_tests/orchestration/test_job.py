@@ -44,7 +44,8 @@ def test_the_definitions_load_and_describe_themselves():
 
     dg.Definitions.validate_loadable(defs)
     specs = defs.resolve_all_asset_specs()
-    assert all(spec.description and spec.metadata["dagster/column_schema"].columns for spec in specs)
+    assert all(spec.description for spec in specs)
+    assert [spec.key.path for spec in specs if "dagster/column_schema" not in spec.metadata] == [["html_report"]]
     assert {spec.key.path[0] for spec in specs if spec.partitions_def} == {
         "auction_prices",
         "auction_awards",
@@ -89,7 +90,7 @@ def test_any_set_in_one_run(tmp_path, instance):
 def test_the_reports_need_no_earlier_step_to_have_run(tmp_path, instance):
     selection = [dg.AssetKey(name) for name in FIGURE_REPORTS]
     assert launch(small_market().write(tmp_path), instance, partition_key=KEYS[1], asset_selection=selection).success
-    assert len(published(tmp_path)) == 4
+    assert len(published(tmp_path)) == 5
 
 
 def test_a_reversed_range_is_refused(tmp_path, instance):

@@ -51,7 +51,7 @@ def change_something(market, aside, draw):
         market.settings[name] = draw.choice(SETTINGS[name])
     else:
         auction = draw.choice(market.auctions)
-        match draw.randrange(5):
+        match draw.randrange(6):
             case 0:
                 market.zones[draw.randrange(1, 7)] = draw.choice("ABC")
             case 1:
@@ -60,6 +60,8 @@ def change_something(market, aside, draw):
                 market.sectors["M2"] = draw.choice(["Generation Owner", "Transmission Owner"])
             case 3:
                 market.updates[0] = (first_day(month) + timedelta(9), 3, 2)
+            case 4:
+                market.collateral["M1", first_day(month)] = draw.randrange(50_000)
             case _:
                 market.schedule = {auction.key: market.calendar.posted_on(auction) + timedelta(draw.choice([-2, 2]))}
 
@@ -74,6 +76,7 @@ def test_any_sequence_of_changes_ends_as_a_run_from_scratch(tmp_path, seed):
             market.run(fresh := tmp_path / f"fresh{step}")
             assert published(tmp_path / "kept") == published(fresh)  # byte for byte
             assert contents(tmp_path / "kept") == contents(fresh)
+            assert len({(root / "reports/report.html").read_bytes() for root in (tmp_path / "kept", fresh)}) == 1
         change_something(market, aside, draw)
     assert (tmp_path / "kept/reports/restatements").exists()
 

@@ -48,7 +48,7 @@ def test_a_correction_keeps_the_old_file_and_says_whose_figure_moved_and_why(mar
     market.run(tmp_path)
     rows, new = report(tmp_path, "restatements"), report(tmp_path, "requirements", LATEST)
     assert set(rows["member"]) == {"BOB"} and set(rows["auction"]) == {LATEST}
-    [row] = rows.query("figure == 'requirement_usd'").itertuples()
+    [row] = rows.query("report == 'requirements' and figure == 'requirement_usd'").itertuples()
     assert (row.before, row.after) == (old.loc["BOB", "requirement_usd"], new.loc["BOB", "requirement_usd"])
     assert (row.change, row.changed_inputs) == (approx(row.after - row.before), f"auction {LATEST} changed")
     assert (tmp_path / row.earlier_file).read_bytes() == old_bytes[f"reports/requirements/{LATEST}.parquet"]
@@ -77,7 +77,9 @@ def test_a_withdrawn_report_is_kept_and_its_return_is_recorded(market, tmp_path)
     assert [path.read_bytes() for path in tmp_path.glob(f"archive/requirements/{LATEST}/*")] == [old]
     market.quotes[LATEST] = quotes
     market.run(tmp_path)
-    rows = report(tmp_path, "restatements", LATEST).query("figure == 'requirement_usd' and member == 'ANN'")
+    rows = report(tmp_path, "restatements", LATEST).query(
+        "report == 'requirements' and figure == 'requirement_usd' and member == 'ANN'"
+    )
     assert rows["note"].tolist() == ["row removed", "row added"]
 
 

@@ -5,7 +5,7 @@ const [NAVY, BLUE, AMBER, GREEN, GREY, RED] = ["#1f4e79", "#6aa3d5", "#c98a1b", 
 
 // Plotly reads tags in its labels, and a member's name is text.
 const plain = (text) => text.replace(/[&<>]/g, (character) => `&#${character.charCodeAt(0)};`);
-const axis = (title, more) => ({ title: { text: title }, gridcolor: "#edf0f3", zerolinecolor: GREY, automargin: true, ...more });
+const axis = (title, more) => ({ title: { text: title, font: { size: 13 } }, gridcolor: "#edf0f3", zerolinecolor: GREY, automargin: true, ...more });
 
 function draw(id, traces, layout) {
   if (!document.getElementById(id)) return;

@@ -1,5 +1,6 @@
 """Fills the page from published rows."""
 
+import math
 from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any
@@ -43,7 +44,7 @@ class Published:
 
 
 def _whole(values: "pd.Series[float]") -> list[int | None]:
-    return [None if np.isnan(value) else round(value) for value in values.tolist()]
+    return [None if math.isnan(value) else round(value) for value in values.tolist()]
 
 
 def _series(rows: pd.DataFrame) -> dict[str, Any]:
@@ -54,7 +55,11 @@ def _chart_data(published: Published, order: list[str]) -> dict[str, Any]:
     rows, by_auction = published.requirements, published.requirements.groupby("auction", sort=False)
     # A total that left out a null would look like the whole.
     totals = by_auction[_PARTS].sum(skipna=False).assign(posted_on=by_auction["posted_on"].first())
-    histories = {str(member): _series(own) for member, own in rows.groupby("member")}
+    everyone, places = _series(rows), rows.groupby("member").indices
+    histories = {
+        str(m): {name: [series[n] for n in np.asarray(at).tolist()] for name, series in everyone.items()}
+        for m, at in places.items()
+    }
     tested = published.backtest[published.backtest["status"] != "incomplete"]
     return {
         "market": _series(totals),
@@ -93,7 +98,7 @@ def _backtest_table(summary: pd.DataFrame, test: str) -> dict[str, Any]:
         *(("part", f"{sector}s", each(name, _millions)) for sector, name in SECTOR_COLUMNS.items()),
         ("total", "Members tested", each("members_tested")),
         ("part", "not tested (incomplete)", each("members_incomplete")),
-        ("total", "Members with a shortfall", each("members_short")),
+        ("total", "Members short", each("members_short")),
         *(("part", size, each(name)) for size, name in zip(_SIZES, SIZE_COLUMNS, strict=True)),
         ("total", "Failure rate", each("failure_rate", percent)),
     ]

@@ -1,0 +1,99 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+import hsim_pipeline as hsim
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline_tests.markets import report, small_market
+
+NAMES = [
+    "<script>alert(1)</script>",
+    "</script><img src=x onerror=alert(1)>",
+    '<a href="x">b</a>',
+    "=1+1",
+    "O'Brien",
+    "../x",
+]
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+QUIET = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    root, market = tmp_path_factory.mktemp("page"), small_market()
+    market.settings |= {"mpor": 1}
+    for number, name in enumerate(NAMES, 1):
+        market.award("monthly-2022-06", name, 1, 3, "NOV", 30**number / 1000)
+        market.collateral[name, "2022-07-01"] = 10
+    market.run(root)
+    return root
+
+
+@pytest.mark.skipif(
+    not CHROMIUM and not os.environ.get("CI"), reason="no chromium on PATH, so the report is not opened"
+)
+def test_the_report_draws_offline_and_names_stay_text(root, tmp_path):
+    (tmp_path / "statement.html").write_text(hsim.member_statement(NAMES[1], root), "utf-8")
+    with sync_playwright() as playwright:
+        page, problems = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(offline=True), []
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(error))
+        page.on("dialog", lambda dialog: problems.append("a script ran") or dialog.dismiss())
+        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+
+        page.goto((root / "reports/report.html").as_uri())
+        for chart, traces in (("market", 5), ("history", 3)):
+            assert page.locator(f"#{chart} .scatterlayer path.js-line").count() == traces
+        assert set(NAMES) < set(page.locator("tbody th").all_text_contents())
+        page.select_option("#choice", label=NAMES[0])
+        drawn = page.evaluate("document.getElementById('history').data[0].customdata.at(-1)")
+        assert drawn == round(report(root, "requirements", "monthly-2022-09").loc[NAMES[0], "requirement_usd"])
+
+        labels = set()
+        for point in page.locator("#tests .scatterlayer .point").all():
+            point.hover(force=True)
+            page.wait_for_timeout(80)
+            labels.update(page.locator("#tests .hovertext").all_text_contents())
+        assert any(label.startswith(NAMES[2]) for label in labels)
+
+        page.goto((tmp_path / "statement.html").as_uri())
+        assert (
+            page.locator("h1").inner_text().endswith(NAMES[1])
+            and page.locator("#history .scatterlayer path.js-line").count() == 3
+        )
+    assert not problems
+
+
+def test_a_statement_holds_no_other_members_data(tmp_path):
+    market = small_market()
+    market.run(tmp_path)
+    alone = hsim.member_statement("ANN", tmp_path)
+    market.award("monthly-2022-07", "SECRET", 1, 9, "NOV", 123, price=5)  # which also earns warnings
+    market.credits["ANOTHER", 2022] = 5
+    market.run(tmp_path)
+    assert hsim.member_statement("ANN", tmp_path) == alone and "BOB" not in alone.partition("<script>")[0]
+    assert "SECRET" in (tmp_path / "reports/report.html").read_text("utf-8")
+
+
+def test_reports_that_are_stale_are_left_out_and_named(tmp_path):
+    market = small_market()
+    market.run(tmp_path)
+    market.settings["scale"] = 2
+    with locked_run(DataDir(market.write(tmp_path))) as run:
+        run.update_reports([Auction.from_key("monthly-2022-08")])
+        run.update_page()
+    page = (tmp_path / "reports/report.html").read_text("utf-8")
+    assert (
+        "As of the auction monthly-2022-08" in page
+        and "full run: monthly-2022-06, monthly-2022-07, monthly-2022-09" in page
+    )
