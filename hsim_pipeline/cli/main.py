@@ -41,3 +41,5 @@ def main() -> None:
     except OSError as error:
         say_error("hsim could not finish.", str(error))
         sys.exit(1)
+    finally:
+        gc.freeze()  # or the way out would be spent searching them

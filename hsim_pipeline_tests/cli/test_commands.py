@@ -1,4 +1,5 @@
 import csv
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -18,6 +19,7 @@ def hsim(monkeypatch, capsys, tmp_path):
     def command(*arguments):
         monkeypatch.setenv("HSIM_DATA", str(tmp_path))
         monkeypatch.setattr("sys.argv", ["hsim", *map(str, arguments)])
+        monkeypatch.setattr("hsim_pipeline.cli.main.gc", Mock())  # which is this process's too
         with pytest.raises(SystemExit) as ended:
             main()
         return ended.value.code, "".join(capsys.readouterr())

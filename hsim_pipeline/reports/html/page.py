@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cache
 from importlib.resources import files
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hsim_pipeline.faults import listed
 from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, percent
@@ -115,6 +116,13 @@ def _headline_usd(value: float) -> str:
     return f"{'-' if value <= -0.5 else ''}${abs(value) / size:,.{2 if unit else 0}f}{unit}"
 
 
+@cache
+def _template() -> Template:
+    templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
+    templates.filters.update(amount=amount, headline=_headline_usd)
+    return templates.get_template("page.html")
+
+
 def render(published: Published, member: str | None) -> str:
     """The market's report, or with `member` a statement from `Published.of_member`."""
     latest = published.requirements[published.requirements["auction"] == published.as_of]
@@ -123,10 +131,8 @@ def render(published: Published, member: str | None) -> str:
     warnings = [*member_warnings(latest.to_dict("records")), *data_warnings(published.quality, _REMARKS_SHOWN)]
     if published.stale:
         warnings.insert(0, f"not up to date, and so left out until the next full run: {listed(published.stale)}")
-    templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    templates.filters.update(amount=amount, headline=_headline_usd, percent=percent)
     own = files(__package__)
-    return templates.get_template("page.html").render(
+    return _template().render(
         published=published,
         member=member,
         version=__version__,
