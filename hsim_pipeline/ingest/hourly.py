@@ -94,6 +94,7 @@ def _ordered_chunks(table: Table, findings: Findings) -> Iterator[tuple[Rows, da
         if order is not None or not any(map(dates.needs_order, seen)):
             yield from ((held, order) for held in waiting)
             waiting.clear()
+            seen.clear()
     yield from ((held, dates.order_by_custom(seen)) for held in waiting)
 
 

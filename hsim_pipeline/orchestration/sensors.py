@@ -110,6 +110,8 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, cursor: str | None, no
     if arriving := still_arriving(data, now):
         return dg.SensorResult(skip_reason=f"Waiting for files that may still be being copied: {listed(arriving)}.")
     inputs = Inputs(data)
+    if not inputs.raw.digests:
+        return dg.SensorResult(skip_reason=f"{data.raw} holds no file yet.")
     digest, last = state.inputs_digest(inputs), json.loads(cursor or "{}")
     up_to_date = state.is_up_to_date(inputs) and _knows_everything(instance, inputs)
     inputs.digests.save()

@@ -33,7 +33,7 @@ def locked_run(data: DataDir, progress: Progress = silent, on_wait: Callable[[],
         on_wait()
         lock.acquire()
     try:
-        for pattern in (f"reports/*/{DRAFTS}", f"archive/*/*/{DRAFTS}", f"store/{DRAFTS}"):
+        for pattern in (f"reports/{DRAFTS}", f"reports/*/{DRAFTS}", f"archive/*/*/{DRAFTS}", f"store/{DRAFTS}"):
             for draft in data.root.glob(pattern):
                 draft.unlink(missing_ok=True)
         run = Run(Inputs(data, progress))

@@ -72,6 +72,12 @@ def test_an_instance_learns_of_reports_made_without_it(daemon, tmp_path):
     assert "up to date" in daemon.reason()
 
 
+def test_an_empty_directory_is_no_failure(daemon, tmp_path):
+    for path in tmp_path.glob("raw/*/*"):
+        path.unlink()
+    assert "holds no file yet" in daemon.reason()
+
+
 def test_bad_input_waits_for_a_change(daemon, tmp_path):
     put(tmp_path, {"auctions/202210-ftr.xlsx": b"<html>\n"})
     assert not daemon.run()[1] and "Waiting for them to change" in daemon.reason(100_000)
