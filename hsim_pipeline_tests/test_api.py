@@ -97,3 +97,25 @@ def test_a_desk_with_prices_but_no_awards_and_a_file_of_positions(root, tmp_path
 def test_bad_positions(root, changes, options, message):
     with pytest.raises(hsim.BadInputError, match=message):
         hsim.margin_positions(positions(**changes), root, **options)
+
+
+@pytest.mark.parametrize("sheet", [{}, {((1, 2), "NOV", "24H"): 3000}])
+def test_a_what_if_with_an_option_equals_a_real_run(tmp_path, sheet):
+    market = small_market()
+    market.settle_hourly("2021-11", {1: 0, 2: 4, 3: 0})
+    market.award("monthly-2022-07", "BOB", 1, 2, "NOV", 10, price=5000, hedge="Option")
+    market.option_quotes[LATEST] = sheet
+    added = positions(SINKPNODENAME=2, PERIODTYPE="2022-11", HEDGETYPE="Option", CLEAREDPRICE=1000)
+    after = hsim.margin_positions(added, market.write(tmp_path), member="BOB").iloc[-1]
+    market.award(LATEST, "BOB", 1, 2, "NOV", 4.5, price=1000, hedge="Option")
+    real = market.requirements(tmp_path).loc["BOB"]
+    assert_series_equal(after[real.index], real, check_names=False, rtol=1e-12)
+
+
+def test_positions_that_may_not_be_what_was_meant(root):
+    with pytest.raises(hsim.BadInputError, match="holds the positions of ANN, BOB"):
+        hsim.margin_positions(pd.concat([positions(Participant=name) for name in ("ANN", "BOB")]), root, member="ANN")
+    with pytest.warns(UserWarning, match="are BOB's in the file"):
+        hsim.margin_positions(positions(Participant="BOB"), root, member="ANN")
+    with pytest.warns(UserWarning, match="All is 2022-06 to 2023-05; only its months from 2022-09"):
+        hsim.margin_positions(positions(PERIODTYPE="All"), root)

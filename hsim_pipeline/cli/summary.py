@@ -64,6 +64,13 @@ def _say_requirements(auction: Auction, rows: Rows) -> None:
     say_table(title, ("member", "initial margin", "ARR credit", "MTA", "minimum", "requirement"), table)
 
 
+def _say_calls(rows: Rows) -> None:
+    calls, unknown = [row["call_usd"] for row in rows if row["call_usd"]], sum(row["call_usd"] is None for row in rows)
+    if rows:
+        more = f" The call on {counted(unknown, 'more member')} is unknown." if unknown else ""
+        say(f"Collateral is called from {counted(len(calls), 'member')}: ${amount(sum(calls))}.{more}")
+
+
 def _say_backtest(auction: Auction | None, rows: Rows) -> None:
     if auction is None:
         say("\nNo back-test yet: it needs a later monthly auction, and settled prices for the months between.")
@@ -89,10 +96,7 @@ def say_summary(run: Run, chosen: Sequence[Auction]) -> None:
     auction, requirements = _latest(run, schemas.REQUIREMENTS, auctions)
     if auction:
         _say_requirements(auction, requirements)
-        if calls := [
-            row["call_usd"] for row in _latest(run, schemas.COLLATERAL_CALLS, [auction])[1] if row["call_usd"]
-        ]:
-            say(f"Collateral is called from {counted(len(calls), 'member')}: ${amount(sum(calls))} in all.")
+        _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))
     else:
         say("\nraw/auctions holds no auction, so there are no margins.")

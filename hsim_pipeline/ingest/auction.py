@@ -145,7 +145,7 @@ def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFra
     return awards.take(order).reset_index(drop=True)
 
 
-def _with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+def with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     """The option sheet's quotes, and any award's `Option MCP` where the sheet has none."""
     # On an obligation's row, 0 is how a database writes "none".
     quoted = awards[(awards["hedge_type"] == "Option") | (awards["option_usd_per_mw"] > 0)]
@@ -187,7 +187,7 @@ def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings
     options = widened([], PATH, auction, findings) if options is None else options
     check = check_prices(auction, awards, prices, findings)
     findings.raise_faults()
-    return AuctionResults(prices, _with_award_prices(options, awards, findings), awards[list(AWARDS)], check)
+    return AuctionResults(prices, with_award_prices(options, awards, findings), awards[list(AWARDS)], check)
 
 
 def _refuse_other_auction(file: str, auction: Auction) -> None:

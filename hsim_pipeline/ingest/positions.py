@@ -1,7 +1,7 @@
 """A member's own positions: the layout of PJM's algorithm slides, or the `Results` columns."""
 
 import difflib
-from collections.abc import Callable, Container, Iterator, Mapping
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,16 +10,16 @@ import pandas as pd
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import read_terms
+from hsim_pipeline.ingest.source import places
 from hsim_pipeline.ingest.tables.containers import open_sheets
 from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, headers_of, no_header
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.rows import read_rows
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_figure, squeezed
+from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.vocabulary import period_names
-from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.members import folded
-from hsim_pipeline.market.months import first_day, label, planning_year, single
+from hsim_pipeline.market.months import first_day, label, planning_year, planning_year_of, single
 
 POSITIONS = Layout(
     "table of positions",
@@ -34,6 +34,7 @@ POSITIONS = Layout(
         # The slides themselves misspell it.
         Field("CLEAREDPRICE", ("CLEAREPRICE", "Obligation MCP", "price_usd_per_mw", "Bid Price"), numeric=True),
         Field("Option MCP", required=False, numeric=True),
+        Field("Participant", ("member",), required=False),
     ),
 )
 
@@ -51,23 +52,14 @@ def position_sheet(path: Path) -> Iterator[Sheet]:
         yield (found or sheets)[0]
 
 
-def position_periods(as_of: Auction, calendar: Calendar) -> tuple[dict[str, range], dict[str, str]]:
-    """The months that each period means as of an auction, and the periods' spellings.
-
-    The as-of auction's own names mean what they mean there. The rest count from the front year.
-    """
-    front, open_months = calendar.front_year(as_of), calendar.open_months(as_of)
-    usual = {
-        Kind.MONTHLY: Auction.monthly(planning_year(front).start),
-        Kind.ANNUAL: Auction.annual(front, 1),
-        Kind.LONGTERM: Auction.long_term(front + 1, 1),
-    }
+def position_periods(auctions: Iterable[Auction], open_months: range) -> tuple[dict[str, range], dict[str, str]]:
+    """The months that each period means, and the periods' spellings. `auctions` holds one of each kind."""
     periods: dict[str, range] = {}
     spellings: dict[str, str] = {}
-    for auction in (usual | {as_of.kind: as_of}).values():
+    for auction in auctions:
         periods |= auction.periods
         spellings |= period_names(auction)
-    for year in range(front - 1, front + 4):
+    for year in range(planning_year_of(open_months.start) - 1, planning_year_of(open_months.stop) + 1):
         periods[f"PY{year}"] = planning_year(year)
         spellings[f"py{year}"] = f"PY{year}"
     for month in open_months:
@@ -103,19 +95,22 @@ def read_positions(
     sheet: Sheet,
     periods: Mapping[str, range],
     spellings: Mapping[str, str],
-    first_open_month: int,
+    open_months: range,
     find_node: Callable[[object], int],
     findings: Findings,
 ) -> pd.DataFrame:
-    """A tidy awards table, less its member."""
+    """A tidy awards table. Its member is empty unless the file names one."""
     parts = []
     table = find_table(sheet, [POSITIONS])
     if table is None:
         raise BadInputError(no_header(sheet, [POSITIONS]))
-    over = [name for name, months in periods.items() if months.stop <= first_open_month]
+    over = [name for name, months in periods.items() if months.stop <= open_months.start]
+    beyond = [name for name, months in periods.items() if months.stop > open_months.stop]
     for rows in read_rows(table, findings):
-        part = pd.DataFrame(read_terms(rows, spellings))
+        part = pd.DataFrame(read_terms(rows, spellings) | places(rows))
         rows.refuse(part["period"].isin(over).to_numpy(), "Period Type", "has no open month as of this auction")
+        rows.refuse(part["period"].isin(beyond).to_numpy(), "Period Type", "reaches past the third long-term year")
+        part["member"] = rows.parsed("Participant", as_name, object, "")
         in_own_column = (part["hedge_type"] == "Option").to_numpy() & ("mcp" in squeezed(table.labels["CLEAREDPRICE"]))
         price_usd = rows.numbers("Option MCP", required=False).copy()
         rows.refuse(in_own_column & np.isnan(price_usd), "Option MCP", "an option needs its price")
@@ -125,4 +120,7 @@ def read_positions(
     findings.raise_faults()
     if not parts:
         raise BadInputError(sheet.finding("has a header but no positions"))
-    return pd.concat(parts, ignore_index=True)
+    positions = pd.concat(parts, ignore_index=True)
+    if len(names := {folded(name): name for name in positions["member"] if name}) > 1:
+        raise BadInputError(sheet.finding(f"holds the positions of {listed(names.values())}; keep one member's rows"))
+    return positions

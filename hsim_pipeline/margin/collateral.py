@@ -1,5 +1,6 @@
 """What each member has posted against its requirement."""
 
+from collections.abc import Collection
 from datetime import date
 
 import numpy as np
@@ -7,10 +8,11 @@ import pandas as pd
 
 from hsim_pipeline.arrays import HALF_A_CENT
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.history import History
 from hsim_pipeline.market.members import look_up
 
 
-def balances_on(collateral: pd.DataFrame, members: list[str], day: date) -> dict[str, tuple[date, float]]:
+def balances_on(collateral: pd.DataFrame, members: Collection[str], day: date) -> dict[str, tuple[date, float]]:
     """The latest balance dated by the day, with its date. Names that fit no member are kept as they are."""
     rows = collateral[collateral["date"] <= day.isoformat()].sort_values("date", kind="stable")
     # Each spelling is matched on its own, since a member's name may be written differently from one date to the next.
@@ -19,10 +21,13 @@ def balances_on(collateral: pd.DataFrame, members: list[str], day: date) -> dict
     return {owners.get(name, name): (date.fromisoformat(on), usd) for name, on, usd in latest.itertuples(index=False)}
 
 
-def collateral_calls(as_of: Auction, day: date, requirements: pd.DataFrame, collateral: pd.DataFrame) -> pd.DataFrame:
+def collateral_calls(
+    history: History, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame
+) -> pd.DataFrame:
     """The rows of the report. Once the file has begun, a member without a row in it has posted nothing."""
     required = requirements.set_index("member")["requirement_usd"]
-    balances = balances_on(collateral, required.index.tolist(), day)
+    day = history.calendar.posted_on(as_of)
+    balances = balances_on(collateral, history.members_known(as_of), day)
     members = sorted({*required.index, *(name for name, (_, posted_usd) in balances.items() if posted_usd)})
     found = [balances.get(member, (None, 0.0 if balances else np.nan)) for member in members]
     required_usd = required.reindex(members, fill_value=0).to_numpy(np.float64)

@@ -26,10 +26,11 @@ MOST_PROXIED_SHARE = 0.1
 
 def arr_credit_usd(history: History, book: Book, as_of: Auction) -> Floats:
     """Per member. Each planning year's credit is shared among its months by days."""
-    holders, total_usd = [book.members[at] for at in np.flatnonzero(book.holders())], np.zeros(len(book.members))
+    known = history.members_known(as_of) | {book.members[at] for at in np.flatnonzero(book.holders())}
+    total_usd = np.zeros(len(book.members))
     for year, by_name in sorted(history.arr_credits_usd.items()):
         if months := overlap(planning_year(year), history.calendar.bopp_months(as_of)):
-            credits = look_up(holders, by_name)
+            credits = look_up(known, by_name)
             year_usd = np.array([credits.get(member, 0.0) for member in book.members])
             total_usd += year_usd * days_in(months) / days_in(planning_year(year))
     return total_usd

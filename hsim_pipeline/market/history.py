@@ -1,6 +1,6 @@
 """Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -57,6 +57,7 @@ class History:
     nodes: Nodes
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
     awards: Mapping[Auction, Book]
+    traders: Mapping[Auction, Collection[str]]  # who has an award in each, loaded or not
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
@@ -68,6 +69,10 @@ class History:
         """The auctions on hand up to one, which need not itself be on hand."""
         last = self.calendar.moment(as_of)
         return [auction for auction in self.curves if self.calendar.moment(auction) <= last]
+
+    def members_known(self, as_of: Auction) -> set[str]:
+        """All who have had an award. A row in members/ that spells one of them exactly is never another's."""
+        return set[str]().union(*(self.traders[auction] for auction in self.auctions_through(as_of)))
 
     def book(self, as_of: Auction) -> Book:
         """Every award up to an auction on hand, cut to the open months, on its original nodes."""

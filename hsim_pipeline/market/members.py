@@ -1,7 +1,7 @@
 """Members' names and sectors."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -14,7 +14,7 @@ def folded(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
-def look_up(members: Sequence[str], table: Mapping[str, T]) -> dict[str, T]:
+def look_up(members: Collection[str], table: Mapping[str, T]) -> dict[str, T]:
     """Each member's entry in a user's table. Case and spacing may differ where only one member and one entry fit."""
     member_count, entry_count = Counter(map(folded, members)), Counter(map(folded, table))
     loose = {folded(name): entry for name, entry in table.items()}

@@ -1,7 +1,6 @@
 """Questions about one member, answered from raw/ as it stands. Nothing is published."""
 
-import difflib
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 
@@ -9,17 +8,20 @@ import pandas as pd
 
 from hsim_pipeline.arrays import HALF_A_CENT
 from hsim_pipeline.faults import BadInputError, Finding, Findings, counted, listed
+from hsim_pipeline.ingest.auction import with_award_prices
 from hsim_pipeline.ingest.positions import node_finder, position_periods, read_positions
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_name
+from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.margin.attribution import path_contributions, setting_moves
 from hsim_pipeline.margin.bids import with_bids
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
 from hsim_pipeline.margin.collateral import balances_on
 from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.members import folded, look_up
+from hsim_pipeline.market.members import folded
+from hsim_pipeline.market.months import label, planning_year
 from hsim_pipeline.reports.schemas import REQUIREMENTS
-from hsim_pipeline.store.history import load_history
+from hsim_pipeline.store.history import load_history, option_curve_of
 from hsim_pipeline.store.inputs import Inputs
 
 ALONE = "(positions)"
@@ -40,20 +42,6 @@ class Explanation:
     change: pd.DataFrame
 
 
-def find_member(name: str, known: Iterable[str]) -> str:
-    names, name = list(dict.fromkeys(known)), as_name(name)
-    if name in names:
-        return name
-    alike = [member for member in names if folded(member) == folded(name)]
-    if len(alike) == 1:
-        return alike[0]
-    by_folded = {folded(member): member for member in names}
-    close = alike or [by_folded[match] for match in difflib.get_close_matches(folded(name), by_folded, 3)]
-    raise BadInputError(
-        Finding(name, "is no member on hand" + (f"; the nearest names are {listed(close)}" if close else ""))
-    )
-
-
 class Enquiry:
     """Loads one member's awards only, or nobody's."""
 
@@ -62,36 +50,51 @@ class Enquiry:
         if inputs.is_spoilt(self.as_of):
             inputs.raise_faults()
         self.notes: list[str] = []
-        self.name = ALONE
-        if member is not None:
-            traders = {folded(name) for name in inputs.members}
-            others = [*inputs.sectors["member"], *inputs.arr_credits["member"], *inputs.collateral["member"]]
-            self.name = find_member(
-                member, [*inputs.members, *(name for name in others if folded(name) not in traders)]
-            )
-        history = load_history(inputs, inputs.settings, only=self.name)
-        # A loosely spelt row in members/ is matched among all who hold a position, as in a real run.
-        self._holders = list(dict.fromkeys([*inputs.holders(self.as_of), self.name]))
-        credits = {year: look_up(self._holders, by_name) for year, by_name in history.arr_credits_usd.items()}
-        own = {
-            year: {self.name: usd[self.name]}
-            for year, usd in credits.items()
-            if self.name in usd and member is not None
-        }
-        self.engine = Engine(replace(history, arr_credits_usd=own), inputs.settings)
+        self.name = ALONE if member is None else inputs.member_named(member)
+        self.engine = Engine(load_history(inputs, inputs.settings, only=self.name), inputs.settings)
         self.cleared = self.engine.margins(self.as_of)
         if missing := [a for a in inputs.calendar.spanning([inputs.on_hand[0], self.as_of]) if a not in inputs.sound]:
             self.notes.append(f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}")
 
-    def _positions(self, sheet: Sheet) -> tuple[pd.DataFrame, dict[str, range]]:
+    def _positions(self, sheet: Sheet, auctions: Sequence[Auction]) -> tuple[pd.DataFrame, dict[str, range]]:
+        """PJM's names for periods mean what they do in `auctions`."""
         history, findings = self.engine.history, Findings()
-        periods, spellings = position_periods(self.as_of, history.calendar)
+        open_months = history.calendar.open_months(self.as_of)
+        periods, spellings = position_periods(auctions, open_months)
         find_node = node_finder(self.inputs.pnodes, set(history.nodes.ids.tolist()))
-        rows = read_positions(
-            sheet, periods, spellings, history.calendar.open_months(self.as_of).start, find_node, findings
-        )
+        rows = read_positions(sheet, periods, spellings, open_months, find_node, findings)
         self.notes += map(str, findings.notes)
+        if self.name != ALONE and (named := rows["member"].iloc[0]) and folded(named) != folded(self.name):
+            self.notes.append(f"the positions are {named}'s in the file, and count as {self.name}'s here")
+        for name in rows["period"].unique():
+            if periods[name].start < open_months.start:
+                span = f"{label(periods[name].start)} to {label(periods[name][-1])}"
+                self.notes.append(
+                    f"the period {name} is {span}; only its months from {label(open_months.start)} are open"
+                )
         return rows.assign(member=self.name), periods
+
+    def _engine_that_knows(self, rows: pd.DataFrame, periods: dict[str, range]) -> Engine:
+        """As in a real run, an option's price becomes its path's mark where the auction gives none."""
+        history, as_of, sold = (
+            self.engine.history,
+            self.as_of,
+            {months: name for name, months in self.as_of.periods.items()},
+        )
+        options = rows.assign(
+            period=[sold.get(periods[name], "") for name in rows["period"]], option_usd_per_mw=rows["price_usd_per_mw"]
+        )
+        options = options[(options["hedge_type"] == "Option") & (options["period"] != "")]
+        if options.empty:
+            return self.engine
+        findings = Findings()
+        quotes = with_award_prices(self.inputs.sound[as_of].table("option_prices"), options, findings)
+        self.notes += map(str, findings.warnings)
+        curve = option_curve_of(as_of, quotes, history.nodes, self.inputs.settings.weekend_ratio)
+        knowing = replace(
+            history, option_curve=lambda auction: curve if auction == as_of else history.option_curve(auction)
+        )
+        return Engine(knowing, self.inputs.settings)
 
     def _book(self, rows: pd.DataFrame, periods: dict[str, range]) -> Book:
         """As awards of the as-of auction."""
@@ -105,11 +108,18 @@ class Enquiry:
         return pd.concat(tables, ignore_index=True)[["case", *REQUIREMENTS.names]]
 
     def what_if(self, sheet: Sheet) -> pd.DataFrame:
-        book = Book.joined([self.cleared.book, self._book(*self._positions(sheet))])
-        return self._cases(self.engine.margins(self.as_of, book).requirements)
+        front = self.inputs.calendar.front_year(self.as_of)
+        usual = (Auction.monthly(planning_year(front).start), Auction.annual(front, 1), Auction.long_term(front + 1, 1))
+        rows, periods = self._positions(sheet, [self.as_of if a.kind is self.as_of.kind else a for a in usual])
+        book = Book.joined([self.cleared.book, self._book(rows, periods)])
+        return self._cases(self._engine_that_knows(rows, periods).margins(self.as_of, book).requirements)
 
     def bids(self, sheet: Sheet) -> Bids:
-        rows, periods = self._positions(sheet)
+        calendar, day = self.inputs.calendar, self.cleared.day
+        coming = [
+            a for a in calendar.between(day, day + timedelta(450)) if calendar.moment(a) > calendar.moment(self.as_of)
+        ]
+        rows, periods = self._positions(sheet, [next(a for a in coming if a.kind is kind) for kind in Kind])
         offers = rows["trade_type"] == "Sell"
         if offers.all() and not len(self.cleared.book):
             raise BadInputError(sheet.finding("has only sell offers, and the member holds nothing to sell"))
@@ -118,9 +128,10 @@ class Enquiry:
         after, directions = with_bids(self.engine, self.cleared, self._book(rows[~offers], periods))
 
         # Bids are for the next auction, so collateral posted up to then counts.
-        calendar, day = self.inputs.calendar, self.cleared.day
-        following = calendar.between(day + timedelta(1), day + timedelta(120))
-        balances = balances_on(self.inputs.collateral, self._holders, calendar.posted_on(following[0]) - timedelta(1))
+        until = max(day, calendar.posted_on(coming[0]) - timedelta(1))
+        balances = balances_on(
+            self.inputs.collateral, {*self.engine.history.members_known(self.as_of), self.name}, until
+        )
         dated, posted_usd = balances.get(self.name, (None, 0.0 if balances else float("nan")))
         cases = self._cases(after).assign(collateral_usd=posted_usd, collateral_date=dated)
         cases["headroom_usd"] = cases["collateral_usd"] - cases["requirement_usd"]
@@ -132,10 +143,10 @@ class Enquiry:
             raise BadInputError(Finding(self.name, f"holds no open position as of {self.as_of}"))
         row = now.requirements[REQUIREMENTS.names]
         row["minimum_binds"] = row["minimum_usd"].astype("Float64") >= row["requirement_usd"].astype("Float64")
-        names = self.inputs.pnodes.drop_duplicates("pnode_id").set_index("pnode_id")["pnode_name"]
+        names = dict(zip(self.inputs.pnodes["pnode_id"], self.inputs.pnodes["pnode_name"], strict=True))
         paths = path_contributions(self.engine, now)
         for end in ("sink", "source"):
-            paths.insert(0, end, paths[f"{end}_id"].map(names).fillna(paths[f"{end}_id"].astype("str")))
+            paths.insert(0, end, [names.get(pnode_id) or str(pnode_id) for pnode_id in paths[f"{end}_id"]])
         before = self.engine.margins(previous).requirements if previous else None
         change = requirement_changes(self.as_of, previous, before, requirement_steps(self.engine, now, previous))
         return Explanation(row, now.period_margins, paths, setting_moves(self.engine, now), change)

@@ -2,10 +2,9 @@
 
 import pandas as pd
 
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.faults import BadInputError, Finding, listed
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.pipeline.calculator import Calculator
-from hsim_pipeline.pipeline.enquiries import find_member
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.html.page import Published, render
@@ -18,9 +17,12 @@ _BACKTESTS_SHOWN = 12
 def _published(calculator: Calculator, auctions: list[Auction]) -> Published:
     inputs, stamps, publisher = calculator.inputs, calculator.stamps, calculator.publisher
 
+    stale: list[str] = []
+
     def rows(schema: Schema, wanted: dict[Auction, Stamp]) -> pd.DataFrame:
-        reports = [publisher.current(schema, auction.key, stamp) for auction, stamp in wanted.items()]
-        return schema.to_frame([report.rows for report in reports if report])
+        found = {auction: publisher.current(schema, auction.key, stamp) for auction, stamp in wanted.items()}
+        stale.extend(f"{schema.name} of {auction}" for auction, report in found.items() if not report)
+        return schema.to_frame([report.rows for report in found.values() if report])
 
     margins = {auction: stamps.of_margins(auction) for auction in auctions}
     reports = {
@@ -37,11 +39,14 @@ def _published(calculator: Calculator, auctions: list[Auction]) -> Published:
         requirements=schemas.REQUIREMENTS.to_frame([report.rows for report in reports.values() if report]),
         period_margins=rows(schemas.PERIOD_MARGINS, latest),
         changes=rows(schemas.REQUIREMENT_CHANGES, latest),
-        calls=rows(schemas.COLLATERAL_CALLS, {auction: stamps.of_calls(auction) for auction in latest}),
+        calls=rows(
+            schemas.COLLATERAL_CALLS,
+            {auction: stamps.of_calls(auction) for auction in latest if len(inputs.collateral)},
+        ),
         backtest=rows(schemas.BACKTEST, tests),
         summary=rows(schemas.BACKTEST_SUMMARY, tests),
         quality=quality.rows.to_pylist() if quality else [],
-        stale=[auction.key for auction, report in reports.items() if not report],
+        stale=[*stale, *(auction.key for auction, report in reports.items() if not report)],
         settings=inputs.settings.recorded(),
         made_up=inputs.data.is_made_up,
     )
@@ -57,8 +62,10 @@ def member_page(calculator: Calculator, member: str, as_of_key: str | None) -> t
     as_of = inputs.resolve(as_of_key)
     if inputs.is_spoilt(as_of):
         inputs.raise_faults()
-    name, auctions = find_member(member, inputs.members), list(inputs.sound)
+    name, auctions = inputs.member_named(member), list(inputs.sound)
     published = _published(calculator, auctions[: auctions.index(as_of) + 1])
-    if published.as_of != as_of.key:
-        raise BadInputError(Finding("reports", f"are not up to date as of {as_of}; `hsim run` makes them so"))
+    if published.stale:
+        raise BadInputError(
+            Finding("reports", f"are not up to date ({listed(published.stale, 3)}); `hsim run` makes them so")
+        )
     return name, render(published.of_member(name), name)

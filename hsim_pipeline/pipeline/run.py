@@ -4,6 +4,7 @@ Each step reads what it needs through the tidy cache, so no result depends on wh
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from typing import TypeVar
 
@@ -83,8 +84,13 @@ class Run:
             self.store = Outcome(Result.UNCHANGED)
         else:
             engine = self.calculator.engine
-            moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
-            written = database.rebuild(engine.history, [scenario for tenor in moves for scenario in tenor.scenarios])
+            with ThreadPoolExecutor(1) as pool:
+                for latest in self.inputs.on_hand[-1:]:  # the next step needs its awards, and a core is idle
+                    pool.submit(engine.history.book, latest)
+                moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
+                written = database.rebuild(
+                    engine.history, [scenario for tenor in moves for scenario in tenor.scenarios]
+                )
             self.store = Outcome(Result.WRITTEN, f"{written} auctions and months written")
         self.store_counts = database.row_counts()
         return self.store
@@ -150,8 +156,8 @@ class Run:
             return self.calculator.stamps.of_calls(auction)
 
         for auction, found in self._stale(auctions, [schemas.COLLATERAL_CALLS], self.calls, stamp).items():
-            day, requirements = self.inputs.calendar.posted_on(auction), self.calculator.requirements(auction)
-            rows = collateral_calls(auction, day, requirements, self.inputs.collateral)
+            history, requirements = self.calculator.engine.history, self.calculator.requirements(auction)
+            rows = collateral_calls(history, auction, requirements, self.inputs.collateral)
             self.publisher.publish(schemas.COLLATERAL_CALLS, auction.key, rows, found)
             self.calls[auction] = Outcome(Result.WRITTEN)
 

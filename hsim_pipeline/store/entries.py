@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Ints, places_in
+from hsim_pipeline.arrays import Ints
 from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.auction import read_auction
 from hsim_pipeline.ingest.day_ahead import read_day_ahead
@@ -38,14 +38,11 @@ def fill_tables(read: Callable[[Source, Findings], Tables], source: Source, entr
         entry.put_table(name, table)
 
 
-def _holdings(auction: Auction, awards: pd.DataFrame) -> dict[str, tuple[int, int, int]]:
-    """Each member's first row, its count of rows, and the month after its last. Awards are sorted by member."""
-    stops = np.array([months.stop for months in auction.periods.values()])[
-        places_in(list(auction.periods), awards["period"])
-    ]
+def _holdings(awards: pd.DataFrame) -> dict[str, tuple[int, int]]:
+    """Each member's first row and its count of rows. Awards are sorted by member."""
     codes, members = pd.factorize(awards["member"])
     edges = np.searchsorted(codes, np.arange(len(members) + 1)).tolist()
-    return {member: (a, b - a, int(stops[a:b].max())) for member, (a, b) in zip(members, pairwise(edges), strict=True)}
+    return {member: (first, stop - first) for member, (first, stop) in zip(members, pairwise(edges), strict=True)}
 
 
 def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, findings: Findings) -> None:
@@ -66,7 +63,7 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
         option_rows=int((awards["hedge_type"] == "Option").sum()),
         gross_mw=float(awards["signed_mw"].abs().sum()),
         cost_usd=float((awards["signed_mw"] * awards["price_usd_per_mw"]).sum()),
-        members=_holdings(auction, awards),
+        members=_holdings(awards),
         price_check=asdict(results.price_check),
     )
 

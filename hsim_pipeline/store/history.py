@@ -37,6 +37,12 @@ def _nodes(inputs: Inputs) -> Nodes:
     return Nodes(ids, zones, inputs.model_updates)
 
 
+def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weekend_ratio: float) -> Curve:
+    source, sink = (nodes.index(quotes[end].to_numpy()) for end in ("source_id", "sink_id"))
+    at, keys = pd.factorize(path_keys(source, sink), sort=True)
+    return spread_quotes(quotes_by_period(auction, quotes, at, len(keys)), keys, weekend_ratio)
+
+
 def load_history(inputs: Inputs, settings: Settings, only: str | None = None) -> History:
     """Of the sound auctions. With `only`, no other member's awards are loaded."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
@@ -52,7 +58,7 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
         if only is None:
             table = entry.table("awards", Book.COLUMNS)
         elif holding := entry.facts["members"].get(only):
-            table = entry.rows("awards", Book.COLUMNS, *holding[:2])
+            table = entry.rows("awards", Book.COLUMNS, *holding)
         else:
             table = stacked([], AWARDS)
         return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, members)
@@ -81,10 +87,7 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)
     def option_curve(auction: Auction) -> Curve:
-        quotes = inputs.sound[auction].table("option_prices")
-        source, sink = (nodes.index(quotes[end].to_numpy()) for end in ("source_id", "sink_id"))
-        at, keys = pd.factorize(path_keys(source, sink), sort=True)
-        return spread_quotes(quotes_by_period(auction, quotes, at, len(keys)), keys, ratio)
+        return option_curve_of(auction, inputs.sound[auction].table("option_prices"), nodes, ratio)
 
     def hourly(month: Month, wanted: Ints) -> Floats:
         return hourly_prices(month, hourly_pieces(inputs.day_ahead, month), inputs.model_updates, nodes.ids[wanted])
@@ -98,6 +101,7 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
         nodes=nodes,
         curves=OnDemand(inputs.sound, curve),
         awards=OnDemand(inputs.sound, awards),
+        traders={auction: entry.facts["members"] for auction, entry in inputs.sound.items()},
         settled_usd_per_mwh=OnDemand(inputs.settled, settled),
         option_curve=option_curve,
         hourly_usd_per_mwh=hourly,

@@ -1,5 +1,6 @@
 """The raw files of one run, read on demand through the tidy cache, with every fault gathered."""
 
+import difflib
 from collections.abc import Callable, Sequence
 from datetime import date
 from functools import cached_property, partial
@@ -8,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.members import collateral_of, credits_of, read_member_file, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
 from hsim_pipeline.ingest.pnodes import pnodes_of, read_pnode_file
@@ -16,8 +17,10 @@ from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
 from hsim_pipeline.ingest.settings_file import read_settings
 from hsim_pipeline.ingest.settlement import updates_in
 from hsim_pipeline.ingest.source import Source, Tables
+from hsim_pipeline.ingest.tables.sheet import as_name
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import Month
 from hsim_pipeline.progress import Progress, silent
 from hsim_pipeline.settings import Settings
@@ -169,11 +172,19 @@ class Inputs:
     def members(self) -> list[str]:
         return sorted({member for entry in self.sound.values() for member in entry.facts["members"]})
 
-    def holders(self, as_of: Auction) -> list[str]:
-        """The members with an open month of any award, known without loading the awards."""
-        first, known = self.calendar.open_months(as_of).start, self.on_hand[: self.on_hand.index(as_of) + 1]
-        holdings = (self.sound[auction].facts["members"].items() for auction in known)
-        return sorted({member for of_auction in holdings for member, (_, _, stop) in of_auction if stop > first})
+    def member_named(self, name: str) -> str:
+        """As the awards spell it, or else as members/ does."""
+        traders, name = {folded(member) for member in self.members}, as_name(name)
+        others = {*self.sectors["member"], *self.arr_credits["member"], *self.collateral["member"]}
+        names = [*self.members, *sorted(other for other in others if folded(other) not in traders)]
+        alike = [member for member in names if folded(member) == folded(name)]
+        if name in alike or len(alike) == 1:
+            return name if name in alike else alike[0]
+        by_folded = {folded(member): member for member in names}
+        close = alike or [by_folded[match] for match in difflib.get_close_matches(folded(name), by_folded, 3)]
+        raise BadInputError(
+            Finding(name, "is no member on hand" + (f"; the nearest names are {listed(close)}" if close else ""))
+        )
 
     def latest_readable(self, auctions: Sequence[Auction]) -> Auction | None:
         return next((auction for auction in reversed(self.calendar.in_order(auctions)) if self.auction(auction)), None)

@@ -51,7 +51,7 @@ def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) 
     )
     gain_usd = settled_usd + mta_t2_usd - mta_t0_usd
     incomplete = np.isnan(margin_usd) | np.isnan(settled_usd)
-    sectors = look_up(members, history.sectors)
+    sectors = look_up(history.members_known(window.t0), history.sectors)
     return pd.DataFrame(
         {
             "auction": window.t0.key,

@@ -51,6 +51,12 @@ def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
     assert status == 0 and again.startswith("Nothing to do") and f"{requirement:,.0f}" in again
 
 
+def test_an_unknown_call_is_not_counted_as_none(hsim, tmp_path):
+    market = small_market()
+    market.settings["min_scenarios"], market.collateral = 99, {("ANN", "2022-06-01"): 5}
+    assert "The call on 2 more members is unknown" in hsim("run", "--data", market.write(tmp_path))[1]
+
+
 def test_chosen_auctions(hsim, tmp_path):
     small_market().write(tmp_path)
     assert hsim("run", "--auction", "monthly-2022-08", "--auction", "monthly-2022-06")[0] == 0

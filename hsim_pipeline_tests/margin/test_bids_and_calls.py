@@ -71,3 +71,30 @@ def test_collateral_calls(market, tmp_path):
     market.collateral.clear()
     market.run(tmp_path)
     assert not list(tmp_path.glob("reports/collateral_calls/*"))
+
+
+def test_a_bids_period_is_that_of_the_next_auction_to_sell_it(market, tmp_path):
+    market.price("monthly-2023-04", "APR", {1: 0, 2: 5})
+    bid = {
+        "source": 1,
+        "sink": 2,
+        "class_type": "24H",
+        "hedge_type": "Obligation",
+        "trade_type": "Buy",
+        "mw": 1,
+        "Bid Price": 1,
+    }
+    found = hsim.margin_bids(pd.DataFrame([bid | {"period": "All"}]), market.write(tmp_path), member="M")
+    assert (found.periods["period"].tolist(), found.requirements["open_mwh"].iloc[-1]) == (["PY2023"], 8784)
+    with pytest.raises(hsim.BadInputError, match="past the third long-term year"):
+        hsim.margin_bids(pd.DataFrame([bid | {"period": "YR3"}]), tmp_path, member="M")
+
+
+def test_a_former_members_rows_never_pass_to_a_namesake(market, tmp_path):
+    market.price("monthly-2022-06", "JUN", {1: 0, 2: 1})
+    market.award("monthly-2022-06", "m", 1, 2, "JUN", 1)
+    market.collateral, market.credits = {("M", "2022-06-01"): 10, ("m", "2022-07-01"): 1e6}, {("m", 2022): 1e6}
+    market.run(tmp_path)
+    rows = report(tmp_path, "collateral_calls", KEY)
+    assert rows[["call_usd", "excess_usd"]].T.to_dict("list") == {"M": [approx(4454), 0], "m": [0, 1e6]}
+    assert "<td>1,000,000</td>" in hsim.member_statement("m", tmp_path)

@@ -97,3 +97,12 @@ def test_reports_that_are_stale_are_left_out_and_named(tmp_path):
         "As of the auction monthly-2022-08" in page
         and "full run: monthly-2022-06, monthly-2022-07, monthly-2022-09" in page
     )
+
+
+def test_a_statement_is_refused_rather_than_left_without_its_call(tmp_path):
+    market = small_market()
+    market.collateral["ANN", "2022-08-01"] = 5
+    market.run(tmp_path)
+    market.collateral["BOB", "2022-08-01"] = 5
+    with pytest.raises(hsim.BadInputError, match="collateral_calls of monthly-2022-09"):
+        hsim.member_statement("ANN", market.write(tmp_path))
