@@ -28,7 +28,7 @@ def restated(root):
 
 
 def kill_and_repair(count, scratch, say=lambda text: None):
-    """Half the kills hit a first run, and half a restatement. Returns how many landed before the run's end."""
+    """Half the kills hit a first run, and half a restatement. A kill that comes too late does not count."""
     draw, market, starts = random.Random(count), random_market(3, "2021-05", 7), [scratch / "first", scratch / "again"]
     market.write(starts[0])
     finish(shutil.copytree(starts[0], starts[1]))
@@ -37,7 +37,7 @@ def kill_and_repair(count, scratch, say=lambda text: None):
     market.write(starts[1])
     ends = [shutil.copytree(start, start.with_suffix(".end"), symlinks=True) for start in starts]
     seconds, landed = [finish(end) for end in ends], 0
-    for number in range(count):
+    while (number := landed) < count:
         start, end = starts[number % 2], ends[number % 2]
         root = shutil.copytree(start, scratch / str(number), symlinks=True)
         delay = draw.uniform(0.25, 0.95) * seconds[number % 2]  # the first quarter goes on imports
@@ -45,7 +45,11 @@ def kill_and_repair(count, scratch, say=lambda text: None):
         with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
             time.sleep(delay)
             process.kill()
-        landed += process.returncode != 0
+        if process.returncode == 0:
+            seconds[number % 2] = delay
+            shutil.rmtree(root)
+            continue
+        landed += 1
 
         left, old, new = published(root), published(start), published(end)
         assert all(content in (old.get(name), new.get(name)) for name, content in left.items()), "a file is not whole"
@@ -64,4 +68,4 @@ def kill_and_repair(count, scratch, say=lambda text: None):
 if __name__ == "__main__":
     with TemporaryDirectory() as folder:
         landed = kill_and_repair(int(sys.argv[1]), Path(folder), print)
-    print(f"{landed} of {sys.argv[1]} kills landed mid-run. No file was unreadable, and no figure wrong afterwards.")
+    print(f"{landed} kills landed mid-run. No file was unreadable, and no figure wrong afterwards.")

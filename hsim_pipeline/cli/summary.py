@@ -41,7 +41,7 @@ def say_work(run: Run) -> None:
     if any(done):
         say(f"Updated {', '.join(filter(None, done))}.")
     elif not withdrawn:
-        say("Nothing to do: the reports are up to date.")
+        say("No figure was stale." if run.store else "Nothing to do: the reports are up to date.")
     if withdrawn:
         say(f"Withdrew {counted(withdrawn, 'report')} whose inputs are gone. They are kept in {run.data.archive}.")
     if run.restated:
