@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.measure import say, say_memory, timed
 from hsim_pipeline.arrays import Floats
 from hsim_pipeline.duck import connect
-from hsim_pipeline.margin.estimators import estimate
+from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.periods import PeriodGains
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.auctions import Auction
@@ -94,7 +94,7 @@ def run(engine: Engine, as_of: Auction) -> None:
     tables, numpy_seconds = list(_tables(engine, book, [margin.gains for margin in margins], as_of)), 0.0
     for margin, (legs, moves) in zip(margins, tables, strict=True):
         estimator, held = margin.gains.estimator(settings), margin.gains.held
-        spent, (im_usd, _) = timed(lambda: estimate(_by_path(legs, moves, len(held))[held], estimator, settings))  # noqa: B023
+        spent, im_usd = timed(lambda: Sample(_by_path(legs, moves, len(held))[held]).margin_usd(estimator, settings))  # noqa: B023
         np.testing.assert_allclose(im_usd, margin.im_usd[held], rtol=1e-9, atol=0.005)
         numpy_seconds += spent
     work, ratio = f"{len(book):,} obligations to period margins", numpy_seconds / seconds

@@ -1,12 +1,15 @@
 """The settings of the method, with their ranges and presets."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from hsim_pipeline.market.months import MONTH_NAMES, month_number
 
-Estimator = Literal["quantile", "stdev"]
+Estimator = Literal["quantile", "stdev", "expected_shortfall"]
+Steps = int | Literal["settlement"]
+Factors = tuple[tuple[int, float], ...]
 
 PRESETS = {
     "pjm-2023": {"confidence": 0.99, "straight_sum_weight": 0.2},
@@ -14,6 +17,20 @@ PRESETS = {
     "proposal-2021": {"confidence": 0.95, "straight_sum_weight": 0.3},
 }
 _SEASONS = ((6, 7, 8, 9), (12, 1, 2), (3, 4, 5, 10, 11))
+# Each tier starts at a number of months to delivery. The prompt month is 1.
+_MINIMUM_TIERS = {
+    "months_list": {1: 0.25, 2: 0.15, 4: 0.05, 12: 0.01},
+    "months_grid": {1: 0.50, 2: 0.25, 4: 0.05, 11: 0.01},
+}
+_MTA_TIERS = {"full": {1: 1.0}, "gradual": {1: 1.0, 2: 0.75, 4: 0.5, 12: 0.25}}
+_ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
+# Rules that are not PJM's, each with the value that turns it off.
+OPTIONAL_RULES = {
+    "minimum_rule": "flat",
+    "mta_weights": "full",
+    "volatility_half_life_months": None,
+    "liquidity_share": None,
+}
 
 
 class Settings(BaseModel):
@@ -33,8 +50,8 @@ class Settings(BaseModel):
     long_term_mpor: Annotated[int, Field(ge=1, le=15)] | Literal["settlement"] = Field(
         2, description='a whole number from 1 to 15, or "settlement"'
     )
-    monthly_estimator: Estimator = Field("quantile", description='"quantile" or "stdev"')
-    long_term_estimator: Estimator = Field("stdev", description='"quantile" or "stdev"')
+    monthly_estimator: Estimator = Field("quantile", description=_ESTIMATORS)
+    long_term_estimator: Estimator = Field("stdev", description=_ESTIMATORS)
     proxy_months: Literal["all", "seasonal"] | dict[int, tuple[int, ...]] = Field(
         "all", description='"all", "seasonal", or a table that gives each of the twelve months a list of months'
     )
@@ -45,6 +62,20 @@ class Settings(BaseModel):
     weekend_ratio: float = Field(1.0, gt=0, description="a number above 0")
     settled_classes: Literal["actual", "ratio"] = Field("actual", description='"actual" or "ratio"')
     factor_table: str | None = Field(None, min_length=1, description="the path of a table, from the data directory")
+    minimum_rule: (
+        Literal["flat", "volatility", "downside_volatility", "months_list", "months_grid"]
+        | dict[int, Annotated[float, Field(ge=0)]]
+    ) = Field(
+        "flat",
+        description='"flat", "volatility", "downside_volatility", "months_list", "months_grid", '
+        "or a table of months to delivery = $/MWh, such as {1 = 0.25, 4 = 0.05}",
+    )
+    mta_weights: Literal["full", "gradual"] | dict[int, Annotated[float, Field(ge=0, le=1)]] = Field(
+        "full",
+        description='"full", "gradual", or a table of months to delivery = 0 to 1, such as {1 = 1, 4 = 0.5}',
+    )
+    volatility_half_life_months: float | None = Field(None, ge=1, description="a number, at least 1")
+    liquidity_share: float | None = Field(None, gt=0, le=1, description="a number above 0, at most 1")
     webhook_url: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
     )
@@ -54,7 +85,7 @@ class Settings(BaseModel):
     )
 
     # (scenario count, factor) at `confidence`, read from `factor_table`; not a key of hsim.toml.
-    factors: tuple[tuple[int, float], ...] = ()
+    factors: Factors = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +106,32 @@ class Settings(BaseModel):
             raise ValueError(f"the table lacks {', '.join(missing)}")
         return dict(sorted(table.items()))
 
+    @field_validator("minimum_rule", "mta_weights", mode="before")
+    @classmethod
+    def _number_tiers(cls, given: object) -> object:
+        if not isinstance(given, dict):
+            return given
+        if not all(re.fullmatch(r"[1-9][0-9]?", str(months)) for months in given):
+            raise ValueError("each key is the whole number of months to delivery at which a tier starts")
+        tiers = {int(months): value for months, value in given.items()}
+        if 1 not in tiers:
+            raise ValueError("the first tier starts at 1, the prompt month")
+        return dict(sorted(tiers.items()))
+
+    def but(self, **changes: Any) -> "Settings":
+        """A variation, from values that are known to be valid."""
+        return self.model_copy(update=changes)
+
+    def steps(self, *, is_monthly: bool) -> Steps:
+        return self.mpor if is_monthly else self.long_term_mpor
+
+    def minimum_tiers(self) -> dict[int, float] | None:
+        """$/MWh by months to delivery, if that is the rule."""
+        return self.minimum_rule if isinstance(self.minimum_rule, dict) else _MINIMUM_TIERS.get(self.minimum_rule)
+
+    def mta_tiers(self) -> dict[int, float]:
+        return self.mta_weights if isinstance(self.mta_weights, dict) else _MTA_TIERS[self.mta_weights]
+
     def proxy_set(self, held: int) -> tuple[int, ...]:
         """The calendar months (1-12) whose scenarios margin a held calendar month."""
         if isinstance(self.proxy_months, dict):
@@ -84,8 +141,12 @@ class Settings(BaseModel):
         return tuple(range(1, 13))
 
     def recorded(self) -> dict[str, Any]:
-        """The values that decide the figures. A webhook address can be a secret, and must stay out of reports."""
-        return self.model_dump(mode="json", exclude={"preset", "factor_table", "webhook_url", "dask_scheduler"})
+        """The values that decide the figures. A webhook address can be a secret, and must stay out of reports.
+
+        A rule that is off is left out, so that reports from a release without it stay current.
+        """
+        off = {name for name, value in OPTIONAL_RULES.items() if getattr(self, name) == value}
+        return self.model_dump(mode="json", exclude={"preset", "factor_table", "webhook_url", "dask_scheduler", *off})
 
 
 KEYS = tuple(name for name in Settings.model_fields if name != "factors")

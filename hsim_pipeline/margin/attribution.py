@@ -6,30 +6,50 @@ the same weights on its own gains (Euler allocation) therefore adds up to the to
 
 from collections.abc import Iterator
 from datetime import timedelta
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.arrays import Floats, sum_by
 from hsim_pipeline.margin.estimators import scenario_weights
-from hsim_pipeline.margin.exposure import distinct_paths
+from hsim_pipeline.margin.filtering import volatility_ratios
+from hsim_pipeline.margin.netting import distinct_paths
 from hsim_pipeline.margin.periods import PeriodMargin
 from hsim_pipeline.margin.requirement import Assessment, Engine
-from hsim_pipeline.market.blocks import block_hours, class_hours, class_totals
+from hsim_pipeline.market.blocks import block_hours, class_totals
 from hsim_pipeline.market.months import first_day, label, overlap
+from hsim_pipeline.settings import Settings
 
 _SCENARIOS_SHOWN = 2
 
 
-def _weighted_periods(assessment: Assessment) -> Iterator[tuple[PeriodMargin, float, Floats]]:
-    """Each held period, its weight in initial margin, and its scenarios' weights in its own margin."""
+class _Weighted(NamedTuple):
+    period: PeriodMargin
+    weight: float  # in initial margin
+    weights: Floats  # of its scenarios' gains, in its own margin
+    is_stretched: bool  # whether those are the gains with longer close-outs
+
+
+def _deciding_weights(period: PeriodMargin, settings: Settings) -> tuple[Floats, bool]:
+    """The margin is the largest of up to four. A filter's ratios are taken as given, and go into the weights."""
+    gains, half_life, found = period.gains, settings.volatility_half_life_months, []
+    for gains_usd in (book for book in (gains.gains_usd, gains.stretched_usd) if book is not None):
+        ratios = [] if half_life is None else [volatility_ratios(gains_usd, gains.ended_in, half_life)[0]]
+        for ratio in (np.ones(gains_usd.shape[1]), *ratios):
+            weights = ratio * scenario_weights(ratio * gains_usd[0], gains.estimator(settings), settings)
+            found.append((np.nansum(weights * gains_usd[0]), weights, gains_usd is gains.stretched_usd))
+    return max(found, key=lambda one: one[0])[1:]
+
+
+def _weighted_periods(assessment: Assessment) -> Iterator[_Weighted]:
     settings, held = assessment.settings, [period for period in assessment.periods if period.gains.held[0]]
     root_usd = float(np.sqrt(sum(period.im_usd[0] ** 2 for period in held if period.gains.is_month)))
     for period in held:
         weight = 1.0
         if period.gains.is_month and root_usd:
             weight = settings.straight_sum_weight + (1 - settings.straight_sum_weight) * period.im_usd[0] / root_usd
-        yield period, weight, scenario_weights(period.gains.gains_usd[0], period.gains.estimator(settings), settings)
+        yield _Weighted(period, weight, *_deciding_weights(period, settings))
 
 
 def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
@@ -38,8 +58,13 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
     book = assessment.book.on(assessment.day, nodes)
     (path, example), (terms, term) = distinct_paths(book), book.terms()
     by_position = np.zeros(len(book))
-    for period, weight, weights in _weighted_periods(assessment):
+    for period, weight, weights, is_stretched in _weighted_periods(assessment):
         for part in period.gains.parts:
+            mw = book.mw.copy()
+            if is_stretched:
+                mw[~book.is_option] *= engine.simulation.liquidity.stretch(
+                    book.where(~book.is_option), assessment.as_of, part.tenor, part.months, assessment.settings
+                )
             # A block that some scenarios lack can only be one in which the book nets to nothing.
             moves = np.nan_to_num(
                 engine.simulation.moves(part.tenor).weighted(part.chosen, weight * weights, assessment.day)
@@ -51,17 +76,16 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
                         class_totals(moves * block_hours(shared)[:, None]),
                     )
                     sink, source = (nodal[book.class_type[rows], end[rows]] for end in (book.sink, book.source))
-                    by_position[rows] += book.mw[rows] * (sink - source)
+                    by_position[rows] += mw[rows] * (sink - source)
 
     excess_usd = assessment.options.excess_usd(assessment.option_marks_usd)
-    margined = excess_usd[[assessment.options.per_member(month)[0] > 0 for month in excess_usd]].sum(axis=0)
-    by_position[np.flatnonzero(book.is_option)[assessment.options.example]] = margined
-    mwh = book.mw * np.reshape([class_hours(months) for months in terms], (-1, 5))[term, book.class_type]
+    margined = excess_usd[[assessment.options.net.per_member(month)[0] > 0 for month in excess_usd]].sum(axis=0)
+    by_position[np.flatnonzero(book.is_option)[assessment.options.net.example]] = margined
     rows_by_path = {
         "source_id": nodes.ids[book.source[example]],
         "sink_id": nodes.ids[book.sink[example]],
         "hedge_type": np.where(book.is_option[example], "Option", "Obligation"),
-        "net_mwh": sum_by(path, mwh, len(example)),
+        "net_mwh": sum_by(path, book.mwh(), len(example)),
         "contribution_usd": sum_by(path, by_position, len(example)) + 0 * assessment.initial_margin_usd[0],
     }
     return pd.DataFrame(rows_by_path).sort_values("contribution_usd", ascending=False, kind="stable", ignore_index=True)
@@ -70,7 +94,7 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
 def setting_moves(engine: Engine, assessment: Assessment) -> pd.DataFrame:
     """Per period: the scenarios that a quantile lies between, or those that add most to a standard deviation."""
     calendar, rows = engine.history.calendar, []
-    for period, _, weights in _weighted_periods(assessment):
+    for period, _, weights, _ in _weighted_periods(assessment):
         gains_usd, part = period.gains.gains_usd[0], period.gains.parts[0]
         for at in np.argsort(-np.abs(weights), kind="stable")[: min(_SCENARIOS_SHOWN, np.count_nonzero(weights))]:
             scenario = engine.simulation.moves(part.tenor).scenarios[part.chosen[at]]

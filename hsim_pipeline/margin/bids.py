@@ -15,7 +15,7 @@ from hsim_pipeline.market.months import planning_year, single
 
 
 def by_direction(engine: Engine, obligations: Book, as_of: Auction) -> Book:
-    """Cut into periods, as two members: prevailing flow where the path's mark for the period is >= 0, else counter."""
+    """Cut into periods, as the member twice: prevailing flow where the path's mark is >= 0, then counter flow."""
     calendar, parts = engine.history.calendar, []
     for period in (*map(single, calendar.bopp_months(as_of)), *map(planning_year, calendar.long_term_years(as_of))):
         part = obligations.during(period)
@@ -24,7 +24,7 @@ def by_direction(engine: Engine, obligations: Book, as_of: Auction) -> Book:
             mark_usd += sum_by(span.rows, span.mark_usd, len(part))
         # A sale is on the same path as its purchase, and so in the same direction.
         is_counter = np.round(mark_usd * np.sign(part.mw), 6) < 0
-        parts.append(replace(part, members=("prevailing", "counter"), member=is_counter.astype(np.int32)))
+        parts.append(replace(part, members=part.members * 2, member=is_counter.astype(np.int32)))
     return Book.joined(parts)
 
 
@@ -37,6 +37,7 @@ def _joined(directions: PeriodMargin) -> PeriodMargin:
         filled_mwh=gains.filled_mwh.sum(keepdims=True),
         exposed_mwh=gains.exposed_mwh.sum(keepdims=True),
         lacks_settlements=np.array([gains.lacks_settlements.any()]),
+        stretched_usd=None,
     )
     im_usd = np.sqrt((directions.im_usd**2).sum(keepdims=True))
     return PeriodMargin(

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.arrays import Floats
-from hsim_pipeline.margin.exposure import open_mwh
-from hsim_pipeline.margin.marks import mark_to_auction
+from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.periods import PeriodGains
-from hsim_pipeline.margin.requirement import Assessment, Engine, arr_credit_usd
+from hsim_pipeline.margin.requirement import Assessment, Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 
@@ -26,6 +25,19 @@ def _by_member(book: Book, steps_usd: list[Floats]) -> pd.DataFrame:
     return steps[book.holders()]
 
 
+def _old_gains(engine: Engine, now: Assessment, old_today: Book, new: Book) -> list[PeriodGains]:
+    if now.settings.liquidity_share is not None:
+        return engine.gains(old_today, now.as_of)
+    # Without the add-on gains are linear, so the old book's are the whole book's less the new trades'.
+    of_new = {gains.period: gains for gains in engine.gains(new.on(now.day, engine.history.nodes), now.as_of)}
+    obligations, found = old_today.where(~old_today.is_option), []
+    for gains in (period.gains for period in now.periods):
+        old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
+        held = obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
+        found.append(replace(gains, held=held, gains_usd=old_usd))
+    return found
+
+
 def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None) -> pd.DataFrame:
     """By member: the requirement once each cause, and those before it, have been applied."""
     history, simulation, book = engine.history, engine.simulation, now.book
@@ -35,30 +47,28 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
     months, then = history.calendar.open_months(now.as_of), history.calendar.posted_on(previous)
     is_old = np.arange(len(book)) < len(book) - len(history.awards[now.as_of].during(months))  # the latest come last
     old, new = book.where(is_old), book.where(~is_old)
-    old_today, new_today = old.on(now.day, history.nodes), new.on(now.day, history.nodes)
+    old_today = old.on(now.day, history.nodes)
 
     with ThreadPoolExecutor(1) as pool:
-        old_mwh = pool.submit(open_mwh, old_today)
-        old_mta_usd = mark_to_auction(history, old, previous)[0]
-
-    # Gains are linear, so the old book's are the whole book's less the new trades'.
-    of_new = {gains.period: gains for gains in simulation.gains(new_today.where(~new.is_option), now.as_of)}
-    old_obligations, all_before, old_before = old.where(~old.is_option), list[PeriodGains](), list[PeriodGains]()
-    for gains in (period.gains for period in now.periods):
-        known = simulation.known_at(gains, previous)
-        all_before.append(replace(gains, gains_usd=gains.gains_usd.compress(known, axis=1)))
-        old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
-        held = old_obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
-        old_before.append(replace(gains, held=held, gains_usd=old_usd.compress(known, axis=1)))
+        old_minimum = pool.submit(engine.minimum, old_today, now.as_of, then)
+        old_mta_usd = engine.marks(old, now.as_of, previous)[0]
+    all_before, old_before = (
+        [gains.keeping(simulation.known_at(gains, previous)) for gains in periods]
+        for periods in ([period.gains for period in now.periods], _old_gains(engine, now, old_today, new))
+    )
+    minimum = now.minimum
+    if now.settings.minimum_rule in ("volatility", "downside_volatility"):
+        minimum = engine.minimum(book.on(now.day, history.nodes), now.as_of, then)
 
     old_marks = option_marks_usd(history, old.where(old.is_option), months, previous)
     traded = replace(
         now,
         periods=simulation.margins(all_before),
-        options=OptionValues.of(engine.payoffs, now.options.book, months, then),
+        options=OptionValues.of(engine.payoffs, now.options.net.book, months, then),
         option_marks_usd=np.hstack([old_marks, now.option_marks_usd[:, old_marks.shape[1] :]]),
         arr_credit_usd=arr_credit_usd(history, book, previous),
-        mta_usd=old_mta_usd + mark_to_auction(history, new, now.as_of)[0],
+        mta_usd=old_mta_usd + engine.marks(new, now.as_of, now.as_of)[0],
+        minimum=minimum,
     )
     rolled = replace(
         traded,
@@ -67,9 +77,9 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
         options=OptionValues.of(engine.payoffs, old_today.where(old.is_option), months, then),
         option_marks_usd=old_marks,
         mta_usd=old_mta_usd,
-        open_mwh=old_mwh.result(),
+        minimum=old_minimum.result(),
     )
-    simulated = replace(traded, periods=now.periods, options=now.options)
+    simulated = replace(traded, periods=now.periods, options=now.options, minimum=now.minimum)
     marked = replace(now, arr_credit_usd=traded.arr_credit_usd)
     return _by_member(book, [step.requirement_usd for step in (rolled, traded, simulated, marked, now)])
 

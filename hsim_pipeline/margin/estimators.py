@@ -1,20 +1,12 @@
 """From scenario gains to a margin. A NaN gain is a scenario that does not exist for that row."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import stdtrit
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.arrays import Flags, Floats, Ints
 from hsim_pipeline.settings import Estimator, Settings
-
-
-def tail_loss_usd(gains_usd: Floats, count: Ints, confidence: float) -> Floats:
-    """max(0, -q) per row, q the (1 - confidence) quantile, interpolated as in Excel's PERCENTILE.INC."""
-    ordered, rows = np.sort(gains_usd, axis=1), np.arange(len(gains_usd))
-    rank = (count - 1) * (1 - confidence)
-    below = rank.astype(np.int64)
-    low, high = ordered[rows, below], ordered[rows, np.minimum(below + 1, count - 1)]
-    loss: Floats = np.maximum(-(low + (rank - below) * (high - low)), 0) + 0.0  # no negative zero
-    return loss
 
 
 def stdev_factor(count: Ints, settings: Settings) -> Floats:
@@ -27,32 +19,85 @@ def stdev_factor(count: Ints, settings: Settings) -> Floats:
     return factor
 
 
-def estimate(gains_usd: Floats, estimator: Estimator, settings: Settings) -> tuple[Floats, Ints]:
-    """The margin and the scenario count of each row of (rows, scenarios). Too few scenarios give NaN."""
-    count = np.count_nonzero(~np.isnan(gains_usd), axis=1)
-    enough = count >= max(settings.min_scenarios, 2 if estimator == "stdev" else 1)
-    margin = np.full(len(gains_usd), np.nan)
-    if enough.any():
-        gains_usd, n = np.ascontiguousarray(gains_usd[enough]), count[enough]
-        if estimator == "quantile":
-            margin[enough] = tail_loss_usd(gains_usd, n, settings.confidence)
-        else:
-            margin[enough] = stdev_factor(n, settings) * np.nanstd(gains_usd, axis=1, ddof=1)
-    return settings.scale * margin, count
+def is_few(count: Ints, estimator: Estimator, confidence: float) -> Flags:
+    """Whether an estimate of the tail has less than one scenario in it."""
+    return (count < round(1 / (1 - confidence), 6)) & (estimator != "stdev")
+
+
+def _tail_weights(count: Ints, confidence: float) -> Floats:
+    """(rows, worst scenarios): the mean over the worst 1 - confidence of them, of which the last counts in part."""
+    size = (count * (1 - confidence))[:, None]
+    weights: Floats = np.clip(size - np.arange(int(np.ceil(size.max()))), 0, 1) / size
+    return weights
+
+
+class Sample:
+    """(rows, scenarios) gains. They are sorted once, however many settings ask for a margin."""
+
+    def __init__(self, gains_usd: Floats) -> None:
+        self.gains_usd = np.ascontiguousarray(gains_usd)
+        self.count: Ints = np.count_nonzero(~np.isnan(gains_usd), axis=1)
+
+    @cached_property
+    def _ordered(self) -> Floats:
+        return np.sort(self.gains_usd, axis=1)
+
+    @cached_property
+    def stdev(self) -> Floats:
+        stdev = np.full(len(self.count), np.nan)
+        stdev[self.count > 1] = np.nanstd(self.gains_usd[self.count > 1], axis=1, ddof=1)
+        return stdev
+
+    def _quantile(self, rows: Ints, confidence: float) -> Floats:
+        """The (1 - confidence) quantile, interpolated as in Excel's PERCENTILE.INC."""
+        last = self.count[rows] - 1
+        rank = last * (1 - confidence)
+        below = rank.astype(np.int64)
+        low, high = self._ordered[rows, below], self._ordered[rows, np.minimum(below + 1, last)]
+        quantile: Floats = low + (rank - below) * (high - low)
+        return quantile
+
+    def _tail_mean(self, rows: Ints, confidence: float) -> Floats:
+        weights = _tail_weights(self.count[rows], confidence)
+        worst = np.where(weights > 0, self._ordered[rows, : weights.shape[1]], 0)
+        return np.cumsum(weights * worst, axis=1)[:, -1]  # in order, so that other rows cannot change the rounding
+
+    def margin_usd(self, estimator: Estimator, settings: Settings) -> Floats:
+        """Per row. Too few scenarios give NaN."""
+        rows = np.flatnonzero(self.count >= max(settings.min_scenarios, 2 if estimator == "stdev" else 1))
+        margin = np.full(len(self.count), np.nan)
+        if len(rows) and estimator == "stdev":
+            margin[rows] = stdev_factor(self.count[rows], settings) * self.stdev[rows]
+        elif len(rows):
+            tail = self._quantile if estimator == "quantile" else self._tail_mean
+            margin[rows] = np.maximum(-tail(rows, settings.confidence), 0) + 0.0  # no negative zero
+        return np.asarray(settings.scale * margin)
+
+
+def largest_margin_usd(samples: list[Sample], estimator: Estimator, settings: Settings) -> Floats:
+    """The first sample's margin, raised to that of any other."""
+    margin_usd, *others = (sample.margin_usd(estimator, settings) for sample in samples)
+    for other_usd in others:
+        margin_usd = np.where(other_usd > margin_usd, other_usd, margin_usd)
+    return margin_usd
 
 
 def scenario_weights(gains_usd: Floats, estimator: Estimator, settings: Settings) -> Floats:
     """For one row of gains, the weights whose sum of weight x gain is the margin. All 0 if that is null or 0."""
-    margin, count = estimate(gains_usd[None], estimator, settings)
-    weights = np.zeros(len(gains_usd))
-    if margin[0] > 0 and estimator == "quantile":
+    sample, weights = Sample(gains_usd[None]), np.zeros(len(gains_usd))
+    margin, count, order = sample.margin_usd(estimator, settings)[0], sample.count, np.argsort(gains_usd, kind="stable")
+    if not margin > 0:
+        return weights
+    if estimator == "quantile":
         below, share = divmod((count[0] - 1) * (1 - settings.confidence), 1)
-        order = np.argsort(gains_usd, kind="stable")
         weights[order[min(int(below) + 1, count[0] - 1)]] -= settings.scale * share
         weights[order[int(below)]] -= settings.scale * (1 - share)
-    elif margin[0] > 0:
+    elif estimator == "expected_shortfall":
+        tail = _tail_weights(count, settings.confidence)[0]
+        weights[order[: len(tail)]] = -settings.scale * tail
+    else:
         deviations = np.nan_to_num(gains_usd - np.nanmean(gains_usd))
-        weights = margin[0] * deviations / (deviations @ deviations)
+        weights = margin * deviations / (deviations @ deviations)
     return weights
 
 

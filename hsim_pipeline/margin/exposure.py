@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.arrays import Flags, Floats
 from hsim_pipeline.margin.moves import Moves
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
@@ -86,31 +86,3 @@ class Exposure:
             list((pool.map if self.mw.nnz > _WORTH_THREADS else map)(multiply, tiles))
         gains += self.hours @ (by_column[:, inheritance.columns] @ inheritance.usd_per_mwh[:, :count])
         return gains.reshape(*self.held.shape, count)
-
-
-def open_mwh(book: Book) -> Floats:
-    """Per member: the sum of |net MWh| over each source, sink, block, month and hedge type."""
-    if not len(book):
-        return np.zeros(len(book.members))
-    path, first = distinct_paths(book)
-    (terms, term), spans = book.terms(), book.spans()
-    delivers = sparse.csr_array(np.array([[span.start in t for span in spans] for t in terms], np.float64))
-    hours = np.array([block_hours(span) for span in spans])
-    mwh = np.zeros(len(first))
-    for block in BLOCKS:
-        rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
-        net_mw = sparse.csr_array((book.mw[rows], (path[rows], term[rows])), shape=(len(first), len(terms))) @ delivers
-        net_mw.data = np.abs(net_mw.data)
-        mwh += cancel_dust(net_mw, 9) @ hours[:, block]
-    return np.bincount(book.member[first], mwh, len(book.members)).astype(np.float64)
-
-
-def distinct_paths(book: Book) -> tuple[Ints, Ints]:
-    """A number for each position's member, source, sink and hedge type, and a position that has each number."""
-    nodes = int(max(book.source.max(initial=0), book.sink.max(initial=0))) + 1
-    path, keys = pd.factorize(
-        ((book.member.astype(np.int64) * nodes + book.source) * nodes + book.sink) * 2 + book.is_option
-    )
-    example = np.empty(len(keys), np.int64)
-    example[path] = np.arange(len(book))
-    return path, example

@@ -1,6 +1,6 @@
 """Mark to auction: each position's months at the latest auction that prices them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -11,7 +11,7 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import class_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_keys
-from hsim_pipeline.market.months import days_in
+from hsim_pipeline.market.months import Month, Tiers, days_in
 
 
 @dataclass(frozen=True)
@@ -42,17 +42,18 @@ def _option_usd_per_mw(history: History, auction: Auction, months: range, book: 
     return np.where(quoted, prices[book.class_type[rows], at], np.nan)
 
 
-def span_marks(history: History, book: Book, as_of: Auction, *, options: bool) -> Iterator[SpanMarks]:
+def span_marks(
+    history: History, book: Book, as_of: Auction, *, options: bool, cut_at: Iterable[Month] = ()
+) -> Iterator[SpanMarks]:
     """`book` is all options or all obligations, on its original nodes. Options come month by month."""
     price = _option_usd_per_mw if options else _obligation_usd_per_mw
     auctions = history.auctions_through(as_of)[::-1]
     # Past the last monthly auction's year only whole years are priced, so a year can be marked at once.
     monthly_end = max((a.months.stop for a in auctions if a.kind is Kind.MONTHLY), default=0)
-    months = range(int(book.start.min(initial=1 << 20)), int(book.stop.max(initial=0)))
-    cuts = [month for month in months if options or month <= monthly_end or month % 12 == 5]
+    cuts = [month for month in book.months() if options or month <= monthly_end or month % 12 == 5]
     days = {history.nodes.epoch(day): day for day in map(history.calendar.posted_on, auctions)}
     book_in: Callable[[int], Book] = cache(lambda epoch: book.on(days[epoch], history.nodes))
-    for span in book.spans(cuts):
+    for span in book.spans([*cuts, *cut_at]):
         rows = np.flatnonzero((book.start <= span.start) & (book.stop >= span.stop))
         usd_per_mw = np.full(len(rows), np.nan)
         left: Ints = np.arange(len(rows))
@@ -70,14 +71,17 @@ def span_marks(history: History, book: Book, as_of: Auction, *, options: bool) -
         yield SpanMarks(span, rows, mark_usd, cost_usd, rows[left])
 
 
-def mark_to_auction(history: History, book: Book, as_of: Auction) -> tuple[Floats, Floats]:
+def mark_to_auction(
+    history: History, book: Book, as_of: Auction, weights: Tiers | None = None
+) -> tuple[Floats, Floats]:
     """Per member: mark minus cost over the book's months, and the gross MWh that no auction prices."""
     size = len(book.members)
     mta_usd, unmarked_mwh = np.zeros(size), np.zeros(size)
     for options in (False, True):
         part = book.where(book.is_option == options)
-        for span in span_marks(history, part, as_of, options=options):
-            mta_usd += sum_by(part.member[span.rows], span.mark_usd - span.cost_usd, size)
+        for span in span_marks(history, part, as_of, options=options, cut_at=weights.starts if weights else ()):
+            weight = weights.at(span.months.start) if weights else 1
+            mta_usd += weight * sum_by(part.member[span.rows], span.mark_usd - span.cost_usd, size)
             rows = span.unmarked_rows
             mwh = np.abs(part.mw[rows]) * class_hours(span.months)[part.class_type[rows]]
             unmarked_mwh += sum_by(part.member[rows], mwh, size)

@@ -50,11 +50,16 @@ def _work_out_tile(history: History, settings: Settings, planned: Sequence[Scena
     }
 
 
+def terms_of(settings: Settings) -> list[object]:
+    """The settings that decide a given scenario's moves."""
+    return [settings.min_node_coverage, settings.weekend_ratio, settings.settled_classes]
+
+
 def _tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> Arrays:
     """A new auction adds a dozen scenarios, so all tiles but the last are remembered from before."""
     auctions = {auction for scenario in planned for auction in (scenario.entered, *scenario.exited)}
     months = {month for scenario in planned if not scenario.exited for month in scenario.contract}
-    terms: list[object] = [settings.min_node_coverage, settings.weekend_ratio, settings.settled_classes]
+    terms = terms_of(settings)
     terms += [f"{s.contract.start} {s.entered} {s.exited[-1] if s.exited else ''}" for s in planned]
     work_out = partial(_work_out_tile, history, settings, planned)
     tile = history.remembered(f"moves-{planned[0].tenor}", auctions, months, terms, work_out)
@@ -97,6 +102,7 @@ class Moves:
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
         self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *(t["filled"] for t in made)])
         self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *(tile["median"] for tile in made)]))
+        self.ended_in: Ints = np.array([scenario.ended_in(history.calendar) for scenario in self.scenarios], np.int64)
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
 
     def count_known(self, moment: Moment) -> int:

@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import numpy as np
 
 from hsim_pipeline.arrays import Floats, Ints, locate, sum_by
-from hsim_pipeline.margin.exposure import distinct_paths
+from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh
 from hsim_pipeline.margin.marks import span_marks
+from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours, hour_blocks
+from hsim_pipeline.market.blocks import BLOCKS, hour_blocks
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_ends, path_keys
-from hsim_pipeline.market.months import Month, month_of, single
+from hsim_pipeline.market.months import Month
 
-HISTORY_WEIGHTS = (0.5, 0.3, 0.2)
-HAIRCUT = 0.1
 _PATHS_AT_ONCE = 256
 
 
@@ -53,17 +53,6 @@ class Payoffs:
                 payoffs[block, some] = np.maximum(prices[sink[some]] - prices[source[some]], 0).mean(axis=1)
         return payoffs
 
-    def historical_usd_per_mwh(self, month: Month, source: Ints, sink: Ints, day: date) -> Floats:
-        """(3, paths) weighted payoff in the same calendar month of the three latest years; NaN if none is on hand."""
-        newest = month_of(day) - 1 - (month_of(day) - 1 - month) % 12
-        total, weights = np.zeros((2, 3, len(source)))
-        for years_back, weight in enumerate(HISTORY_WEIGHTS):
-            payoff = self.usd_per_mwh(newest - 12 * years_back, source, sink)
-            total += weight * np.nan_to_num(payoff)
-            weights += weight * ~np.isnan(payoff)
-        historical: Floats = total / np.where(weights > 0, weights, np.nan)
-        return historical
-
 
 def option_marks_usd(history: History, options: Book, months: range, as_of: Auction) -> Floats:
     """(months, positions), from the latest option prices as of an auction."""
@@ -77,39 +66,29 @@ def option_marks_usd(history: History, options: Book, months: range, as_of: Auct
 class OptionValues:
     """Options netted per member and path. The arrays are (months, paths)."""
 
-    book: Book  # on the nodes of the as-of date
-    path: Ints  # of each position
-    example: Ints  # a position on each path
+    net: NetPaths  # on the nodes of the as-of date
     historical_usd: Floats
     no_history_mwh: Floats
 
     @classmethod
     def of(cls, payoffs: Payoffs, options: Book, months: range, day: date) -> "OptionValues":
         """With the payoffs known on a day."""
-        path, example = distinct_paths(options)
-        value_usd, unknown_mwh = np.zeros((2, len(months), len(example)))
-        for at, month in enumerate(months):
-            rows = np.flatnonzero((options.start <= month) & (options.stop > month))
-            if len(rows):
-                in_block = CLASS_BLOCKS[options.class_type[rows]]
-                mw = np.round([sum_by(path[rows], options.mw[rows] * in_block[:, b], len(example)) for b in BLOCKS], 9)
-                held = np.flatnonzero(mw.any(axis=0))
-                net_mwh, first = mw[:, held] * block_hours(single(month))[:, None], example[held]
-                payoff = payoffs.historical_usd_per_mwh(month, options.source[first], options.sink[first], day)
-                block_usd = net_mwh * np.nan_to_num(payoff)
-                value_usd[at, held] = (block_usd - HAIRCUT * np.abs(block_usd)).sum(axis=0)
-                unknown_mwh[at, held] = (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0)
-        return cls(options, path, example, value_usd, unknown_mwh)
-
-    def per_member(self, by_path: Floats) -> Floats:
-        return sum_by(self.book.member[self.example], by_path, len(self.book.members))
+        net = NetPaths.of(options)
+        value_usd, unknown_mwh = np.zeros((2, len(months), len(net.example)))
+        for month, paths, net_mwh in net.by_month():
+            at, first = month - months.start, net.example[paths]
+            paid = partial(payoffs.usd_per_mwh, source=options.source[first], sink=options.sink[first])
+            payoff = historical_usd_per_mwh(paid, month, day)
+            value_usd[at, paths] = after_haircut(net_mwh * np.nan_to_num(payoff)).sum(axis=0)
+            unknown_mwh[at, paths] = (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0)
+        return cls(net, value_usd, unknown_mwh)
 
     def excess_usd(self, marks_usd: Floats) -> Floats:
         """(months, paths): mark minus historical value."""
-        by_path = [sum_by(self.path, month, len(self.example)) for month in marks_usd]
+        by_path = [sum_by(self.net.path, month, len(self.net.example)) for month in marks_usd]
         return np.reshape(by_path, self.historical_usd.shape) - self.historical_usd
 
     def margin_usd(self, marks_usd: Floats) -> Floats:
         """Per member: the sum over months of max(0, mark - historical value)."""
-        months = (np.maximum(self.per_member(month), 0) for month in self.excess_usd(marks_usd))
-        return sum(months, np.zeros(len(self.book.members)))
+        months = (np.maximum(self.net.per_member(month), 0) for month in self.excess_usd(marks_usd))
+        return sum(months, np.zeros(len(self.net.book.members)))

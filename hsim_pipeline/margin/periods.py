@@ -1,20 +1,23 @@
 """The initial margin of each period: a BOPP month, a long-term year, or the long-term years jointly."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cache, reduce
 
 import numpy as np
 
 from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.margin.estimators import estimate
+from hsim_pipeline.margin.estimators import Sample, is_few, largest_margin_usd
 from hsim_pipeline.margin.exposure import Exposure
-from hsim_pipeline.margin.moves import Moves
+from hsim_pipeline.margin.filtering import samples_of
+from hsim_pipeline.margin.liquidity import Liquidity
+from hsim_pipeline.margin.moves import Moves, terms_of
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import label, planning_year, single
-from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY, Scenario
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
 from hsim_pipeline.settings import Estimator, Settings
 
 _MOST_MISSING_SETTLEMENTS = 0.2
@@ -40,6 +43,9 @@ class PeriodGains:
     filled_mwh: Floats  # |net MWh| x scenarios, where the move was filled in
     exposed_mwh: Floats  # the same, filled or not
     lacks_settlements: Flags
+    ended_in: Ints  # not per member: the month in which each scenario's move ended
+    stretched_usd: Floats | None = None  # the gains with longer close-outs, if any position needs one
+    _samples: dict[float | None, list[Sample]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_month(self) -> bool:
@@ -47,6 +53,24 @@ class PeriodGains:
 
     def estimator(self, settings: Settings) -> Estimator:
         return settings.monthly_estimator if self.is_month else settings.long_term_estimator
+
+    def samples(self, settings: Settings) -> list[Sample]:
+        """Of the members who hold the period. The plain gains come first."""
+        half_life = settings.volatility_half_life_months
+        if half_life not in self._samples:
+            books = [gains[self.held] for gains in (self.gains_usd, self.stretched_usd) if gains is not None]
+            self._samples[half_life] = [s for gains in books for s in samples_of(gains, self.ended_in, half_life)]
+        return self._samples[half_life]
+
+    def keeping(self, scenarios: Flags) -> "PeriodGains":
+        """With only some of the scenarios, for their margin. The counts behind the warnings are still those of all."""
+        return replace(
+            self,
+            parts=tuple(replace(part, chosen=part.chosen[scenarios]) for part in self.parts),
+            gains_usd=self.gains_usd.compress(scenarios, axis=1),
+            ended_in=self.ended_in[scenarios],
+            stretched_usd=None if self.stretched_usd is None else self.stretched_usd.compress(scenarios, axis=1),
+        )
 
 
 @dataclass(frozen=True)
@@ -59,8 +83,9 @@ class PeriodMargin:
 
 def margin_of(gains: PeriodGains, settings: Settings) -> PeriodMargin:
     im_usd, count, estimator = np.zeros(len(gains.held)), np.zeros(len(gains.held), np.int64), gains.estimator(settings)
-    im_usd[gains.held], count[gains.held] = estimate(gains.gains_usd[gains.held], estimator, settings)
-    few = (count < round(1 / (1 - settings.confidence), 6)) & (estimator == "quantile")
+    samples = gains.samples(settings)
+    im_usd[gains.held], count[gains.held] = largest_margin_usd(samples, estimator, settings), samples[0].count
+    few = is_few(count, estimator, settings.confidence)
     return PeriodMargin(gains, im_usd, count, few & gains.held & ~np.isnan(im_usd))
 
 
@@ -69,7 +94,20 @@ class Simulation:
 
     def __init__(self, history: History, settings: Settings) -> None:
         self.history, self.settings = history, settings
-        self.moves: Callable[[int], Moves] = cache(lambda tenor: Moves(history, settings, tenor))
+        self.liquidity = Liquidity(history)
+        self._moves: dict[tuple[object, ...], Moves] = {}
+
+    def under(self, settings: Settings) -> "Simulation":
+        """With other settings, and sharing the moves that they have in common."""
+        other = copy(self)
+        other.settings = settings
+        return other
+
+    def moves(self, tenor: int) -> Moves:
+        key = (tenor, self.settings.steps(is_monthly=tenor == MONTHLY), *terms_of(self.settings))
+        if key not in self._moves:
+            self._moves[key] = Moves(self.history, self.settings, tenor)
+        return self._moves[key]
 
     def margins(self, gains: Sequence[PeriodGains]) -> list[PeriodMargin]:
         return [margin_of(period, self.settings) for period in gains]
@@ -96,6 +134,14 @@ class Simulation:
             self.history.calendar.moment(earlier)
         )
 
+    def in_proxy_set(self, gains: PeriodGains) -> PeriodGains:
+        """From a period's gains in all scenarios, those that these settings' `proxy_months` would have chosen."""
+        part = gains.parts[0]
+        if not gains.is_month or self.settings.proxy_months == "all":
+            return gains
+        scenarios, proxy_set = self.moves(MONTHLY).scenarios, self.settings.proxy_set(part.months.start % 12 + 1)
+        return gains.keeping(np.array([scenarios[n].is_in(proxy_set) for n in part.chosen], bool))
+
     def _rounds_known_for_all_years(self, as_of: Auction) -> set[Auction]:
         moment = self.history.calendar.moment(as_of)
         known = [moves.scenarios[: moves.count_known(moment)] for moves in map(self.moves, LONG_TERM_TENORS)]
@@ -114,15 +160,12 @@ class Simulation:
         gross_mwh.data = np.abs(gross_mwh.data)
 
         @cache
-        def pool(proxy_set: tuple[int, ...] | None) -> tuple[Ints, Floats, Floats, bool]:
-            def applies(scenario: Scenario) -> bool:
-                return proxy_set is None or scenario.contract.start % 12 + 1 in proxy_set
-
-            chosen = [n for n, s in enumerate(known) if applies(s) and (rounds is None or s.entered in rounds)]
+        def pool(proxy_set: Sequence[int]) -> tuple[Ints, Floats, Floats, bool]:
+            chosen = [n for n, s in enumerate(known) if s.is_in(proxy_set) and (rounds is None or s.entered in rounds)]
             if rounds is not None:
                 chosen.sort(key=lambda n: known[n].entered)  # so that the years line up by in-round
-            lacking = sum(map(applies, missing))
-            due = lacking + sum(applies(scenario) and not scenario.exited for scenario in known)
+            lacking = sum(scenario.is_in(proxy_set) for scenario in missing)
+            due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
             filled, usable = moves.column_counts(np.array(chosen, np.int64))
             thin = lacking / max(due, 1) > _MOST_MISSING_SETTLEMENTS
             return np.array(chosen, np.int64), gross_mwh @ filled, gross_mwh @ usable, thin
@@ -130,14 +173,33 @@ class Simulation:
         for at, months in enumerate(periods):
             is_month, rows, held = tenor == MONTHLY, slice(at * size, (at + 1) * size), exposure.held[at]
             chosen, filled_mwh, exposed_mwh, thin = pool(
-                self.settings.proxy_set(months.start % 12 + 1) if is_month else None
+                self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
             )
             name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
-            gains = gains_usd[at].take(chosen, axis=1)
-            yield PeriodGains(name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin)
+            gains, more_usd = gains_usd[at].take(chosen, axis=1), self._stretching_usd(book, as_of, tenor, months)
+            yield PeriodGains(
+                *(name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin, moves.ended_in[chosen]),
+                stretched_usd=None if more_usd is None else gains + more_usd.take(chosen, axis=1),
+            )
+
+    def _stretching_usd(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats | None:
+        """What longer close-outs add to a period's gains in every known scenario."""
+        if self.settings.liquidity_share is None:
+            return None
+        book, calendar, moves = book.during(months), self.history.calendar, self.moves(tenor)
+        stretch = self.liquidity.stretch(book, as_of, tenor, months, self.settings)
+        more = replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)
+        if not len(more):
+            return None
+        exposure = Exposure.of(more, [months], len(self.history.nodes))
+        gains_usd: Floats = exposure.gains_usd(
+            moves, moves.count_known(calendar.moment(as_of)), calendar.posted_on(as_of)
+        )[0]
+        return gains_usd
 
 
 def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
+    first, second = (part.gains_usd if part.stretched_usd is None else part.stretched_usd for part in (one, other))
     return PeriodGains(
         one.period,
         one.parts + other.parts,
@@ -146,4 +208,6 @@ def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
         one.filled_mwh + other.filled_mwh,
         one.exposed_mwh + other.exposed_mwh,
         one.lacks_settlements | other.lacks_settlements,
+        np.maximum(one.ended_in, other.ended_in),
+        None if one.stretched_usd is None and other.stretched_usd is None else first + second,
     )

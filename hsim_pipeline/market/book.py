@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from hsim_pipeline.arrays import Flags, Floats, Ints, places_in, sum_by
-from hsim_pipeline.market.blocks import CLASSES
+from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.months import days_in
 from hsim_pipeline.market.nodes import Nodes
 
@@ -98,6 +98,10 @@ class Book:
         source, sink = table[row + self.source], table[row + self.sink]
         return replace(self, source=source, sink=sink, epoch=np.maximum(self.epoch, epoch))
 
+    def months(self) -> range:
+        """From the first that any position delivers in to the last."""
+        return range(int(self.start.min(initial=1 << 20)), int(self.stop.max(initial=0)))
+
     def spans(self, also_cut_at: Iterable[int] = ()) -> list[range]:
         """The book's months in runs that no position starts or stops within."""
         edges = {int(edge) for edges in (self.start, self.stop) for edge in pd.unique(edges)}
@@ -108,6 +112,11 @@ class Book:
         """The distinct delivery periods in order, and each position's."""
         codes, keys = pd.factorize(self.start.astype(np.int64) << 20 | self.stop, sort=True)
         return [range(key >> 20, key & 0xFFFFF) for key in keys.tolist()], codes
+
+    def mwh(self) -> Floats:
+        """Per position, signed."""
+        terms, term = self.terms()
+        return self.mw * np.reshape([class_hours(months) for months in terms], (-1, 5))[term, self.class_type]
 
     def total(self, amounts: Floats) -> Floats:
         """Per member."""

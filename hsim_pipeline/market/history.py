@@ -1,7 +1,7 @@
 """Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from hsim_pipeline.arrays import Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.months import Month, overlap
+from hsim_pipeline.market.months import Month, month_of, overlap
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve
 
@@ -57,6 +57,7 @@ class History:
     nodes: Nodes
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
     awards: Mapping[Auction, Book]
+    market_awards: Mapping[Auction, Book]  # everyone's, even where `awards` holds one member's
     traders: Mapping[Auction, Collection[str]]  # who has an award in each, loaded or not
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
@@ -69,6 +70,17 @@ class History:
         """The auctions on hand up to one, which need not itself be on hand."""
         last = self.calendar.moment(as_of)
         return [auction for auction in self.curves if self.calendar.moment(auction) <= last]
+
+    def until(self, as_of: Auction) -> "History":
+        """Without later auctions, or months after the one in delivery, which ends the back-test whose T2 this is."""
+        months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
+        return replace(
+            self,
+            curves=OnDemand(self.auctions_through(as_of), self.curves.__getitem__),
+            settled_usd_per_mwh=OnDemand(months, self.settled_usd_per_mwh.__getitem__),
+            # The memory is keyed by the files on hand, so it must not keep what was made from only some of them.
+            remembered=lambda kind, auctions, months, terms, work_out: work_out(),
+        )
 
     def members_known(self, as_of: Auction) -> set[str]:
         """All who have had an award. A row in members/ that spells one of them exactly is never another's."""

@@ -1,6 +1,8 @@
 """Months as consecutive integers, so that a period is a `range` and an array can hold them."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass
 from datetime import date
 from typing import TypeAlias
 
@@ -52,6 +54,21 @@ def planning_year_of(month: Month) -> int:
 def planning_year(year: int) -> range:
     """June of `year` to May of the next."""
     return range(month_at(year, 6), month_at(year + 1, 6))
+
+
+@dataclass(frozen=True)
+class Tiers:
+    """A rate or a weight by months to delivery. Each tier runs from its key to the next, and the prompt month is 1."""
+
+    values: Mapping[int, float]
+    prompt: Month
+
+    @property
+    def starts(self) -> list[Month]:
+        return [self.prompt + months - 1 for months in self.values]
+
+    def at(self, month: Month) -> float:
+        return self.values[max(months for months in self.values if months <= month - self.prompt + 1)]
 
 
 def month_number(given: object) -> int:

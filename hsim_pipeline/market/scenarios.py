@@ -1,6 +1,6 @@
 """Which price moves of the past are scenarios, and when each becomes known."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +10,7 @@ from hsim_pipeline.market.auctions import Auction, Kind, steps_on
 from hsim_pipeline.market.blocks import NIGHT, WEEKEND, block_hours
 from hsim_pipeline.market.calendar import Calendar, Moment, settlement_moment
 from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import YEARS, Month, planning_year, single
+from hsim_pipeline.market.months import YEARS, Month, month_of, planning_year, single
 from hsim_pipeline.settings import Settings
 
 # A tenor is MONTHLY, or a long-term year counted from the front year.
@@ -28,6 +28,16 @@ class Scenario:
     def known_at(self, calendar: Calendar) -> Moment:
         out = [calendar.moment(auction) for auction in self.exited] or [settlement_moment(self.contract[-1])]
         return max(calendar.moment(self.entered), *out)
+
+    @property
+    def in_promptness(self) -> int:
+        return self.contract.start - self.entered.start + 1
+
+    def ended_in(self, calendar: Calendar) -> Month:
+        return month_of(calendar.posted_on(self.exited[-1])) if self.exited else self.contract[-1]
+
+    def is_in(self, proxy_set: Container[int]) -> bool:
+        return self.contract.start % 12 + 1 in proxy_set
 
 
 def scenarios_entered_at(auction: Auction, settings: Settings) -> Iterator[Scenario]:

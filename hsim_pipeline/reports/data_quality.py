@@ -9,7 +9,6 @@ import pandas as pd
 from hsim_pipeline.arrays import sum_by
 from hsim_pipeline.faults import counted, listed
 from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE, Engine
-from hsim_pipeline.market.blocks import class_hours
 from hsim_pipeline.market.members import folded, look_up
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
@@ -96,8 +95,7 @@ def node_rows(engine: Engine) -> Iterator[Row]:
     book = history.book(as_of).on(day, nodes)
     if not len(book):
         return
-    terms, term = book.terms()
-    gross = np.abs(book.mw) * np.array([class_hours(months) for months in terms])[term, book.class_type]
+    gross = np.abs(book.mwh())
     mwh = sum_by(book.source, gross, len(nodes)) + sum_by(book.sink, gross * (book.sink != book.source), len(nodes))
 
     gaps = {"no_price": (np.isnan(history.curves[as_of].usd_per_mwh).all(axis=(0, 1)), f"{as_of} does not price it")}

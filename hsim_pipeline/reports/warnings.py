@@ -8,8 +8,9 @@ from hsim_pipeline.faults import listed
 Rows = list[dict[Any, Any]]
 _MEMBER_WARNINGS = {
     "proxied": "over a tenth of the exposure rests on filled-in moves",
-    "few_scenarios": "a quantile rests on too few scenarios for its confidence",
+    "few_scenarios": "an estimate of the tail rests on too few scenarios for its confidence",
     "missing_settlements": "over a fifth of the moves to settlement are missing, so margin is likely too low",
+    "no_volatility": "a path has too few settled months for a volatility, so its minimum is $0.10 per MWh",
 }
 _GAPS = {
     ("auction", "missing"): "auctions missing from raw/, whose awards are left out",

@@ -1,7 +1,7 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -46,14 +46,14 @@ def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weeken
 def load_history(inputs: Inputs, settings: Settings, only: str | None = None) -> History:
     """Of the sound auctions. With `only`, no other member's awards are loaded."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
-    members, zones_digest = inputs.members if only is None else [only], digest_of_tables(inputs.zones)
+    zones_digest = digest_of_tables(inputs.zones)
 
     def curve(auction: Auction) -> Curve:
         quotes = inputs.sound[auction].table("prices")
         by_period = quotes_by_period(auction, quotes, nodes.index(quotes["pnode_id"].to_numpy()), len(nodes))
         return spread_quotes(by_period, nodes.ids, ratio)
 
-    def awards(auction: Auction) -> Book:
+    def awards(only: str | None, auction: Auction) -> Book:
         entry = inputs.sound[auction]
         if only is None:
             table = entry.table("awards", Book.COLUMNS)
@@ -61,7 +61,7 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
             table = entry.rows("awards", Book.COLUMNS, *holding)
         else:
             table = stacked([], AWARDS)
-        return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, members)
+        return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, [only] if only else inputs.members)
 
     def settled(month: Month) -> Floats:
         prices, means = inputs.settled[month].table("prices"), np.full((3, len(nodes)), np.nan)
@@ -96,11 +96,13 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
     for member, year, credit_usd in inputs.arr_credits.itertuples(index=False):
         credits.setdefault(year, {})[member] = credit_usd
     sectors = dict(zip(inputs.sectors["member"], inputs.sectors["sector"], strict=True))
+    market_awards = OnDemand(inputs.sound, partial(awards, None))
     return History(
         calendar=calendar,
         nodes=nodes,
         curves=OnDemand(inputs.sound, curve),
-        awards=OnDemand(inputs.sound, awards),
+        awards=market_awards if only is None else OnDemand(inputs.sound, partial(awards, only)),
+        market_awards=market_awards,
         traders={auction: entry.facts["members"] for auction, entry in inputs.sound.items()},
         settled_usd_per_mwh=OnDemand(inputs.settled, settled),
         option_curve=option_curve,

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsim_pipeline.margin.estimators import estimate
+from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.moves import row_medians
 from hsim_pipeline.margin.periods import Part, PeriodGains, margin_of
 from hsim_pipeline.settings import Settings
@@ -12,7 +12,7 @@ gains = st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=40)
 
 
 def margin(values, estimator, **settings):
-    return estimate(np.array([values], float), estimator, Settings(**{"min_scenarios": 1} | settings))[0][0]
+    return Sample(np.array([values], float)).margin_usd(estimator, Settings(**{"min_scenarios": 1} | settings))[0]
 
 
 @given(gains, st.floats(0.51, 0.999), st.integers(0, 3))
@@ -54,7 +54,6 @@ def test_too_few_scenarios_give_no_margin():
 )
 def test_few_scenarios(confidence, count, estimator, few):
     held, nothing = np.array([True]), np.zeros(1)
-    period = PeriodGains(
-        "2022-10", (Part(0, range(1), np.arange(count)),), held, np.ones((1, count)), nothing, nothing, ~held
-    )
+    parts, gains_usd = (Part(0, range(1), np.arange(count)),), np.ones((1, count))
+    period = PeriodGains("2022-10", parts, held, gains_usd, nothing, nothing, ~held, np.arange(count))
     assert margin_of(period, Settings(confidence=confidence, monthly_estimator=estimator)).few_scenarios[0] == few

@@ -1,0 +1,40 @@
+"""Filtered simulation: each past gain is scaled from the volatility of its day to today's.
+
+    variance(t) = (mean of all g^2 + sum of w x g^2) / (1 + sum of w),    w = 2^(-(t - month of g) / half-life)
+
+The sums run over the gains of moves that ended before month t. The long-run mean square counts as one more scenario,
+so that the first months have a variance too.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.margin.estimators import Sample
+
+# Years of filled-in moves look calm, and the first real one after them would otherwise be scaled without bound.
+MOST_RATIO = 3.0
+
+
+def volatility_ratios(gains_usd: Floats, ended_in: Ints, half_life_months: float) -> Floats:
+    """(rows, scenarios): the volatility after the latest move, over that before each scenario's month."""
+    if not gains_usd.size:
+        return np.ones(gains_usd.shape)
+    months, at = np.unique(ended_in, return_inverse=True)
+    by_month = sparse.csr_array((np.ones(len(at)), (at, np.arange(len(at)))))
+    squares, counts = by_month @ np.nan_to_num(gains_usd.T**2), by_month @ (~np.isnan(gains_usd.T)).astype(np.float64)
+    long_run = np.cumsum(squares, axis=0)[-1] / np.maximum(counts.sum(axis=0), 1)
+    age = np.append(months, months[-1] + 1)[:, None] - months
+    # Sparse, since a dense product rounds differently with the number of rows.
+    decay = sparse.csr_array(np.where(age > 0, 0.5 ** (np.abs(age) / half_life_months), 0))
+    variance = (long_run + decay @ squares) / (1 + decay @ counts)
+    ratios = np.sqrt(np.divide(variance[-1], variance[:-1], out=np.ones(squares.shape), where=variance[:-1] > 0))
+    capped: Floats = np.minimum(ratios, MOST_RATIO)[at].T
+    return capped
+
+
+def samples_of(gains_usd: Floats, ended_in: Ints, half_life_months: float | None) -> list[Sample]:
+    """The gains as they were, then filtered if that is on. The margin is the larger, so the first is its floor."""
+    if half_life_months is None:
+        return [Sample(gains_usd)]
+    return [Sample(gains_usd), Sample(gains_usd * volatility_ratios(gains_usd, ended_in, half_life_months))]
