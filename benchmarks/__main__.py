@@ -1,6 +1,6 @@
 """The benchmark, on the full-size demo market: python -m benchmarks DIRECTORY [PART]...
 
-The parts are `runs`, `what-if`, `kernel`, `hourly` and `twin`. The others need `runs` to have been done once.
+The parts are `runs`, `what-if`, `kernel`, `hourly`, `twin` and `studies`. All need `runs` to have been done once.
 """
 
 import shutil
@@ -13,6 +13,7 @@ from hsim_pipeline.demo.layouts import workbook_name
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.writer import holds_demo, write_demo
 from hsim_pipeline.pipeline.calculator import Calculator
+from hsim_pipeline.reports.studies.catalog import STUDIES, STUDY_TABLES
 from hsim_pipeline.store.inputs import Inputs
 
 FULL = SIZES["full"]
@@ -56,6 +57,15 @@ def what_if(data: DataDir) -> None:
         say(f"a what-if {work}, whole process", f"{seconds:.2f} s", target="3 s", met=seconds <= 3)
 
 
+def studies(data: DataDir) -> None:
+    """Their tables are removed again, so that the other parts time a report without them."""
+    for name in STUDIES:
+        ran = hsim("study", name, "--data", data.root)
+        say(f"`hsim study {name}`, whole process", f"{ran.seconds:.0f} s, {ran.peak_gib:.1f} GiB")
+    for schema in STUDY_TABLES:
+        shutil.rmtree(data.reports / schema.name)
+
+
 def main(folder: str, *parts: str) -> None:
     data = DataDir.find(folder)
     if not holds_demo(data, FULL):
@@ -66,6 +76,7 @@ def main(folder: str, *parts: str) -> None:
         "kernel": lambda: kernel.run(Calculator(Inputs(data)).engine, FULL.last),
         "hourly": lambda: hourly.run(next((data.raw / "day_ahead").glob("da_hrl_lmps*")), data.root),
         "twin": lambda: twin_check.run(data, FULL.last),
+        "studies": lambda: studies(data),
     }
     say_header()
     for part in parts or work:

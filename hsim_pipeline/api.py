@@ -20,6 +20,7 @@ from hsim_pipeline.pipeline.enquiries import Bids, Enquiry, Explanation
 from hsim_pipeline.pipeline.pages import member_page
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import read_report_file
+from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.store.session import open_session
 
@@ -33,12 +34,15 @@ def read_report(name: str, data: _Path = None, *, auction: str | None = None) ->
 
     `data` is the data directory; by default `HSIM_DATA`, else `./data`.
     """
-    directory, known = DataDir.find(data), {schema.name: schema for schema in schemas.ALL}
+    directory, known = DataDir.find(data), {schema.name: schema for schema in (*schemas.ALL, *STUDY_TABLES)}
     if name not in known:
         raise BadInputError(Finding(name, f"is no report; the reports are {listed(known, len(known))}"))
     if not directory.reports.is_dir():
         raise BadInputError(Finding(str(directory.reports), "does not exist; `hsim run` writes the reports"))
     paths = [path for path in sorted((directory.reports / name).glob("*.parquet")) if auction in (None, path.stem)]
+    if known[name] in STUDY_TABLES and not paths:
+        message = "takes no auction" if auction else "has no file; `hsim study` writes it"
+        raise BadInputError(Finding(str(directory.reports / name), message))
     if auction is not None and not paths and name != schemas.RESTATEMENTS.name:
         raise BadInputError(Finding(str(directory.reports / name), f"has no file for {auction!r}"))
     reports = []

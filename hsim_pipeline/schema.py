@@ -24,6 +24,14 @@ class Column:
     nullable: bool = False
 
 
+def text(name: str, meaning: str, *, nullable: bool = False) -> Column:
+    return Column(name, "VARCHAR", meaning, nullable=nullable)
+
+
+def count(name: str, meaning: str, *, nullable: bool = False) -> Column:
+    return Column(name, "BIGINT", meaning, nullable=nullable)
+
+
 def usd(name: str, meaning: str, *, nullable: bool = False) -> Column:
     return Column(name, "DOUBLE", meaning, "$", nullable)
 

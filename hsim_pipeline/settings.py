@@ -24,6 +24,7 @@ _MINIMUM_TIERS = {
 }
 _MTA_TIERS = {"full": {1: 1.0}, "gradual": {1: 1.0, 2: 0.75, 4: 0.5, 12: 0.25}}
 _ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
+NOT_OF_FIGURES = ("webhook_url", "dask_scheduler")
 # Rules that are not PJM's, each with the value that turns it off.
 OPTIONAL_RULES = {
     "minimum_rule": "flat",
@@ -146,7 +147,7 @@ class Settings(BaseModel):
         A rule that is off is left out, so that reports from a release without it stay current.
         """
         off = {name for name, value in OPTIONAL_RULES.items() if getattr(self, name) == value}
-        return self.model_dump(mode="json", exclude={"preset", "factor_table", "webhook_url", "dask_scheduler", *off})
+        return self.model_dump(mode="json", exclude={"preset", "factor_table", *NOT_OF_FIGURES, *off})
 
 
 KEYS = tuple(name for name in Settings.model_fields if name != "factors")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 
 import pandas as pd
+import pytest
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.margin.requirement import Engine
@@ -18,8 +19,11 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours, hour_blocks, month
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
 from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.reports.studies.catalog import STUDIES
 from hsim_pipeline.store.history import load_history
 from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.studies.request import Request
+from hsim_pipeline.studies.runner import run_study
 
 AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
@@ -197,6 +201,18 @@ def run(root):
     with locked_run(DataDir(root)) as this_run:
         this_run.update_all()
     return this_run
+
+
+def study(root, name, **options):
+    """A study's tables, as they are read back."""
+    with locked_run(DataDir(root)) as this_run:
+        run_study(this_run.calculator, Request(name, {key.rstrip("_"): value for key, value in options.items()}))
+    tables = [report(root, schema.name) for schema in STUDIES[name].tables]
+    return tables if len(tables) > 1 else tables[0]
+
+
+def close(value):
+    return pytest.approx(value, rel=1e-9, abs=1e-5, nan_ok=True)
 
 
 def hsim(*arguments, **options):

@@ -5,7 +5,19 @@ import hsim_pipeline
 
 PACKAGE = Path(hsim_pipeline.__file__).parent
 # Each may import those before it.
-LAYERS = ["market", "margin", "validation", "ingest", "store", "reports", "pipeline", "demo", "orchestration", "cli"]
+LAYERS = [
+    "market",
+    "margin",
+    "validation",
+    "ingest",
+    "store",
+    "reports",
+    "pipeline",
+    "studies",
+    "demo",
+    "orchestration",
+    "cli",
+]
 WITHOUT_IO = ("market", "margin", "validation")
 
 

@@ -25,7 +25,7 @@ MEANS = {"pnode_id": "int64", "class_type": "int8", MEAN: "float64"} | PLACE
 _LAYOUTS = (DATA_MINER, GRIDSTATUS, MONTHLY_MEANS)
 
 
-def _means(rows: Rows) -> pd.DataFrame:
+def read_means(rows: Rows) -> pd.DataFrame:
     columns = {
         "month": rows.parsed("month", parse_month, "int64"),
         "pnode_id": rows.ids("pnode_id"),
@@ -44,7 +44,7 @@ def read_day_ahead(
             pieces = 0
             if table.layout is MONTHLY_MEANS:
                 for rows in read_chunks(table, findings, limits.STREAMED_ROWS):
-                    means = _means(rows)
+                    means = read_means(rows)
                     for month, part in means.groupby("month") if not findings.faults else ():
                         keep(int(str(month)), stacked([part], MEANS))
                         pieces += 1

@@ -1,5 +1,6 @@
 """PJM's pnode list: each node's name and zone."""
 
+from collections.abc import Iterable
 from datetime import datetime
 
 import pandas as pd
@@ -7,9 +8,9 @@ import pandas as pd
 from hsim_pipeline.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
-from hsim_pipeline.ingest.tables.finder import Field, Layout
+from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word
+from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word, squeezed
 
 PNODE_LIST = Layout(
     "pnode list",
@@ -20,6 +21,8 @@ PNODE_LIST = Layout(
         Field("effective_date", required=False),
     ),
 )
+_SUBTYPES = Layout("pnode list", (Field("pnode_id"), Field("pnode_subtype", ("type",), may_be_empty=True)))
+_WIDER_THAN_A_ZONE = ("PJM-RTO", "MID-ATL/APS")
 PNODES = {"pnode_id": "int64", "pnode_name": "str", "zone": "str"}
 _AS_READ = PNODES | {"effective_on": "str"} | PLACE
 
@@ -48,6 +51,21 @@ def read_pnode_file(source: Source, findings: Findings) -> Tables:
             "model_updates": stacked([read_model_update(sheet, findings) for sheet in updates], UPDATES),
             "pnodes": stacked([_read_rows(rows) for table in tables for rows in read_rows(table, findings)], _AS_READ),
         }
+
+
+def zone_nodes(sources: Iterable[Source], pnodes: pd.DataFrame) -> list[int]:
+    """The nodes of the subtype ZONE. Where the lists give none, those that are named as a zone is."""
+    ids: set[int] = set()
+    for source in sources:
+        with sheets_of(source, [_SUBTYPES]) as sheets:
+            for table in filter(None, (find_table(sheet, [_SUBTYPES]) for sheet in sheets)):
+                for rows in read_rows(table, Findings()):  # a run has already read these files, and said what it found
+                    ids.update(
+                        rows.ids("pnode_id")[rows.parsed("pnode_subtype", squeezed, object, "") == "zone"].tolist()
+                    )
+    names = pnodes["pnode_name"].str.upper()
+    is_zone = pnodes["pnode_id"].isin(ids) if ids else names.isin(set(pnodes["zone"]) - {""})
+    return sorted(set(pnodes[is_zone & ~names.isin(_WIDER_THAN_A_ZONE)]["pnode_id"].tolist()))
 
 
 def pnodes_of(lists: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:

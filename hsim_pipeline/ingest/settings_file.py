@@ -2,7 +2,7 @@
 
 import difflib
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,7 +17,7 @@ from hsim_pipeline.ingest.source import PLACE, Source, one_value_per_key, places
 from hsim_pipeline.ingest.tables.decoding import as_utf8
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.rows import read_rows
-from hsim_pipeline.settings import KEYS, Settings
+from hsim_pipeline.settings import KEYS, Factors, Settings
 
 FACTORS = Layout(
     "factor table", (Field("scenario_count"), Field("confidence", numeric=True), Field("factor", numeric=True))
@@ -37,8 +37,9 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise BadInputError(Finding(_FILE, f"cannot be opened: {error.strerror}")) from None
 
 
-def read_settings(data: DataDir, overrides: Mapping[str, Any] | None = None) -> Settings:
-    given, faults = read_toml(data.settings) | dict(overrides or {}), {}
+def checked_settings(given: Mapping[str, Any], origin: Callable[[str], str]) -> Settings:
+    """`origin` says where each key was given."""
+    faults = {}
     for key in given.keys() - set(KEYS):
         close = difflib.get_close_matches(key.lower(), KEYS, 1)
         faults[key] = f"unknown setting {key!r}" + (f"; did you mean {close[0]!r}?" if close else "")
@@ -51,14 +52,23 @@ def read_settings(data: DataDir, overrides: Mapping[str, Any] | None = None) -> 
             detail = f" ({error['ctx']['error']})" if error["type"] == "value_error" else ""
             faults.setdefault(key, f"{key}{value}: expected {Settings.model_fields[key].description}{detail}")
     if faults:
-        raise BadInputError(*(Finding(_FILE, faults[key]) for key in given if key in faults))
+        raise BadInputError(*(Finding(origin(key), faults[key]) for key in given if key in faults))
+    return settings
+
+
+def read_settings(data: DataDir, overrides: Mapping[str, Any] | None = None) -> Settings:
+    given = read_toml(data.settings) | dict(overrides or {})
+    settings = checked_settings(given, lambda key: "--set" if key in (overrides or ()) else _FILE)
     if settings.factor_table is None:
         return settings
-    source = Source(data.root / settings.factor_table, settings.factor_table)
-    return settings.model_copy(update={"factors": read_factors(source, settings.confidence)})
+    if not (factors := read_factors(data, settings.factor_table, settings.confidence)):
+        message = f"has no row of scenario_count, confidence, factor at {settings.confidence}"
+        raise BadInputError(Finding(settings.factor_table, message))
+    return settings.but(factors=factors)
 
 
-def read_factors(source: Source, confidence: float) -> tuple[tuple[int, float], ...]:
+def read_factors(data: DataDir, name: str, confidence: float) -> Factors:
+    source = Source(data.root / name, name)
     if not source.path.is_file():
         raise BadInputError(Finding(_FILE, f"factor_table = {source.name!r}: there is no such file"))
     findings, parts = Findings(), []
@@ -74,6 +84,4 @@ def read_factors(source: Source, confidence: float) -> tuple[tuple[int, float], 
     factors = stacked(parts, {"scenario_count": "int64", "factor": "float64"} | PLACE)
     factors = one_value_per_key(factors, ["scenario_count"], "factor", findings)
     findings.raise_faults()
-    if factors.empty:
-        raise BadInputError(Finding(source.name, f"has no row of scenario_count, confidence, factor at {confidence}"))
     return tuple(zip(factors["scenario_count"].tolist(), factors["factor"].tolist(), strict=True))

@@ -80,7 +80,7 @@ def hourly_prices(month: Month, pieces: Pieces, updates: ModelUpdates, pnode_ids
     return prices if len(needed) == len(pnode_ids) else prices[np.searchsorted(needed, pnode_ids)]
 
 
-def _monthly_means(means: Sequence[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+def means_by_node(means: Sequence[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     long = stacked(list(means), MEANS)
     row, pnode_ids = pd.factorize(long["pnode_id"].to_numpy(), sort=True)
     grid, classes = np.full((5, len(pnode_ids)), np.nan), long["class_type"].to_numpy()
@@ -97,7 +97,7 @@ def settle(
 ) -> SettledMonth:
     retired = np.array([old for successors in updates_in(month, updates).values() for old in successors], np.int64)
     seen = np.unique(np.concatenate([retired[:0], *(piece.pnode_ids for _, piece in pieces)]))
-    by_mean = _monthly_means(means, findings)
+    by_mean = means_by_node(means, findings)
     # A retired node with no hours of its own takes its successor's, unless it has a mean of its own.
     pnode_ids = np.union1d(seen, np.setdiff1d(retired, by_mean["pnode_id"]))
     hourly = hourly_prices(month, pieces, updates, pnode_ids)

@@ -21,15 +21,20 @@ def balances_on(collateral: pd.DataFrame, members: Collection[str], day: date) -
     return {owners.get(name, name): (date.fromisoformat(on), usd) for name, on, usd in latest.itertuples(index=False)}
 
 
+def balance_of(balances: dict[str, tuple[date, float]], member: str) -> tuple[date | None, float]:
+    """Once the file has begun, a member without a row in it has posted nothing. Until then it is unknown."""
+    return balances.get(member, (None, 0.0 if balances else np.nan))
+
+
 def collateral_calls(
     history: History, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame
 ) -> pd.DataFrame:
-    """The rows of the report. Once the file has begun, a member without a row in it has posted nothing."""
+    """The rows of the report."""
     required = requirements.set_index("member")["requirement_usd"]
     day = history.calendar.posted_on(as_of)
     balances = balances_on(collateral, history.members_known(as_of), day)
     members = sorted({*required.index, *(name for name, (_, posted_usd) in balances.items() if posted_usd)})
-    found = [balances.get(member, (None, 0.0 if balances else np.nan)) for member in members]
+    found = [balance_of(balances, member) for member in members]
     required_usd = required.reindex(members, fill_value=0).to_numpy(np.float64)
     posted_usd = np.array([posted for _, posted in found], np.float64)
     gap_usd = required_usd - posted_usd

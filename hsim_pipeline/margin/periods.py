@@ -20,7 +20,7 @@ from hsim_pipeline.market.months import label, planning_year, single
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
 from hsim_pipeline.settings import Estimator, Settings
 
-_MOST_MISSING_SETTLEMENTS = 0.2
+MOST_MISSING_SETTLEMENTS = 0.2
 
 
 @dataclass(frozen=True)
@@ -167,7 +167,7 @@ class Simulation:
             lacking = sum(scenario.is_in(proxy_set) for scenario in missing)
             due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
             filled, usable = moves.column_counts(np.array(chosen, np.int64))
-            thin = lacking / max(due, 1) > _MOST_MISSING_SETTLEMENTS
+            thin = lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
             return np.array(chosen, np.int64), gross_mwh @ filled, gross_mwh @ usable, thin
 
         for at, months in enumerate(periods):

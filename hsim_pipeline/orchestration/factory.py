@@ -9,7 +9,7 @@ import dagster as dg
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import listed
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.orchestration import input_assets, report_assets
+from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import CHECKS
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline.orchestration.partitions import sync_partitions
@@ -37,15 +37,20 @@ def build_definitions(data: DataDir) -> dg.Definitions:
             sync_partitions(context.instance, run.inputs.on_hand)
             yield run
 
+    studies = dg.AssetSelection.groups(study_assets.GROUP)
     return dg.Definitions(
-        assets=[*input_assets.ASSETS, *report_assets.ASSETS],
+        assets=[*input_assets.ASSETS, *report_assets.ASSETS, *study_assets.ASSETS],
         asset_checks=CHECKS,
         jobs=[
             dg.define_asset_job(
                 JOB,
+                dg.AssetSelection.all() - studies,
                 description="From raw files to reports, for the chosen auctions. Only what is stale is redone.",
                 config=_logging("WARNING"),
-            )
+            ),
+            dg.define_asset_job(
+                study_assets.JOB, studies, description="Every validation study.", config=_logging("WARNING")
+            ),
         ],
         sensors=build_sensors(data),
         resources={"run": run_resource},

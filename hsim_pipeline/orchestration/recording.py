@@ -1,5 +1,6 @@
 """How a step tells Dagster what it did, or why it refused."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import dagster as dg
 
+from hsim_pipeline.data_dir import PAGE_URL_VARIABLE
 from hsim_pipeline.faults import BadInputError
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.partitions import run_partitions
@@ -16,6 +18,8 @@ from hsim_pipeline.schema import Schema
 
 BAD_INPUT_TAG = "hsim/bad_input"
 Metadata = dict[str, Any]
+# `hsim ui` serves the page, and says where.
+PAGE_LINK = {"open the report": dg.MetadataValue.url(url)} if (url := os.environ.get(PAGE_URL_VARIABLE)) else {}
 
 
 def column_schema(schema: Schema) -> Metadata:

@@ -1,6 +1,5 @@
 """The assets that publish reports."""
 
-import os
 from collections import Counter
 from functools import partial
 from typing import Any
@@ -8,13 +7,12 @@ from typing import Any
 import dagster as dg
 import pandas as pd
 
-from hsim_pipeline.data_dir import PAGE_URL_VARIABLE
 from hsim_pipeline.faults import listed
 from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.input_assets import Results
 from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
-from hsim_pipeline.orchestration.recording import Metadata, column_schema, facts, record_partitions, refusing
+from hsim_pipeline.orchestration.recording import PAGE_LINK, Metadata, column_schema, facts, record_partitions, refusing
 from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.schemas import CURRENT
@@ -101,13 +99,9 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) 
     yield dg.MaterializeResult(metadata=facts(run, len(rows), path, **more))
 
 
-# `hsim ui` serves the page, and says where.
-_LINK = {"open the report": dg.MetadataValue.url(url)} if (url := os.environ.get(PAGE_URL_VARIABLE)) else {}
-
-
 @dg.asset(
     description="The HTML report: one file, which opens offline, on the latest auction and the history before it.",
-    metadata=_LINK,
+    metadata=PAGE_LINK,
     deps=["data_quality", "requirements"],
     group_name="reports",
     kinds={"html"},
@@ -115,7 +109,9 @@ _LINK = {"open the report": dg.MetadataValue.url(url)} if (url := os.environ.get
 def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> dg.MaterializeResult[Any]:
     with refusing(context):
         run.update_page()
-    return dg.MaterializeResult(metadata=facts(run, None, run.data.page, bytes=run.data.page.stat().st_size) | _LINK)
+    return dg.MaterializeResult(
+        metadata=facts(run, None, run.data.page, bytes=run.data.page.stat().st_size) | PAGE_LINK
+    )
 
 
 ASSETS = [auction_reports, restatements, data_quality, html_report]

@@ -12,7 +12,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import listed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
-from hsim_pipeline.orchestration import input_assets, report_assets
+from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import no_auction_is_overdue
 from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME, sync_partitions
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG
@@ -63,7 +63,7 @@ def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
     if is_locked(data) or instance.get_runs_count(dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED], job_name=JOB)):
         return True
     records = instance.get_run_records(dg.RunsFilter(statuses=_STARTED))
-    ours = [record for record in records if record.dagster_run.job_name in (JOB, "__ASSET_JOB")]
+    ours = [record for record in records if record.dagster_run.job_name in (JOB, study_assets.JOB, "__ASSET_JOB")]
     if any(now - record.update_timestamp.timestamp() < _START_SECONDS for record in ours):
         return True
     for record in ours:

@@ -11,6 +11,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.stamps import Stamps
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.publisher import Publisher
+from hsim_pipeline.settings import Settings
 from hsim_pipeline.store.history import load_history
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.validation.backtest import member_backtest
@@ -27,10 +28,17 @@ class MarginRows:
 class Calculator:
     def __init__(self, inputs: Inputs) -> None:
         self.inputs, self.publisher = inputs, Publisher(inputs.data, inputs.digests)
+        self._for_study: tuple[Auction, Engine] | None = None
 
     @cached_property
     def engine(self) -> Engine:
         return Engine(load_history(self.inputs, self.inputs.settings), self.inputs.settings)
+
+    def engine_until(self, as_of: Auction, settings: Settings) -> Engine:
+        """For a study: it has no later auction to see. The last one that was asked for is kept."""
+        if not self._for_study or (self._for_study[0], self._for_study[1].settings) != (as_of, settings):
+            self._for_study = as_of, Engine(load_history(self.inputs, settings).until(as_of), settings)
+        return self._for_study[1]
 
     @cached_property
     def stamps(self) -> Stamps:

@@ -1,7 +1,8 @@
 """Spreads auctions over a dask.distributed cluster. Workers return rows, and publish nothing."""
 
 import threading
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing
 from typing import Any, TypeVar
 
 from hsim_pipeline.data_dir import DataDir
@@ -32,7 +33,7 @@ def _on_worker(data: DataDir, digest: str, work: Callable[[Calculator, Auction],
         return work(_loaded[data, digest], auction)
 
 
-def results(
+def _results(
     inputs: Inputs, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction]
 ) -> Generator[tuple[Auction, T], None, None]:
     """In the order that they finish. The scheduler gives a lost worker's auctions to another."""
@@ -50,3 +51,17 @@ def results(
         futures = {client.submit(_on_worker, *shared, auction, pure=False): auction for auction in auctions}
         for future in dask.as_completed(list(futures), loop=client.loop):
             yield futures.pop(future), future.result()
+
+
+def spread(
+    calculator: Calculator, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction], description: str
+) -> Iterator[tuple[Auction, T]]:
+    """Each auction's result, from the cluster if there is one and it has several to do."""
+    inputs = calculator.inputs
+    auctions = inputs.calendar.in_order(auctions)
+    if inputs.settings.dask_scheduler and len(auctions) > 1:
+        results = _results(inputs, work, auctions)
+    else:
+        results = ((auction, work(calculator, auction)) for auction in auctions)
+    with closing(results):
+        yield from (next(results) for _ in inputs.progress(auctions, description))

@@ -7,14 +7,14 @@ from datetime import timedelta
 import pandas as pd
 
 from hsim_pipeline.arrays import HALF_A_CENT
-from hsim_pipeline.faults import BadInputError, Finding, Findings, counted, listed
+from hsim_pipeline.faults import BadInputError, Finding, Findings, counted
 from hsim_pipeline.ingest.auction import with_award_prices
 from hsim_pipeline.ingest.positions import node_finder, position_periods, read_positions
 from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.margin.attribution import path_contributions, setting_moves
 from hsim_pipeline.margin.bids import with_bids
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
-from hsim_pipeline.margin.collateral import balances_on
+from hsim_pipeline.margin.collateral import balance_of, balances_on
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.book import Book
@@ -46,15 +46,11 @@ class Enquiry:
     """Loads one member's awards only, or nobody's."""
 
     def __init__(self, inputs: Inputs, as_of_key: str | None, member: str | None) -> None:
-        self.inputs, self.as_of = inputs, inputs.resolve(as_of_key)
-        if inputs.is_spoilt(self.as_of):
-            inputs.raise_faults()
-        self.notes: list[str] = []
+        self.inputs, self.as_of = inputs, inputs.resolve_sound(as_of_key)
+        self.notes = inputs.gaps_through(self.as_of)
         self.name = ALONE if member is None else inputs.member_named(member)
         self.engine = Engine(load_history(inputs, inputs.settings, only=self.name), inputs.settings)
         self.cleared = self.engine.margins(self.as_of)
-        if missing := [a for a in inputs.calendar.spanning([inputs.on_hand[0], self.as_of]) if a not in inputs.sound]:
-            self.notes.append(f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}")
 
     def _positions(self, sheet: Sheet, auctions: Sequence[Auction]) -> tuple[pd.DataFrame, dict[str, range]]:
         """PJM's names for periods mean what they do in `auctions`."""
@@ -132,7 +128,7 @@ class Enquiry:
         balances = balances_on(
             self.inputs.collateral, {*self.engine.history.members_known(self.as_of), self.name}, until
         )
-        dated, posted_usd = balances.get(self.name, (None, 0.0 if balances else float("nan")))
+        dated, posted_usd = balance_of(balances, self.name)
         cases = self._cases(after).assign(collateral_usd=posted_usd, collateral_date=dated)
         cases["headroom_usd"] = cases["collateral_usd"] - cases["requirement_usd"]
         return Bids(cases.assign(fits=cases["headroom_usd"].astype("Float64") > -HALF_A_CENT), directions)
@@ -143,10 +139,9 @@ class Enquiry:
             raise BadInputError(Finding(self.name, f"holds no open position as of {self.as_of}"))
         row = now.requirements[REQUIREMENTS.names]
         row["minimum_binds"] = row["minimum_usd"].astype("Float64") >= row["requirement_usd"].astype("Float64")
-        names = dict(zip(self.inputs.pnodes["pnode_id"], self.inputs.pnodes["pnode_name"], strict=True))
         paths = path_contributions(self.engine, now)
         for end in ("sink", "source"):
-            paths.insert(0, end, [names.get(pnode_id) or str(pnode_id) for pnode_id in paths[f"{end}_id"]])
+            paths.insert(0, end, [self.inputs.node_name(pnode_id) for pnode_id in paths[f"{end}_id"]])
         before = self.engine.margins(previous).requirements if previous else None
         change = requirement_changes(self.as_of, previous, before, requirement_steps(self.engine, now, previous))
         return Explanation(row, now.period_margins, paths, setting_moves(self.engine, now), change)

@@ -1,5 +1,7 @@
 """Chooses what the HTML report and a member's statement show: only reports that are current."""
 
+from dataclasses import replace
+
 import pandas as pd
 
 from hsim_pipeline.faults import BadInputError, Finding, listed
@@ -8,6 +10,7 @@ from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.html.page import Published, render
+from hsim_pipeline.reports.studies.catalog import STUDIES, has_been_run, read_result
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.validation.window import Window
 
@@ -53,15 +56,21 @@ def _published(calculator: Calculator, auctions: list[Auction]) -> Published:
 
 
 def market_page(calculator: Calculator) -> str:
-    return render(_published(calculator, list(calculator.inputs.sound)), None)
+    data, current, stale = calculator.inputs.data, [], []
+    for study in (study for study in STUDIES.values() if has_been_run(data, study)):
+        result = read_result(data, study)
+        if result and calculator.stamps.study_holds(Auction.from_key(result.about.as_of), result.stamp.inputs):
+            current.append(result)
+        else:
+            stale.append(study.name)
+    published = _published(calculator, list(calculator.inputs.sound))
+    return render(replace(published, studies=current, stale_studies=stale), None)
 
 
 def member_page(calculator: Calculator, member: str, as_of_key: str | None) -> tuple[str, str]:
     """The member's name as the awards spell it, and its statement."""
     inputs = calculator.inputs
-    as_of = inputs.resolve(as_of_key)
-    if inputs.is_spoilt(as_of):
-        inputs.raise_faults()
+    as_of = inputs.resolve_sound(as_of_key)
     name, auctions = inputs.member_named(member), list(inputs.sound)
     published = _published(calculator, auctions[: auctions.index(as_of) + 1])
     if published.stale:

@@ -3,10 +3,8 @@
 Each step reads what it needs through the tidy cache, so no result depends on which steps ran before, or in what order.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from typing import TypeVar
 
 from hsim_pipeline.atomic import write_text
 from hsim_pipeline.margin.changes import requirement_changes
@@ -29,7 +27,6 @@ from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.validation.summary import summarise
 from hsim_pipeline.validation.window import Window
 
-T = TypeVar("T")
 Outcomes = dict[Auction, Outcome]
 _GONE = "its files are not in raw/"
 
@@ -59,21 +56,11 @@ class Run:
         ]
         return self.inputs.calendar.in_order({*self.inputs.on_hand, *published})
 
-    def _spread(
-        self, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction], description: str
-    ) -> Iterator[tuple[Auction, T]]:
-        """Each auction's result, from the cluster if there is one and it has several to do."""
-        auctions = self.inputs.calendar.in_order(auctions)
-        if self.inputs.settings.dask_scheduler and len(auctions) > 1:
-            results = cluster.results(self.inputs, work, auctions)
-        else:
-            results = ((auction, work(self.calculator, auction)) for auction in auctions)
-        with closing(results):
-            yield from (next(results) for _ in self.inputs.progress(auctions, description))
-
     def read_auctions(self, auctions: Sequence[Auction]) -> None:
         unread = [a for a in auctions if a in self.inputs.raw.by_auction and not self.inputs.has_read(a)]
-        self.read_now.update(auction for auction, _ in self._spread(Calculator.read, unread, "Reading auctions"))
+        self.read_now.update(
+            auction for auction, _ in cluster.spread(self.calculator, Calculator.read, unread, "Reading auctions")
+        )
 
     def update_store(self) -> Outcome:
         if self.inputs.faults:
@@ -137,7 +124,7 @@ class Run:
             auctions, schemas.MARGIN_REPORTS, self.margins, lambda a: self.calculator.stamps.of_margins(a)
         )
         steps = {}
-        for auction, rows in self._spread(Calculator.margins, list(stale), "Computing margins"):
+        for auction, rows in cluster.spread(self.calculator, Calculator.margins, list(stale), "Computing margins"):
             self.publisher.publish(schemas.PERIOD_MARGINS, auction.key, rows.period_margins, stale[auction])
             self.publisher.publish(schemas.REQUIREMENTS, auction.key, rows.requirements, stale[auction])
             steps[auction] = rows.steps
@@ -177,7 +164,7 @@ class Run:
             self._stale(auctions, schemas.BACKTEST_REPORTS, self.backtests, self._backtest_stamp),
             self.inputs.calendar,
         )
-        for auction, rows in self._spread(Calculator.backtest, list(stale), "Back-testing"):
+        for auction, rows in cluster.spread(self.calculator, Calculator.backtest, list(stale), "Back-testing"):
             summary = summarise(rows, Window.of(auction, calendar, self.inputs.settings), calendar)
             self.publisher.publish(schemas.BACKTEST, auction.key, rows, stale[auction])
             self.publisher.publish(schemas.BACKTEST_SUMMARY, auction.key, summary, stale[auction])

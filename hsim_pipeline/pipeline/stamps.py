@@ -82,3 +82,23 @@ class Stamps:
             | {"sectors": self._sectors},
             window.t0,
         )
+
+    def of_study(self, as_of: Auction) -> dict[str, str]:
+        """A study goes over all auctions up to one, and its last back-test needs the month then in delivery."""
+        delivering, front = month_of(self._calendar.posted_on(as_of)), self._calendar.front_year(as_of)
+        credits = {f"ARR credits PY{year}": digest for year, digest in self._credits.items() if year <= front}
+        return (
+            self.of_margins(as_of).inputs
+            | credits
+            | dict([self._months[delivering]] if delivering in self._months else [])
+        )
+
+    def study_holds(self, as_of: Auction, made_from: dict[str, str]) -> bool:
+        """Whether a study's inputs stand. Later files leave it true as of its auction, and a correction does not."""
+        if as_of not in self._inputs.sound:
+            return False
+        today, (delivering, _) = (
+            self.of_study(as_of),
+            self._months.get(month_of(self._calendar.posted_on(as_of)), ("", "")),
+        )
+        return made_from in (today, {name: digest for name, digest in today.items() if name != delivering})

@@ -5,11 +5,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from hsim_pipeline.reports import schemas as reports
+from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.store import schemas as store
 
 MARKER = "<!-- `make docs` writes all that follows from the schemas. -->\n"
-PAGES = {"reports.md": reports.ALL, "store.md": (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE)}
+PAGES = {
+    "reports.md": reports.ALL,
+    "store.md": (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE),
+    "study-reports.md": STUDY_TABLES,
+}
 
 
 def _section(schema: Schema) -> str:

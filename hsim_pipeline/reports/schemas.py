@@ -1,18 +1,9 @@
 """Every report's columns. docs/reports.md is generated from these."""
 
-from hsim_pipeline.schema import AUCTION, MEMBER, Column, Schema, usd
+from hsim_pipeline.schema import AUCTION, MEMBER, Column, Schema, count, text, usd
 from hsim_pipeline.validation.summary import SECTOR_COLUMNS, SIZE_COLUMNS
 
-
-def _text(name: str, meaning: str, *, nullable: bool = False) -> Column:
-    return Column(name, "VARCHAR", meaning, nullable=nullable)
-
-
-def _count(name: str, meaning: str) -> Column:
-    return Column(name, "BIGINT", meaning)
-
-
-_T0 = _text("auction", "The monthly auction T0, whose prompt month is the test month.")
+_T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
 _BANDS = ("under $1M", "from $1M to under $5M", "from $5M to under $10M", "from $10M to under $20M", "of $20M or more")
 
 PERIOD_MARGINS = Schema(
@@ -21,8 +12,8 @@ PERIOD_MARGINS = Schema(
     (
         AUCTION,
         MEMBER,
-        _text("period", "A month (`2022-09`), a long-term year (`PY2023`), or `LT` when those years are joint."),
-        _count("scenario_count", "The scenarios behind the margin."),
+        text("period", "A month (`2022-09`), a long-term year (`PY2023`), or `LT` when those years are joint."),
+        count("scenario_count", "The scenarios behind the margin."),
         usd("im_usd", "The period's initial margin; null with too few scenarios.", nullable=True),
     ),
 )
@@ -33,7 +24,7 @@ REQUIREMENTS = Schema(
         AUCTION,
         Column("posted_on", "DATE", "The auction's posting date, as of which all is computed."),
         MEMBER,
-        _text("status", "`ok`, or `insufficient_history` when a period has too few scenarios."),
+        text("status", "`ok`, or `insufficient_history` when a period has too few scenarios."),
         usd("bopp_im_usd", "The monthly margins, blended by `straight_sum_weight`.", nullable=True),
         usd("long_term_im_usd", "The margin of the long-term years.", nullable=True),
         usd("option_margin_usd", "Over months, what the options' mark exceeds their historical value by."),
@@ -49,7 +40,7 @@ REQUIREMENTS = Schema(
         Column("proxied_share", "DOUBLE", "The share of net MWh times scenarios whose move was filled in.", "0 to 1"),
         Column("unmarked_mwh", "DOUBLE", "Gross MWh that no auction prices, marked at cost.", "MWh"),
         Column("option_no_history_mwh", "DOUBLE", "Net option MWh with no past payoff, valued at zero.", "MWh"),
-        _text("warnings", "Any of `proxied`, `few_scenarios`, `missing_settlements`, `no_volatility`, with commas."),
+        text("warnings", "Any of `proxied`, `few_scenarios`, `missing_settlements`, `no_volatility`, with commas."),
     ),
 )
 REQUIREMENT_CHANGES = Schema(
@@ -57,7 +48,7 @@ REQUIREMENT_CHANGES = Schema(
     "One row per auction and member with a position then or at the previous auction. The causes add up to the change.",
     (
         AUCTION,
-        _text("previous_auction", "The auction on hand before it; null for the first.", nullable=True),
+        text("previous_auction", "The auction on hand before it; null for the first.", nullable=True),
         MEMBER,
         usd("previous_requirement_usd", "Zero for a member who held nothing.", nullable=True),
         usd(
@@ -80,7 +71,7 @@ COLLATERAL_CALLS = Schema(
         AUCTION,
         Column("posted_on", "DATE", "The auction's posting date."),
         MEMBER,
-        _text("status", "`call`, `covered`, or `unknown` when the requirement or the collateral is null."),
+        text("status", "`call`, `covered`, or `unknown` when the requirement or the collateral is null."),
         usd("requirement_usd", "What is required; zero without a position.", nullable=True),
         usd(
             "collateral_usd",
@@ -98,8 +89,8 @@ BACKTEST = Schema(
     (
         _T0,
         MEMBER,
-        _text("sector", "From `members.csv`; `Other` without one."),
-        _text("status", "`final`; `provisional` until a long-term exit arrives; `incomplete` if it cannot be tested."),
+        text("sector", "From `members.csv`; `Other` without one."),
+        text("status", "`final`; `provisional` until a long-term exit arrives; `incomplete` if it cannot be tested."),
         usd("initial_margin_usd", "At T0.", nullable=True),
         usd("requirement_usd", "At T0.", nullable=True),
         usd("settled_usd", "Payoff minus cost of the months that settled; null if a price is lacking.", nullable=True),
@@ -115,24 +106,24 @@ BACKTEST_SUMMARY = Schema(
     "One row per monthly auction T0 and test, with the figures that PJM presents.",
     (
         _T0,
-        _text("test", "`initial_margin` or `requirement`."),
+        text("test", "`initial_margin` or `requirement`."),
         Column("test_month", "DATE", "The first day of T0's prompt month."),
-        _text("status", "`provisional` if any tested member is; else `final`."),
+        text("status", "`provisional` if any tested member is; else `final`."),
         Column("t0_posted_on", "DATE", "T0's posting date."),
-        _text("t2_auction", "The monthly auction T2."),
+        text("t2_auction", "The monthly auction T2."),
         Column("t2_posted_on", "DATE", "Its posting date."),
-        _text("long_term_t0_auction", "The last long-term round posted by T0."),
+        text("long_term_t0_auction", "The last long-term round posted by T0."),
         Column("long_term_t0_posted_on", "DATE", "Its posting date."),
-        _text("long_term_exit_auction", "The latest of the long-term years' exits, on hand or not."),
+        text("long_term_exit_auction", "The latest of the long-term years' exits, on hand or not."),
         Column("long_term_exit_posted_on", "DATE", "Its posting date."),
-        _text("long_term_exits", "Each long-term year with its exit."),
+        text("long_term_exits", "Each long-term year with its exit."),
         usd("total_shortfall_usd", "Over the tested members; null if all are incomplete.", nullable=True),
         *(usd(name, f"The part in the sector {sector}.", nullable=True) for sector, name in SECTOR_COLUMNS.items()),
-        _count("members_tested", "Final and provisional members."),
-        _count("members_provisional", "Those of them who are provisional."),
-        _count("members_incomplete", "Members who could not be tested. They never count as a pass."),
-        _count("members_short", "Tested members with a shortfall."),
-        *(_count(name, f"Those with a shortfall {band}.") for name, band in zip(SIZE_COLUMNS, _BANDS, strict=True)),
+        count("members_tested", "Final and provisional members."),
+        count("members_provisional", "Those of them who are provisional."),
+        count("members_incomplete", "Members who could not be tested. They never count as a pass."),
+        count("members_short", "Tested members with a shortfall."),
+        *(count(name, f"Those with a shortfall {band}.") for name, band in zip(SIZE_COLUMNS, _BANDS, strict=True)),
         Column("failure_rate", "DOUBLE", "Short over tested; null if none was tested.", "0 to 1", True),
     ),
 )
@@ -141,34 +132,34 @@ RESTATEMENTS = Schema(
     "One row per figure that changed after it was published. An auction with none has no file.",
     (
         AUCTION,
-        _text("report", "The report that was restated."),
-        _count("revision", "1 for that file's first restatement, and so on."),
-        _text("restated_at", "When, as `2026-01-31T17:05:00Z`; null when a withdrawn report returns.", nullable=True),
-        _text("member", "Whose figure moved; null in `backtest_summary`.", nullable=True),
-        _text("item", "The period in `period_margins`, the test in `backtest_summary`; else null.", nullable=True),
-        _text("figure", "The column that changed."),
+        text("report", "The report that was restated."),
+        count("revision", "1 for that file's first restatement, and so on."),
+        text("restated_at", "When, as `2026-01-31T17:05:00Z`; null when a withdrawn report returns.", nullable=True),
+        text("member", "Whose figure moved; null in `backtest_summary`.", nullable=True),
+        text("item", "The period in `period_margins`, the test in `backtest_summary`; else null.", nullable=True),
+        text("figure", "The column that changed."),
         Column("before", "DOUBLE", "The earlier number; null if there was none.", "the figure's", True),
         Column("after", "DOUBLE", "The later number; null if there is none.", "the figure's", True),
         Column("change", "DOUBLE", "After minus before.", "the figure's", True),
-        _text("note", "A change of text, as `provisional -> final`; or `row added`, `row removed`.", nullable=True),
-        _text("changed_inputs", "The inputs that differ between the two files, joined by semicolons."),
-        _text("earlier_file", "Where the earlier file is kept, from the data directory."),
+        text("note", "A change of text, as `provisional -> final`; or `row added`, `row removed`.", nullable=True),
+        text("changed_inputs", "The inputs that differ between the two files, joined by semicolons."),
+        text("earlier_file", "Where the earlier file is kept, from the data directory."),
     ),
 )
 DATA_QUALITY = Schema(
     "data_quality",
     "One row per auction, month, held node with a gap, and remark on a file or a member. One file, `current.parquet`.",
     (
-        _text("topic", "`auction`, `month`, `node`, `member` or `file`."),
-        _text("subject", "The auction's key, the month, the pnode id, the member or the file."),
-        _text(
+        text("topic", "`auction`, `month`, `node`, `member` or `file`."),
+        text("subject", "The auction's key, the month, the pnode id, the member or the file."),
+        text(
             "status",
             "`on_hand`, `missing`, `partial` or `spread` for an auction or a month; `no_price`, `no_settled_price`, "
             "`no_history` or `partial_history` for a node held at the latest auction; else `remark`.",
         ),
-        _text("severity", "`ok`, `note` or `warning`."),
+        text("severity", "`ok`, `note` or `warning`."),
         Column("mwh", "DOUBLE", "For a node, the gross open MWh that starts or ends there.", "MWh", True),
-        _text("detail", "The finding in words."),
+        text("detail", "The finding in words."),
     ),
 )
 

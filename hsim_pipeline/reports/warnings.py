@@ -6,7 +6,7 @@ from typing import Any
 from hsim_pipeline.faults import listed
 
 Rows = list[dict[Any, Any]]
-_MEMBER_WARNINGS = {
+MEMBER_WARNINGS = {
     "proxied": "over a tenth of the exposure rests on filled-in moves",
     "few_scenarios": "an estimate of the tail rests on too few scenarios for its confidence",
     "missing_settlements": "over a fifth of the moves to settlement are missing, so margin is likely too low",
@@ -29,7 +29,7 @@ def member_warnings(rows: Rows) -> Iterator[str]:
         "insufficient_history (too few scenarios for a margin)": [r for r in rows if r["status"] != "ok"],
         **{
             f"{name} ({meaning})": [r for r in rows if name in r["warnings"]]
-            for name, meaning in _MEMBER_WARNINGS.items()
+            for name, meaning in MEMBER_WARNINGS.items()
         },
         "positions that no auction prices, marked at cost": [r for r in rows if r["unmarked_mwh"]],
         "options with no past payoff on hand, valued at zero": [r for r in rows if r["option_no_history_mwh"]],

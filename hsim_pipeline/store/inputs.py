@@ -99,6 +99,13 @@ class Inputs:
         return self.pnodes[self.pnodes["zone"] != ""][["pnode_id", "zone"]].drop_duplicates()
 
     @cached_property
+    def _node_names(self) -> dict[int, str]:
+        return dict(zip(self.pnodes["pnode_id"].tolist(), self.pnodes["pnode_name"].tolist(), strict=True))
+
+    def node_name(self, pnode_id: int) -> str:
+        return self._node_names.get(pnode_id) or str(pnode_id)
+
+    @cached_property
     def model_updates(self) -> dict[date, dict[int, int]]:
         return updates_of(self._tables("pnodes", "model_updates"), self.findings)
 
@@ -215,6 +222,20 @@ class Inputs:
     def raise_faults(self) -> None:
         if self.faults:
             raise BadInputError(*self.faults)
+
+    def gaps_through(self, as_of: Auction) -> list[str]:
+        """A remark on the auctions up to one that are not on hand, if there are any."""
+        missing = [auction for auction in self.calendar.spanning([self.on_hand[0], as_of]) if auction not in self.sound]
+        return [f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}"] * bool(
+            missing
+        )
+
+    def resolve_sound(self, key: str | None) -> Auction:
+        """As `resolve`, but an auction that a fault spoils is refused."""
+        auction = self.resolve(key)
+        if self.is_spoilt(auction):
+            self.raise_faults()
+        return auction
 
     def resolve(self, key: str | None) -> Auction:
         """The auction on hand that a user's key names; without a key, the latest."""

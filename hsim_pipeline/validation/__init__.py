@@ -1,1 +1,1 @@
-"""Tests of the margin against what happened next. No I/O."""
+"""Tests of the margin against what happened next, and studies of its rules. No I/O."""

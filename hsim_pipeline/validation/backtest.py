@@ -66,12 +66,16 @@ def outcome_of(engine: Engine, window: Window, book: Book) -> Outcome:
     return Outcome(settled_usd, mta_t2_usd, provisional, max(moments))
 
 
-def outcome_if_due(engine: Engine, t0: Auction, book: Book) -> Outcome | None:
+def window_if_due(engine: Engine, t0: Auction) -> Window | None:
     history = engine.history
     if t0.kind is not Kind.MONTHLY:
         return None
     window = Window.of(t0, history.calendar, engine.settings)
-    return None if window.waiting_for(history.curves, history.settled_usd_per_mwh) else outcome_of(engine, window, book)
+    return None if window.waiting_for(history.curves, history.settled_usd_per_mwh) else window
+
+
+def outcome_if_due(engine: Engine, t0: Auction, book: Book) -> Outcome | None:
+    return outcome_of(engine, window, book) if (window := window_if_due(engine, t0)) else None
 
 
 def value_to_date_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:

@@ -1,30 +1,13 @@
 import csv
-from unittest.mock import Mock
 
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
 from hsim_pipeline import open_store
-from hsim_pipeline.cli.main import main
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import published, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
-
-
-@pytest.fixture
-def hsim(monkeypatch, capsys, tmp_path):
-    """The command, in this process, on tmp_path. Returns the exit status and all that it printed."""
-
-    def command(*arguments):
-        monkeypatch.setenv("HSIM_DATA", str(tmp_path))
-        monkeypatch.setattr("sys.argv", ["hsim", *map(str, arguments)])
-        monkeypatch.setattr("hsim_pipeline.cli.main.gc", Mock())  # which is this process's too
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, "".join(capsys.readouterr())
-
-    return command
 
 
 def files_in(root):

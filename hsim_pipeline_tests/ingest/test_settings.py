@@ -42,6 +42,13 @@ def test_as_notepad_saves_it(tmp_path, encoding):
         ('preset = "pjm"', "preset = 'pjm': expected"),
         ("[proxy_months]\nJAN = [1]", "the table lacks FEB, MAR"),
         ("[proxy_months]\nJAN = [13]", "13 is not a month"),
+        ('minimum_rule = "tiers"', "minimum_rule = 'tiers': expected"),
+        ("minimum_rule = {2 = 0.1}", "the first tier starts at 1"),
+        ("minimum_rule = {1 = -0.1}", "expected"),
+        ("mta_weights = {1 = 1, JAN = 0.5}", "each key is the whole number of months"),
+        ("mta_weights = {1 = 50}", "0 to 1"),
+        ("volatility_half_life_months = 0.94", "expected a number, at least 1"),
+        ("liquidity_share = 50", "expected a number above 0, at most 1"),
         ("scale = 1,5", "is not valid TOML"),
         ('factor_table = "f.csv"', "factor_table = 'f.csv': there is no such file"),
         ('webhook_url = "file:///secret"', "webhook_url: expected an http"),
@@ -52,6 +59,21 @@ def test_refused_by_name(tmp_path, toml, message):
     with pytest.raises(BadInputError) as refusal:
         settings(tmp_path, toml)
     assert message in str(refusal.value)
+
+
+def test_tiers_are_a_table_in_any_order(tmp_path):
+    found = settings(tmp_path, "mta_weights = {12 = 0, 1 = 1}\n[minimum_rule]\n4 = 0.05\n1 = 0.25")
+    assert (list(found.mta_tiers().items()), found.minimum_tiers()) == ([(1, 1), (12, 0)], {1: 0.25, 4: 0.05})
+
+
+def test_a_rule_that_is_off_is_not_in_the_stamp_so_published_reports_stay_current(tmp_path):
+    released = {
+        *("confidence", "straight_sum_weight", "scale", "mpor", "long_term_mpor", "monthly_estimator", "factors"),
+        *("long_term_estimator", "proxy_months", "long_term_aggregation", "min_scenarios", "min_node_coverage"),
+        *("minimum_usd_per_mwh", "weekend_ratio", "settled_classes"),
+    }
+    assert set(settings(tmp_path, 'minimum_rule = "flat"').recorded()) == released
+    assert set(settings(tmp_path, "liquidity_share = 1").recorded()) == {*released, "liquidity_share"}
 
 
 def test_a_factor_table_is_read_at_the_confidence_in_force(tmp_path):

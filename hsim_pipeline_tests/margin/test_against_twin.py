@@ -3,7 +3,7 @@ import math
 import pytest
 
 from hsim_pipeline.market.auctions import Kind
-from hsim_pipeline_tests.markets import random_market, report
+from hsim_pipeline_tests.markets import close, random_market, report
 from hsim_pipeline_tests.twin import Twin
 
 SETTINGS = [
@@ -18,10 +18,6 @@ SETTINGS = [
         "scale": 1.25,
     },
 ]
-
-
-def close(value):
-    return pytest.approx(value, rel=1e-9, abs=1e-5, nan_ok=True)
 
 
 @pytest.mark.parametrize(("seed", "settings"), list(enumerate(SETTINGS)))

@@ -11,7 +11,7 @@ from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline_tests.markets import on, random_market, report
 
 pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
-estimators = st.sampled_from(["quantile", "stdev"])
+estimators = st.sampled_from(["quantile", "stdev", "expected_shortfall"])
 methods = st.fixed_dictionaries(
     {
         "monthly_estimator": estimators,
@@ -20,7 +20,13 @@ methods = st.fixed_dictionaries(
         "proxy_months": st.sampled_from(["all", "seasonal"]),
         "straight_sum_weight": st.sampled_from([0.0, 0.2, 1.0]),
         "scale": st.sampled_from([1.0, 1.25]),
-    }
+    },
+    optional={
+        "volatility_half_life_months": st.just(2),
+        "liquidity_share": st.just(0.5),
+        "minimum_rule": st.sampled_from(["volatility", "months_grid"]),
+        "mta_weights": st.just("gradual"),
+    },
 )
 
 

@@ -5,8 +5,9 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.partitions import AUCTIONS_TAG, NAME
 from hsim_pipeline.orchestration.sensors import JOB, failure_text, request_for
+from hsim_pipeline.reports.studies.catalog import STUDIES
 from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, small_market
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, report, small_market
 
 KEYS = [f"monthly-2022-0{month}" for month in (6, 7, 8, 9)]
 
@@ -37,6 +38,30 @@ def done(instance, asset="requirements"):
 
 def checks(result):
     return {one.check_name: one.passed for one in result.get_asset_check_evaluations()}
+
+
+def test_studies_are_assets_outside_the_post_auction_job(tmp_path, instance):
+    definitions = build_definitions(DataDir(small_market().write(tmp_path)))
+    studies, daily = (definitions.resolve_job_def(name) for name in ("studies", JOB))
+    keys = studies.asset_layer.executable_asset_keys
+    assert len(keys) == len(STUDIES) and not keys & daily.asset_layer.executable_asset_keys
+    assert {definitions.resolve_assets_def(key).group_names_by_key[key] for key in keys} == {"studies"}
+
+    config = {"ops": {"study_volatility": {"config": {"path": "1:2", "mpor": [1, 2], "class": "OnPeak"}}}}
+    assert studies.execute_in_process(config, instance).success
+    assert report(tmp_path, "study_volatility")[["mpor", "class_type"]].to_numpy().tolist() == [
+        ["1", "OnPeak"],
+        ["2", "OnPeak"],
+    ]
+    decay = instance.get_latest_materialization_event(dg.AssetKey("study_decay")).asset_materialization
+    assert decay.metadata["status"].value.startswith("not run: raw/pnodes lists fewer than two zones")
+    assert (tmp_path / "reports/study_comparison").exists() and not (tmp_path / "reports/requirements").exists()
+
+    config = {"ops": {"study_decay": {"config": {"path": "1:99"}}}}
+    result = studies.execute_in_process(
+        config, instance, raise_on_error=False, asset_selection=[dg.AssetKey("study_decay")]
+    )
+    assert "value '99': no file on hand has a node" in failure_text(result.get_step_failure_events())
 
 
 def test_the_definitions_load_and_describe_themselves():

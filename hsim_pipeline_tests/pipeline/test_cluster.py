@@ -10,7 +10,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.locking import locked_run
-from hsim_pipeline_tests.markets import published, random_market, small_market
+from hsim_pipeline_tests.markets import published, random_market, small_market, study
 
 
 @pytest.fixture
@@ -48,6 +48,20 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatc
         run.update_all()
     assert [process.poll() is None for process in processes] == [False, True]
     assert published(tmp_path / "spread") == published(tmp_path / "local")
+
+
+def test_a_cluster_sweeps_and_compares_to_the_same_bytes(tmp_path, monkeypatch, workers):
+    market, grid = random_market(5, "2021-05", 10, ragged=False), {"confidence": 0.9, "mpor": 2, "proxy": "all"}
+    market.awards = {key: awards for key, awards in market.awards.items() if not key.startswith("longterm")}
+    for name in ("local", "spread"):
+        study(market.write(tmp_path / name), "calibration", **grid, set="minimum_rule=months_list")
+        study(tmp_path / name, "comparison", as_of="monthly-2021-12")
+        market.settings["dask_scheduler"] = workers[0]
+        monkeypatch.setattr(Engine, "margins", None)
+    one, other = (
+        published(tmp_path / name, ["study_calibration", "study_comparison_history"]) for name in ("local", "spread")
+    )
+    assert one == other and len(one) == 2
 
 
 def test_a_worker_that_sees_other_files_refuses(tmp_path):

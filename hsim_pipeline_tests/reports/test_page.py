@@ -8,7 +8,7 @@ import hsim_pipeline as hsim
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.locking import locked_run
-from hsim_pipeline_tests.markets import report, small_market
+from hsim_pipeline_tests.markets import report, small_market, study
 
 NAMES = [
     "<script>alert(1)</script>",
@@ -36,6 +36,10 @@ def root(tmp_path_factory):
         market.award("monthly-2022-06", name, 1, 3, "NOV", 30**number / 1000)
         market.collateral[name, "2022-07-01"] = 10
     market.run(root)
+    for name in ("volatility", "decay", "path-backtest", "coverage"):
+        study(root, name, path=["1:2", "2:3"])
+    for name in ("stability", "margin-history", "comparison"):
+        study(root, name, member=NAMES[1])
     return root
 
 
@@ -66,7 +70,15 @@ def test_the_report_draws_offline_and_names_stay_text(root, tmp_path):
             labels.update(page.locator("#tests .hovertext").all_text_contents())
         assert any(label.startswith(NAMES[2]) for label in labels)
 
+        charts = page.locator(".study .chart").all()
+        assert len(charts) == 7 and all(chart.locator(".trace").count() for chart in charts)
+        assert NAMES[1] in page.locator("#stability .legendtext").all_text_contents()
+        assert page.locator("#comparison h3").last.inner_text() == "Warnings" and NAMES[1] in page.inner_text(
+            "#comparison"
+        )
+
         page.goto((tmp_path / "statement.html").as_uri())
+        assert not page.locator(".study").count()
         assert (
             page.locator("h1").inner_text().endswith(NAMES[1])
             and page.locator("#history .scatterlayer path.js-line").count() == 3

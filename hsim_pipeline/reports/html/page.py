@@ -1,7 +1,8 @@
 """Fills the page from published rows."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -12,6 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hsim_pipeline.faults import listed
 from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, percent
+from hsim_pipeline.reports.studies.catalog import Result
+from hsim_pipeline.reports.studies.views import Chart
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
 from hsim_pipeline.validation.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
 from hsim_pipeline.version import __version__
@@ -35,13 +38,15 @@ class Published:
     stale: list[str]
     settings: dict[str, Any]
     made_up: bool
+    studies: Sequence[Result] = ()
+    stale_studies: Sequence[str] = ()
 
     def of_member(self, member: str) -> "Published":
         """Market totals, and remarks on files and held nodes, all tell of other members, so they go too."""
         names = ("requirements", "period_margins", "changes", "calls", "backtest")
         own: dict[str, Any] = {name: (rows := getattr(self, name))[rows["member"] == member] for name in names}
         quality = [row for row in self.quality if row["topic"] in ("auction", "month")]
-        return replace(self, **own, summary=self.summary.iloc[:0], quality=quality)
+        return replace(self, **own, summary=self.summary.iloc[:0], quality=quality, studies=(), stale_studies=())
 
 
 def _whole(values: "pd.Series[float]") -> list[int | None]:
@@ -131,7 +136,16 @@ def render(published: Published, member: str | None) -> str:
     warnings = [*member_warnings(latest.to_dict("records")), *data_warnings(published.quality, _REMARKS_SHOWN)]
     if published.stale:
         warnings.insert(0, f"not up to date, and so left out until the next full run: {listed(published.stale)}")
-    own = files(__package__)
+    if published.stale_studies:
+        names = listed(published.stale_studies, len(published.stale_studies))
+        warnings.insert(0, f"studies whose inputs or files have changed, left out until they are run again: {names}")
+    own, studies = files(__package__), [(result, result.view) for result in published.studies]
+    study_charts = {
+        f"{result.study.name}-{at}": asdict(part)
+        for result, view in studies
+        for at, part in enumerate(view.parts)
+        if isinstance(part, Chart)
+    }
     return _template().render(
         published=published,
         member=member,
@@ -147,8 +161,9 @@ def render(published: Published, member: str | None) -> str:
         warnings=warnings,
         requirement_lines=REQUIREMENT_LINES,
         change_lines=CHANGE_LINES,
-        chart_data=_chart_data(published, latest["member"].tolist()),
+        chart_data=_chart_data(published, latest["member"].tolist()) | {"studies": study_charts},
+        studies=studies,
         style=own.joinpath("page.css").read_text("utf-8"),
-        charts=own.joinpath("charts.js").read_text("utf-8"),
+        charts="".join(own.joinpath(name).read_text("utf-8") for name in ("charts.js", "studies.js")),
         plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )

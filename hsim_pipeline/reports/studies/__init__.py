@@ -1,0 +1,1 @@
+"""The studies' tables, and how people see them."""

@@ -1,0 +1,102 @@
+"""One auction margined and back-tested under every setting of a grid.
+
+Gains are simulated once per MPOR, and sorted once per proxy set. The rest is arithmetic on those.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import Flags, Floats
+from hsim_pipeline.margin.estimators import blend
+from hsim_pipeline.margin.requirement import Assessment, Engine
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import Moment
+from hsim_pipeline.settings import Factors
+from hsim_pipeline.validation.backtest import outcome_if_due, shortfall_usd, whole_mta_usd
+
+# From the costliest to vary to the cheapest.
+AXES = ("mpor", "long_term_mpor", "proxy_months", "monthly_estimator", "confidence", "straight_sum_weight", "scale")
+
+
+@dataclass(frozen=True)
+class Grid:
+    values: Mapping[str, Sequence[Any]]  # for each of AXES
+    factors: Mapping[float, Factors]  # by confidence
+
+    def points(self, *axes: str) -> Iterator[dict[str, Any]]:
+        return (dict(zip(axes, point, strict=True)) for point in product(*(self.values[axis] for axis in axes)))
+
+
+@dataclass(frozen=True)
+class Swept:
+    known_at: Moment  # of the outcome
+    totals: pd.DataFrame  # a row per setting, in the grid's order
+    members: int
+    members_margined: int  # under every setting
+    tests: int
+    provisional: int
+
+
+def _initial_margins_usd(engine: Engine, base: Assessment, grid: Grid) -> Iterator[Floats]:
+    """Per member, for each setting at one MPOR. `base` is unscaled, and has the gains in all its scenarios."""
+    for proxies in grid.points("proxy_months"):
+        simulation = engine.simulation.under(base.settings.but(**proxies))
+        gains = [simulation.in_proxy_set(period.gains) for period in base.periods]
+        for estimate in grid.points("monthly_estimator", "confidence"):
+            settings = simulation.settings.but(**estimate, factors=grid.factors[estimate["confidence"]])
+            one = replace(base, periods=simulation.under(settings).margins(gains))
+            monthly_usd, long_term_usd = one.monthly_im_usd, one.long_term_im_usd
+            for weight in grid.values["straight_sum_weight"]:
+                simulated_usd = blend(monthly_usd, weight) + long_term_usd
+                yield from (scale * simulated_usd + base.option_margin_usd for scale in grid.values["scale"])
+
+
+def _failures(
+    prefix: str, value_usd: Floats, mta_usd: Floats, im_usd: Floats, requirement_usd: Floats, margined: Flags
+) -> dict[str, Any]:
+    tested = margined & ~np.isnan(value_usd)
+    columns: dict[str, Any] = {f"{prefix}tests": tested.sum(axis=-1)}
+    for test, loss_usd, cover_usd in (("", -value_usd, requirement_usd), ("im_", mta_usd - value_usd, im_usd)):
+        short_usd = np.where(tested, shortfall_usd(loss_usd, cover_usd), 0)
+        columns[f"{prefix}{test}failures"] = np.count_nonzero(short_usd, axis=1)
+        columns[f"{prefix}{test}shortfall_usd"] = short_usd.sum(axis=1)
+    return columns
+
+
+def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
+    """None if the auction has no back-test.
+
+    All settings meet the same loss, over the engine's own MPOR: assuming a faster close-out does not make it so.
+    The `own_` columns test each over its own MPOR instead, as a run with those settings would.
+    """
+    book = engine.history.book(t0)
+    if not len(book) or (outcome := outcome_if_due(engine, t0, book)) is None:
+        return None
+    wide, base = engine.settings.but(proxy_months="all", scale=1.0), None
+    margins_usd, own_values_usd = list[Floats](), list[Floats]()
+    for steps in grid.points("mpor", "long_term_mpor"):
+        other = engine.under(wide.but(**steps))
+        base = other.varied(base) if base else other.margins(t0, book)
+        margins_usd += _initial_margins_usd(other, base, grid)
+        is_same = engine.settings == engine.settings.but(**steps)
+        own = outcome if is_same else outcome_if_due(other, t0, book)
+        own_usd = own.value_usd if own else np.full(len(book.members), np.nan)
+        own_values_usd += [own_usd] * (len(margins_usd) - len(own_values_usd))
+    assert base
+    im_usd = np.array(margins_usd)
+    requirement_usd, margined = base.requirement_given(im_usd), book.holders() & ~np.isnan(im_usd).any(axis=0)
+    mta_usd = base.mta_usd if engine.settings.mta_weights == "full" else whole_mta_usd(engine, book, t0)
+    totals = {
+        "requirement_usd": requirement_usd[:, margined].sum(axis=1),
+        "initial_margin_usd": im_usd[:, margined].sum(axis=1),
+        **_failures("", outcome.value_usd, mta_usd, im_usd, requirement_usd, margined),
+        **_failures("own_", np.array(own_values_usd), mta_usd, im_usd, requirement_usd, margined),
+    }
+    tested = margined & ~np.isnan(outcome.value_usd)
+    counts = (book.holders(), margined, tested, tested & outcome.provisional)
+    return Swept(outcome.known_at, pd.DataFrame(totals), *(int(flags.sum()) for flags in counts))
