@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo ui test lint docs faults bench
+.PHONY: demo studies ui test lint docs faults bench
 
 demo: $(READY)
 	$(BIN)/hsim demo
+
+studies: $(READY)
+	$(BIN)/hsim study all
 
 ui: $(READY)
 	$(BIN)/hsim ui

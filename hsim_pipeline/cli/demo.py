@@ -1,5 +1,6 @@
 """hsim demo"""
 
+import shlex
 from enum import StrEnum
 from typing import Annotated
 
@@ -28,3 +29,7 @@ def demo(
         say(f"Writing a made-up market to {directory.raw}")
         write_demo(directory, SIZES[size], show_progress)
     bring_up_to_date(directory, [])
+    say(
+        "To add the validation studies to the report: "
+        + shlex.join(["hsim", "study", "all", "--data", str(directory.root)])
+    )

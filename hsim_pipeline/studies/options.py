@@ -6,7 +6,7 @@ HELP = {
     "path": "SOURCE:SINK, each by name or id. Can be repeated. Default: each pair of zones.",
     "class": "A class, or several with commas. Default: 24H.",
     "since": "Start at this auction. Earlier scenarios still count.",
-    "member": "The member to show. Default: the one that lost most, or all.",
+    "member": "The member to show.",
     "confidence": "Confidences to try, with commas.",
     "mpor": "Margin periods of risk to try: monthly auctions, or settlement.",
     "long_term_mpor": "The same, in long-term rounds.",

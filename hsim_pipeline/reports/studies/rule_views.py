@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from hsim_pipeline.faults import listed
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.studies.views import (
     COUNT,
@@ -34,6 +35,7 @@ _SETTING: Columns = {
     "proxy_months": ("Proxy", str),
     "straight_sum_weight": ("Weight", fixed("g")),
 }
+_PAYERS: Columns = {"rule": ("Rule", None), "payers": ("Members, the largest rise first", None)}
 _AUCTIONS_TABLED = 5
 _OVERLAP = "Shortfalls are summed over test months that overlap, so a lasting loss counts many times."
 
@@ -173,6 +175,9 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
         "change": ("Change", amount),
         "dearer": ("Rules under which it pays more", COUNT),
     }
+    rises = members[members["pays_more"].eq(True)].sort_values("change_usd", ascending=False)
+    named = (rises["member"] + " +" + rises["change_usd"].map(amount).astype("str")).groupby(rises["rule"])
+    payers = rules.assign(payers=rules["rule"].map({rule: listed(some, 3) for rule, some in named}).fillna("nobody"))
     # The member to learn from is the one that would have left the most unpaid.
     worst = history.groupby("member")["loss_to_date_usd"].max().fillna(float("-inf")).idxmax()
     legend: Columns = {"rule": ("Rule", None), "origin": ("From", None), "description": ("What it is", None)}
@@ -181,7 +186,8 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
             table("The rules side by side", rules, columns, note, len(rules)),
             Chart("What each rule holds, and what it leaves uncovered", dollars, Axis("", "category"), bars),
             table("What the rules are", rules, legend, shown=len(rules)),
-            table(f"Who pays more as of {as_of}, in $", by_member, who),
+            table(f"Who pays more than under {STATUS_QUO}, in $", payers, _PAYERS, shown=len(rules)),
+            table(f"Each member as of {as_of}, in $", by_member, who),
             *_one_member(history, terms.get("member") or str(worst), in_force),
         ]
     )
