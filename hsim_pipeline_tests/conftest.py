@@ -16,6 +16,13 @@ for name in ("HSIM_DATA", "HSIM_WEBHOOK_URL", "DAGSTER_HOME"):
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 os.environ["no_proxy"] = "127.0.0.1,localhost"
 
+# Workers take a file at a time. With these first, none is left alone on a long one at the end.
+LONGEST = ("test_daemon.py", "test_shared.py", "test_demo.py", "test_faults.py", "test_staleness.py", "test_forms.py")
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
+
 
 @pytest.fixture
 def market():

@@ -19,6 +19,7 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours, hour_blocks, month
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
 from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.progress import silent
 from hsim_pipeline.reports.studies.catalog import STUDIES
 from hsim_pipeline.store.history import load_history
 from hsim_pipeline.store.inputs import Inputs
@@ -196,10 +197,15 @@ def _market_name(auction):
     return f"{names[auction.kind]} Auction"
 
 
-def run(root):
-    """The pipeline's steps without Dagster, which would add seconds to each test."""
-    with locked_run(DataDir(root)) as this_run:
-        this_run.update_all()
+def run(root, progress=silent):
+    """The pipeline's steps in the order of the asset graph, without Dagster, which would add seconds to each test."""
+    with locked_run(DataDir(root), progress) as this_run:
+        auctions = this_run.all_auctions()
+        this_run.read_auctions(auctions)
+        this_run.update_store()
+        this_run.update_reports(auctions)
+        this_run.update_restatements()
+        this_run.update_page()
     return this_run
 
 

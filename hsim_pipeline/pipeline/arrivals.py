@@ -7,6 +7,7 @@ from pathlib import Path
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import Findings
+from hsim_pipeline.ingest.tables.containers import GZIP, PARQUET, XLS, ZIP
 from hsim_pipeline.store.raw_files import walk
 
 QUIET_SECONDS = 10
@@ -21,13 +22,13 @@ def _patience_seconds(path: Path) -> int:
         start = file.read(4)
         file.seek(max(path.stat().st_size - 4, 0))
         end = file.read()
-    if start.startswith(b"PK"):
+    if start.startswith(ZIP):
         whole = zipfile.is_zipfile(path)
-    elif start == b"PAR1":
-        whole = end == b"PAR1" and path.stat().st_size > 8
-    elif start.startswith(b"\x1f\x8b"):
+    elif start == PARQUET:
+        whole = end == PARQUET and path.stat().st_size > 8
+    elif start.startswith(GZIP):
         whole = _unpacks(path)
-    elif start == b"\xd0\xcf\x11\xe0":
+    elif start == XLS:
         whole = path.stat().st_size % 512 == 0
     elif len(start) == 4:
         return QUIET_SECONDS if end.rstrip(b"\0").endswith((b"\n", b"\r", b"]", b"}")) else OPEN_LINE_SECONDS

@@ -203,12 +203,3 @@ class Run:
         self.inputs.cache.sweep()
         if self.store and self.restated is not None and set(self.all_auctions()) <= self.backtests.keys():
             state.record_complete_run(self.inputs)
-
-    def update_all(self) -> None:
-        """The steps in the order of the asset graph."""
-        auctions = self.all_auctions()
-        self.read_auctions(auctions)
-        self.update_store()
-        self.update_reports(auctions)
-        self.update_restatements()
-        self.update_page()

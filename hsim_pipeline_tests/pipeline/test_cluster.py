@@ -9,8 +9,7 @@ from hsim_pipeline import BadInputError
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.pipeline import cluster
-from hsim_pipeline.pipeline.locking import locked_run
-from hsim_pipeline_tests.markets import published, random_market, small_market, study
+from hsim_pipeline_tests.markets import published, random_market, run, small_market, study
 
 
 @pytest.fixture
@@ -44,8 +43,7 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatc
                 time.sleep(0.2)
             yield item
 
-    with locked_run(DataDir(market.write(tmp_path / "spread")), losing_a_worker) as run:
-        run.update_all()
+    run(market.write(tmp_path / "spread"), losing_a_worker)
     assert [process.poll() is None for process in processes] == [False, True]
     assert published(tmp_path / "spread") == published(tmp_path / "local")
 

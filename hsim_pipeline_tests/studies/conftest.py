@@ -12,7 +12,7 @@ def studied_market():
     return market
 
 
-@pytest.fixture(scope="package")
+@pytest.fixture(scope="session")
 def published_root(tmp_path_factory):
     root = tmp_path_factory.mktemp("studied")
     studied_market().run(root)

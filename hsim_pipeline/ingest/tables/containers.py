@@ -24,6 +24,8 @@ DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".pa
 _TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".swp", "~")
 _SYSTEM_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
 _ERROR_CELL = b' t="e"'
+# The bytes that each kind of file starts with.
+PARQUET, XLS, ZIP, GZIP = b"PAR1", b"\xd0\xcf\x11\xe0", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
 _DAMAGE = (
     *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
     *(EOFError, NotImplementedError, RuntimeError, UnicodeError),
@@ -63,14 +65,14 @@ class _Opener:
             raise NotATableError(Finding(file, "is empty"))
         if path.stat().st_size > limits.UNPACKED_BYTES:
             raise BadInputError(Finding(file, f"is larger than the limit of {limits.UNPACKED_BYTES // limits.GIB} GiB"))
-        if start.startswith(b"PAR1"):
+        if start.startswith(PARQUET):
             return [ParquetSheet(file, path)]
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
+        if start.startswith(XLS):
             return workbook_sheets(path, file)
-        if not start.startswith((b"PK\x03\x04", b"PK\x05\x06", b"\x1f\x8b")):
+        if not start.startswith((*ZIP, GZIP)):
             return [self._text(path, file)]
         try:
-            if start.startswith(b"PK"):
+            if start.startswith(ZIP):
                 return self._zipped(path, file, depth)
             with gzip.open(path) as packed:
                 return self._unpacked(packed, file, depth)  # type: ignore[arg-type]
