@@ -235,6 +235,10 @@ def report(root, name, key=None):
     )
 
 
+def page(root):
+    return (root / "reports/report.html").read_text("utf-8")
+
+
 def published(root, names=(*FIGURE_REPORTS, "data_quality")):
     """Each report file's bytes."""
     paths = [path for name in names for path in (root / "reports" / name).glob("*.parquet")]

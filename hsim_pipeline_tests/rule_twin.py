@@ -4,7 +4,7 @@ import math
 import statistics
 from collections import defaultdict
 
-from hsim_pipeline.market.auctions import Kind
+from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.months import days_in, first_day, label, month_of, planning_year, planning_year_of, single
 from hsim_pipeline_tests.twin import BLOCKS_OF, Twin, hours
 
@@ -103,7 +103,9 @@ class RuleTwin(Twin):
     def value_to_date(self, positions, as_of):
         last = month_of(self.calendar.posted_on(as_of))
         return sum(
-            self.settled_gain(one) if one[2] <= last and self.settled(one[2], 0) else self.mark(one, as_of) - one[4]
+            self.settled_gain(one)
+            if one[2] < last or (one[2] == last and self.settled(last, 0))
+            else self.mark(one, as_of) - one[4]
             for one in positions
         )
 
@@ -118,7 +120,8 @@ class RuleTwin(Twin):
         for months, paths in periods.items():
             if len(months) == 1:
                 kind, name, mpor = Kind.MONTHLY, label(months.start), self.settings.mpor
-                left = months.start - self.calendar.open_months(as_of).start + 1
+                later = [Auction.monthly(m) for m in planning_year(planning_year_of(months.start)) if m <= months.start]
+                left = 1 + sum(self.calendar.moment(a) > self.calendar.moment(as_of) for a in later)
             else:
                 kind, name, mpor = Kind.LONGTERM, f"PY{months.start // 12}", self.settings.long_term_mpor
                 left = sum(

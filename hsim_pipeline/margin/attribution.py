@@ -15,7 +15,7 @@ from hsim_pipeline.arrays import Floats, sum_by
 from hsim_pipeline.margin.estimators import scenario_weights
 from hsim_pipeline.margin.filtering import volatility_ratios
 from hsim_pipeline.margin.netting import distinct_paths
-from hsim_pipeline.margin.periods import PeriodMargin
+from hsim_pipeline.margin.periods import PeriodGains, PeriodMargin
 from hsim_pipeline.margin.requirement import Assessment, Engine
 from hsim_pipeline.market.blocks import block_hours, class_totals
 from hsim_pipeline.market.months import first_day, label, overlap
@@ -31,15 +31,24 @@ class _Weighted(NamedTuple):
     is_stretched: bool  # whether those are the gains with longer close-outs
 
 
-def _deciding_weights(period: PeriodMargin, settings: Settings) -> tuple[Floats, bool]:
-    """The margin is the largest of up to four. A filter's ratios are taken as given, and go into the weights."""
-    gains, half_life, found = period.gains, settings.volatility_half_life_months, []
-    for gains_usd in (book for book in (gains.gains_usd, gains.stretched_usd) if book is not None):
-        ratios = [] if half_life is None else [volatility_ratios(gains_usd, gains.ended_in, half_life)[0]]
-        for ratio in (np.ones(gains_usd.shape[1]), *ratios):
-            weights = ratio * scenario_weights(ratio * gains_usd[0], gains.estimator(settings), settings)
-            found.append((np.nansum(weights * gains_usd[0]), weights, gains_usd is gains.stretched_usd))
-    return max(found, key=lambda one: one[0])[1:]
+def _larger_weights(gains: PeriodGains, gains_usd: Floats, settings: Settings) -> tuple[float, Floats]:
+    """The larger of the plain and the filtered margin, and its weights. The filter's ratios are taken as given."""
+    ratios = [np.ones(gains_usd.shape[1])]
+    if settings.volatility_half_life_months is not None:
+        ratios.append(volatility_ratios(gains_usd, gains.ended_in, settings.volatility_half_life_months)[0])
+    found = [ratio * scenario_weights(ratio * gains_usd[0], gains.estimator(settings), settings) for ratio in ratios]
+    return max(((float(np.nansum(weights * gains_usd[0])), weights) for weights in found), key=lambda one: one[0])
+
+
+def _deciding_weights(gains: PeriodGains, settings: Settings) -> tuple[Floats, bool]:
+    plain_usd, weights = _larger_weights(gains, gains.gains_usd, settings)
+    if gains.stretched:
+        stretched_usd, stretched_weights = _larger_weights(gains, gains.stretched.gains_usd, settings)
+        if stretched_usd >= gains.stretched.longest[0] * plain_usd:
+            return gains.stretched.longest[0] * weights, False
+        if stretched_usd > plain_usd:
+            return stretched_weights, True
+    return weights, False
 
 
 def _weighted_periods(assessment: Assessment) -> Iterator[_Weighted]:
@@ -49,7 +58,7 @@ def _weighted_periods(assessment: Assessment) -> Iterator[_Weighted]:
         weight = 1.0
         if period.gains.is_month and root_usd:
             weight = settings.straight_sum_weight + (1 - settings.straight_sum_weight) * period.im_usd[0] / root_usd
-        yield _Weighted(period, weight, *_deciding_weights(period, settings))
+        yield _Weighted(period, weight, *_deciding_weights(period.gains, settings))
 
 
 def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
@@ -92,10 +101,12 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
 
 
 def setting_moves(engine: Engine, assessment: Assessment) -> pd.DataFrame:
-    """Per period: the scenarios that a quantile lies between, or those that add most to a standard deviation."""
+    """Per period: the scenarios that a quantile lies between, or those that add most to another estimator."""
     calendar, rows = engine.history.calendar, []
     for period, _, weights, _ in _weighted_periods(assessment):
         gains_usd, part = period.gains.gains_usd[0], period.gains.parts[0]
+        if period.gains.estimator(assessment.settings) == "expected_shortfall":  # its weights are all alike
+            weights = np.nan_to_num(weights * gains_usd)
         for at in np.argsort(-np.abs(weights), kind="stable")[: min(_SCENARIOS_SHOWN, np.count_nonzero(weights))]:
             scenario = engine.simulation.moves(part.tenor).scenarios[part.chosen[at]]
             contract = scenario.contract

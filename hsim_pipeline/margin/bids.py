@@ -37,7 +37,7 @@ def _joined(directions: PeriodMargin) -> PeriodMargin:
         filled_mwh=gains.filled_mwh.sum(keepdims=True),
         exposed_mwh=gains.exposed_mwh.sum(keepdims=True),
         lacks_settlements=np.array([gains.lacks_settlements.any()]),
-        stretched_usd=None,
+        stretched=None,
     )
     im_usd = np.sqrt((directions.im_usd**2).sum(keepdims=True))
     return PeriodMargin(

@@ -16,7 +16,7 @@ from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import planning_year_of
+from hsim_pipeline.market.months import planning_year, planning_year_of
 from hsim_pipeline.market.scenarios import MONTHLY
 from hsim_pipeline.settings import Settings
 
@@ -70,10 +70,11 @@ class Liquidity:
 
     def _auctions_left(self, as_of: Auction, tenor: int, months: range) -> int:
         """Steps to a month's settled price, or to a long-term year's annual auction."""
-        calendar = self._history.calendar
-        if tenor == MONTHLY:
-            return months.start - calendar.open_months(as_of).start + 1
-        return 1 + sum(calendar.moment(a) > calendar.moment(as_of) for a in long_term_row(planning_year_of(months[0])))
+        year, moment = planning_year_of(months.start), self._history.calendar.moment
+        monthly = map(Auction.monthly, range(planning_year(year).start, months.stop))
+        return 1 + sum(
+            moment(auction) > moment(as_of) for auction in (monthly if tenor == MONTHLY else long_term_row(year))
+        )
 
     def stretch(self, book: Book, as_of: Auction, tenor: int, months: range, settings: Settings) -> Floats:
         """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""

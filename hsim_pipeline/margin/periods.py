@@ -33,6 +33,14 @@ class Part:
 
 
 @dataclass(frozen=True)
+class Stretched:
+    """A period's gains with longer close-outs, and each member's longest stretch."""
+
+    gains_usd: Floats
+    longest: Floats
+
+
+@dataclass(frozen=True)
 class PeriodGains:
     """Every array has a row per member of the book."""
 
@@ -44,8 +52,8 @@ class PeriodGains:
     exposed_mwh: Floats  # the same, filled or not
     lacks_settlements: Flags
     ended_in: Ints  # not per member: the month in which each scenario's move ended
-    stretched_usd: Floats | None = None  # the gains with longer close-outs, if any position needs one
-    _samples: dict[float | None, list[Sample]] = field(default_factory=dict, init=False, repr=False, compare=False)
+    stretched: Stretched | None = None  # if any position needs that
+    _samples: dict[object, list[Sample]] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     @property
     def is_month(self) -> bool:
@@ -54,13 +62,15 @@ class PeriodGains:
     def estimator(self, settings: Settings) -> Estimator:
         return settings.monthly_estimator if self.is_month else settings.long_term_estimator
 
-    def samples(self, settings: Settings) -> list[Sample]:
-        """Of the members who hold the period. The plain gains come first."""
-        half_life = settings.volatility_half_life_months
-        if half_life not in self._samples:
-            books = [gains[self.held] for gains in (self.gains_usd, self.stretched_usd) if gains is not None]
-            self._samples[half_life] = [s for gains in books for s in samples_of(gains, self.ended_in, half_life)]
-        return self._samples[half_life]
+    def samples(self, settings: Settings, *, stretched: bool = False) -> list[Sample]:
+        """Of the members who hold the period."""
+        half_life, gains_usd = (
+            settings.volatility_half_life_months,
+            (self.stretched if stretched and self.stretched else self).gains_usd,
+        )
+        if (half_life, stretched) not in self._samples:
+            self._samples[half_life, stretched] = samples_of(gains_usd[self.held], self.ended_in, half_life)
+        return self._samples[half_life, stretched]
 
     def keeping(self, scenarios: Flags) -> "PeriodGains":
         """With only some of the scenarios, for their margin. The counts behind the warnings are still those of all."""
@@ -69,7 +79,7 @@ class PeriodGains:
             parts=tuple(replace(part, chosen=part.chosen[scenarios]) for part in self.parts),
             gains_usd=self.gains_usd.compress(scenarios, axis=1),
             ended_in=self.ended_in[scenarios],
-            stretched_usd=None if self.stretched_usd is None else self.stretched_usd.compress(scenarios, axis=1),
+            stretched=self.stretched and Stretched(self.stretched.gains_usd[:, scenarios], self.stretched.longest),
         )
 
 
@@ -85,6 +95,13 @@ def margin_of(gains: PeriodGains, settings: Settings) -> PeriodMargin:
     im_usd, count, estimator = np.zeros(len(gains.held)), np.zeros(len(gains.held), np.int64), gains.estimator(settings)
     samples = gains.samples(settings)
     im_usd[gains.held], count[gains.held] = largest_margin_usd(samples, estimator, settings), samples[0].count
+    if gains.stretched:
+        # Stretching one leg can undo a hedge, and the whole book could instead be held for the longest close-out.
+        stretched_usd = largest_margin_usd(gains.samples(settings, stretched=True), estimator, settings)
+        plain_usd = im_usd[gains.held]
+        im_usd[gains.held] = np.clip(
+            np.nan_to_num(stretched_usd), plain_usd, gains.stretched.longest[gains.held] * plain_usd
+        )
     few = is_few(count, estimator, settings.confidence)
     return PeriodMargin(gains, im_usd, count, few & gains.held & ~np.isnan(im_usd))
 
@@ -176,30 +193,31 @@ class Simulation:
                 self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
             )
             name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
-            gains, more_usd = gains_usd[at].take(chosen, axis=1), self._stretching_usd(book, as_of, tenor, months)
+            gains, ended_in = gains_usd[at].take(chosen, axis=1), moves.ended_in[chosen]
+            stretched = self._stretched(book, as_of, parts[0], gains)
             yield PeriodGains(
-                *(name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin, moves.ended_in[chosen]),
-                stretched_usd=None if more_usd is None else gains + more_usd.take(chosen, axis=1),
+                name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin, ended_in, stretched
             )
 
-    def _stretching_usd(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats | None:
-        """What longer close-outs add to a period's gains in every known scenario."""
+    def _stretched(self, book: Book, as_of: Auction, part: Part, gains_usd: Floats) -> Stretched | None:
         if self.settings.liquidity_share is None:
             return None
-        book, calendar, moves = book.during(months), self.history.calendar, self.moves(tenor)
-        stretch = self.liquidity.stretch(book, as_of, tenor, months, self.settings)
+        book, calendar, moves = book.during(part.months), self.history.calendar, self.moves(part.tenor)
+        stretch = self.liquidity.stretch(book, as_of, part.tenor, part.months, self.settings)
         more = replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)
         if not len(more):
             return None
-        exposure = Exposure.of(more, [months], len(self.history.nodes))
-        gains_usd: Floats = exposure.gains_usd(
-            moves, moves.count_known(calendar.moment(as_of)), calendar.posted_on(as_of)
-        )[0]
-        return gains_usd
+        longest, count = np.ones(len(book.members)), moves.count_known(calendar.moment(as_of))
+        np.maximum.at(longest, book.member, stretch)
+        more_usd = Exposure.of(more, [part.months], len(self.history.nodes)).gains_usd(
+            moves, count, calendar.posted_on(as_of)
+        )
+        return Stretched(gains_usd + more_usd[0].take(part.chosen, axis=1), longest)
 
 
 def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
-    first, second = (part.gains_usd if part.stretched_usd is None else part.stretched_usd for part in (one, other))
+    first, second = (part.stretched or Stretched(part.gains_usd, np.ones(len(part.held))) for part in (one, other))
+    both = Stretched(first.gains_usd + second.gains_usd, np.maximum(first.longest, second.longest))
     return PeriodGains(
         one.period,
         one.parts + other.parts,
@@ -209,5 +227,5 @@ def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
         one.exposed_mwh + other.exposed_mwh,
         one.lacks_settlements | other.lacks_settlements,
         np.maximum(one.ended_in, other.ended_in),
-        None if one.stretched_usd is None and other.stretched_usd is None else first + second,
+        both if one.stretched or other.stretched else None,
     )

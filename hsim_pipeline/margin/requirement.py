@@ -96,10 +96,14 @@ class Assessment:
         return np.asarray(np.divide(filled, exposed, out=np.zeros(size), where=exposed > 0))
 
     @property
+    def few_scenarios(self) -> Flags:
+        return self._any([period.few_scenarios for period in self.periods])
+
+    @property
     def warnings(self) -> list[str]:
         kinds = {
             "proxied": self.proxied_share > MOST_PROXIED_SHARE,
-            "few_scenarios": self._any([period.few_scenarios for period in self.periods]),
+            "few_scenarios": self.few_scenarios,
             "missing_settlements": self._any([period.gains.lacks_settlements for period in self.periods]),
             "no_volatility": self.minimum.lacks_volatility,
         }

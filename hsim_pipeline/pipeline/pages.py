@@ -10,7 +10,7 @@ from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.html.page import Published, render
-from hsim_pipeline.reports.studies.catalog import STUDIES, has_been_run, read_result
+from hsim_pipeline.reports.studies.catalog import STUDIES, has_been_run, outdated_by_files, read_result
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.validation.window import Window
 
@@ -57,8 +57,9 @@ def _published(calculator: Calculator, auctions: list[Auction]) -> Published:
 
 def market_page(calculator: Calculator) -> str:
     data, current, stale = calculator.inputs.data, [], []
+    outdated = outdated_by_files(data, calculator.inputs.digests)
     for study in (study for study in STUDIES.values() if has_been_run(data, study)):
-        result = read_result(data, study)
+        result = None if study.name in outdated else read_result(data, study)
         if result and calculator.stamps.study_holds(Auction.from_key(result.about.as_of), result.stamp.inputs):
             current.append(result)
         else:

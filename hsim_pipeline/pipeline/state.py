@@ -9,7 +9,7 @@ from hsim_pipeline.faults import listed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
+from hsim_pipeline.reports.studies.catalog import STUDY_TABLES, outdated_by_files
 from hsim_pipeline.store.database import has_foreign_writes
 from hsim_pipeline.store.digests import digest_of
 from hsim_pipeline.store.inputs import Inputs
@@ -36,7 +36,7 @@ def outputs_digest(inputs: Inputs) -> str:
         ),
     ]
     published = {path.relative_to(data.root).as_posix(): inputs.digests.of_if_there(path) for path in files}
-    return digest_of([published, has_foreign_writes(data)])
+    return digest_of([published, has_foreign_writes(data), *outdated_by_files(data, inputs.digests)])
 
 
 def is_up_to_date(inputs: Inputs) -> bool:

@@ -93,6 +93,14 @@ class Inputs:
     def pnodes(self) -> pd.DataFrame:
         return pnodes_of(self._tables("pnodes", "pnodes"), self.findings)
 
+    @property
+    def pnode_lists(self) -> list[Source]:
+        """The files of raw/pnodes that are not only model updates."""
+        names = {name for table in self._tables("pnodes", "pnodes") for name in table["file"].unique()}
+        return [
+            source for source in self.raw.by_folder["pnodes"] if any(name.startswith(source.name) for name in names)
+        ]
+
     @cached_property
     def zones(self) -> pd.DataFrame:
         """One row per node that has a zone."""

@@ -7,14 +7,18 @@ from typing import TypeVar
 from hsim_pipeline.faults import BadInputError, Finding, counted, listed
 from hsim_pipeline.ingest.settings_file import read_factors, read_settings
 from hsim_pipeline.margin.requirement import Engine
-from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.calculator import Calculator
+from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
 from hsim_pipeline.settings import Factors, Settings
 from hsim_pipeline.studies.options import flag
 from hsim_pipeline.studies.request import NothingToStudyError, Request
+from hsim_pipeline.validation.window import Window
 
 T = TypeVar("T")
+WARNINGS = MEMBER_WARNINGS | {"no_history": "a path has no settled price in the last three years, so no value"}
 
 
 def _with_engine(
@@ -32,7 +36,19 @@ class Bench:
         self.since = self.auction("since")
         self.member = self.inputs.member_named(name) if (name := request.one("member")) is not None else None
         self.notes = self.inputs.gaps_through(self.as_of)
-        self.files_read: dict[str, str] = {}  # from outside raw/, with their digests
+        self._delivering = month_of(self.inputs.calendar.posted_on(self.as_of))
+        ended = range(min(auction.start for auction in self.inputs.on_hand), self._delivering)
+        if unsettled := [label(month) for month in ended if month not in self.inputs.settled]:
+            self.notes.append(
+                f"months with no settled prices, whose moves and losses are left out: {listed(unsettled)}"
+            )
+        self.files_read: dict[str, str] = {}
+        if self.settings.factor_table:
+            self.has_read(self.settings.factor_table)
+
+    def has_read(self, name: str) -> None:
+        """For a file that the stamp does not cover in full. Its name is from the data directory, or absolute."""
+        self.files_read[name] = self.inputs.digests.of(self.inputs.data.root / name)
 
     @cached_property
     def engine(self) -> Engine:
@@ -68,6 +84,14 @@ class Bench:
         return factors
 
     def note_backtests(self, left_out: int, provisional: int) -> None:
+        history = self.engine.history
+        held = [a for a in self.auctions if a.kind is Kind.MONTHLY and history.members_known(a)]
+        windows = [Window.of(t0, history.calendar, self.settings) for t0 in held]
+        ended = [window for window in windows if window.settling[-1] < self._delivering]
+        if lost := [one.t0 for one in ended if one.waiting_for(history.curves, history.settled_usd_per_mwh)]:
+            self.notes.append(
+                f"{counted(len(lost), 'test month')} left out, for want of T2 or a settled month: {listed(lost, 3)}"
+            )
         if left_out:
             self.notes.append(
                 f"{counted(left_out, 'member back-test')} left out, for want of a margin or a settled price"
@@ -76,6 +100,12 @@ class Bench:
             self.notes.append(
                 f"{counted(provisional, 'member back-test')} counted while a long-term exit is yet to come"
             )
+
+    def note_warnings(self, warnings: Sequence[str], where: str) -> None:
+        """From the `warnings` of each requirement that was back-tested."""
+        for name, meaning in WARNINGS.items():
+            if count := sum(name in own for own in warnings):
+                self.notes.append(f"{name} ({meaning}): {count:,} of the {counted(len(warnings), 'back-test')} {where}")
 
     def nothing(self, message: str) -> NothingToStudyError:
         return NothingToStudyError(self.request.study, message)

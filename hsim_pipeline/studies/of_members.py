@@ -40,7 +40,9 @@ def _member_coverage(bench: Bench) -> pd.DataFrame:
     windows = {t0: window for t0 in bench.auctions if (window := window_if_due(engine, t0))}
     requirements = _requirements(bench, list(windows))
     months = [
-        member_backtest(engine, windows[t0], requirements[t0]).assign(prompt_month=t0.start)
+        member_backtest(engine, windows[t0], requirements[t0]).assign(
+            prompt_month=t0.start, warnings=requirements[t0]["warnings"]
+        )
         for t0 in bench.inputs.progress(list(requirements), "Back-testing")
     ]
     rows = pd.concat(months, ignore_index=True) if months else pd.DataFrame({"status": []})
@@ -48,6 +50,7 @@ def _member_coverage(bench: Bench) -> pd.DataFrame:
         raise bench.nothing("no member has a back-test that is complete")
     bench.note_backtests(int(incomplete.sum()), int((rows["status"] == "provisional").sum()))
     rows = rows[~incomplete].rename(columns={"member": "subject"})
+    bench.note_warnings(rows["warnings"].tolist(), "of members")
     cases = {
         "initial_margin": (-rows["gain_loss_usd"], rows["initial_margin_usd"], rows["im_shortfall_usd"]),
         "requirement": (

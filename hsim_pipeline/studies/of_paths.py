@@ -53,8 +53,10 @@ def chosen_paths(bench: Bench) -> pd.DataFrame:
     expected = f"expected one of {listed(CLASSES)}"
     findings.faults += [Finding("--class", expected, value=word) for word in words if squeezed(word) not in CLASS_TYPES]
     findings.raise_faults()
+    for source in inputs.pnode_lists:  # for names and subtypes
+        bench.has_read(source.name)
     if not pairs:
-        zones = zone_nodes(inputs.raw.by_folder["pnodes"], inputs.pnodes)
+        zones = zone_nodes(inputs.pnode_lists, inputs.pnodes)
         pairs = list(combinations(sorted(zones, key=inputs.node_name), 2))
     if not pairs:
         raise bench.nothing("raw/pnodes lists fewer than two zones, so name a path: --path SOURCE:SINK")

@@ -14,13 +14,12 @@ from hsim_pipeline.ingest.adjusted_values import read_adjusted_values
 from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.months import Month
-from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
-from hsim_pipeline.studies.bench import Bench
+from hsim_pipeline.studies.bench import WARNINGS, Bench
 from hsim_pipeline.studies.options import SETTING_OF
 from hsim_pipeline.studies.request import typed
 from hsim_pipeline.validation.calibration import RATE_COLUMNS, calibrate, split_history
 from hsim_pipeline.validation.comparison import by_member, by_rule, under_each_rule
-from hsim_pipeline.validation.rules import CONFIDENCES, rules_to_compare
+from hsim_pipeline.validation.rules import CONFIDENCES, STATUS_QUO, rules_to_compare
 from hsim_pipeline.validation.sweep import Grid, Swept, sweep
 
 _USUAL: dict[str, tuple[Any, ...]] = {
@@ -33,7 +32,6 @@ _USUAL: dict[str, tuple[Any, ...]] = {
 }
 _MOST_SETTINGS = 20_000
 _EARLIER_SHARE = 2 / 3
-_WARNINGS = MEMBER_WARNINGS | {"no_history": "a path has no settled price in the last three years, so no value"}
 
 
 def _grid(bench: Bench) -> Grid:
@@ -80,6 +78,13 @@ def calibration(bench: Bench) -> list[pd.DataFrame]:
         sum(one.members - one.tests for one in found.values()), sum(one.provisional for one in found.values())
     )
     rows = calibrate(grid, swept, histories, bench.settings, test, target)
+    bench.note_warnings([warnings for one in swept.values() for warnings in one.warnings], "in the sweep")
+    for pick in rows[
+        rows["is_pick"] & (rows["history"] == "earlier") & (rows["tests_on_few_scenarios"] > 0)
+    ].itertuples():
+        bench.notes.append(
+            f"{pick.tests_on_few_scenarios} of the pick's earlier tests rest on too few scenarios; see --since"
+        )
     if target and (tests := rows["tests"].iloc[0]) * target < 1:
         bench.notes.append(f"the {counted(tests, 'earlier test')} are too few to tell a rate of {target:g} from none")
     return [rows]
@@ -90,7 +95,7 @@ def _adjusted_usd_per_mwh(bench: Bench) -> dict[Month, Floats]:
         return {}
     source, nodes = Source(Path(name).expanduser(), name), bench.engine.history.nodes
     values = read_adjusted_values(source, nodes, bench.settings.weekend_ratio, bench.notes)
-    bench.files_read["adjusted values"] = bench.inputs.digests.of(source.path.absolute())
+    bench.has_read(str(source.path.absolute()))
     return values
 
 
@@ -106,10 +111,13 @@ def comparison(bench: Bench) -> list[pd.DataFrame]:
     due = history[history["is_due"] & (history["rule"] == rules[0].name)]
     tested = due["shortfall_usd"].notna()
     bench.note_backtests(int((~tested).sum()), int((tested & due["provisional"]).sum()))
+    for rule in (rule for rule in rules if rule.name == STATUS_QUO or rule.in_force):
+        own = history[(history["rule"] == rule.name) & history["shortfall_usd"].notna()]
+        bench.note_warnings(own["warnings"].tolist(), f"under {rule.name}")
     if len(unknown := members[members["requirement_usd"].isna()]["member"].unique()):
         bench.notes.append(f"too few scenarios for a margin as of {as_of}: {listed(unknown)}")
-    for name, meaning in _WARNINGS.items():
+    for name, meaning in WARNINGS.items():
         if len(warned := members[members["warnings"].str.contains(name)]):
             where = listed(warned["rule"].unique(), 3)
-            bench.notes.append(f"{name} ({meaning}) under {where}: {listed(warned['member'].unique())}")
+            bench.notes.append(f"{name} ({meaning}) now, under {where}: {listed(warned['member'].unique())}")
     return [by_rule(history, members, rules, as_of), members, history]

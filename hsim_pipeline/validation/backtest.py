@@ -1,7 +1,6 @@
 """The member back-test: margin at T0 against settled + MTA_T2 - MTA_T0."""
 
 from dataclasses import dataclass
-from itertools import groupby
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from hsim_pipeline.market.blocks import block_hours, class_totals
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Moment, settlement_moment
 from hsim_pipeline.market.members import OTHER, look_up
-from hsim_pipeline.market.months import Month, days_in, first_day, planning_year, single
+from hsim_pipeline.market.months import Month, days_in, first_day, month_of, planning_year, single
 from hsim_pipeline.validation.window import Window
 
 
@@ -79,14 +78,19 @@ def outcome_if_due(engine: Engine, t0: Auction, book: Book) -> Outcome | None:
 
 
 def value_to_date_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:
-    """Per member, of a book left as it is: what its months have settled at, and the MTA of the others."""
-    value_usd = np.zeros(len(book.members))
-    for is_settled, some in groupby(book.months(), engine.history.settled_usd_per_mwh.__contains__):
-        months = list(some)
-        if is_settled:
-            value_usd += sum(settled_gain_usd(engine, book, month) for month in months)
-        else:
-            value_usd += whole_mta_usd(engine, book.during(range(months[0], months[-1] + 1)), as_of)
+    """Per member, of a book left as it is: what its months settled at, and the MTA of those that are still open.
+
+    NaN for one who holds a month that has ended, and has no settled price.
+    """
+    settled, delivering = engine.history.settled_usd_per_mwh, month_of(engine.history.calendar.posted_on(as_of))
+    months, first_open = book.months(), delivering + (delivering in settled)
+    value_usd = whole_mta_usd(engine, book.during(range(first_open, months.stop)), as_of)
+    for month in range(months.start, min(first_open, months.stop)):
+        value_usd += (
+            settled_gain_usd(engine, book, month)
+            if month in settled
+            else np.where(book.holders(single(month)), np.nan, 0)
+        )
     return value_usd
 
 

@@ -99,6 +99,8 @@ def by_rule(history: pd.DataFrame, members: pd.DataFrame, rules: Sequence[Rule],
         total_usd = rows[f"{prefix}requirement_usd"]
         rows[f"{prefix}change"] = total_usd / (total_usd[STATUS_QUO] or np.nan) - 1
     for column, sign in (("members_paying_more", 1), ("members_paying_less", -1)):
-        rows[column] = (sign * members["change_usd"] >= HALF_A_CENT).groupby(members["rule"]).sum()
+        rows[column] = (
+            (sign * members["change_usd"].astype("Float64") >= HALF_A_CENT).groupby(members["rule"]).sum(skipna=False)
+        )
     described = {name: [getattr(rule, name) for rule in rules] for name in ("origin", "description", "in_force")}
     return rows.reset_index().assign(**described, auction=as_of.key)

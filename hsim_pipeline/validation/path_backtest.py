@@ -42,7 +42,7 @@ def path_tests(engine: Engine, moves: PathMoves, scales: Sequence[float], since:
     """One row per path, scale and scenario whose in-auction had a margin."""
     (margin, count), calendar, settings = walk_forward(engine, moves), engine.history.calendar, engine.settings
     wanted = [since is None or calendar.moment(s.entered) >= calendar.moment(since) for s in moves.scenarios]
-    path, at = np.nonzero(~np.isnan(margin + moves.usd_per_mwh) & np.array(wanted, bool))
+    path, at = np.nonzero(~np.isnan(margin + moves.realised_usd_per_mwh) & np.array(wanted, bool))
     tests = moves.paths.take(path).assign(
         auction=pd.array([scenario.entered.key for scenario in moves.scenarios], dtype="str")[at],
         prompt_month=np.array([scenario.entered.start for scenario in moves.scenarios], np.int64)[at],
@@ -50,7 +50,7 @@ def path_tests(engine: Engine, moves: PathMoves, scales: Sequence[float], since:
         in_promptness=moves.in_promptness[at],
         scenario_count=count[path, at],
         few_scenarios=is_few(count[path, at], settings.monthly_estimator, settings.confidence),
-        loss_usd_per_mwh=-moves.usd_per_mwh[path, at],
+        loss_usd_per_mwh=-moves.realised_usd_per_mwh[path, at],
     )
     tests = pd.concat([tests.assign(scale=scale, margin_usd_per_mwh=scale * margin[path, at]) for scale in scales])
     uncovered = tests["loss_usd_per_mwh"] - tests["margin_usd_per_mwh"]

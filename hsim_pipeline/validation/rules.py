@@ -29,7 +29,11 @@ class Rule:
 
 
 def plain(settings: Settings) -> Settings:
-    return settings.but(**OPTIONAL_RULES)
+    """Without the rules that are not PJM's."""
+    estimators = [
+        key for key in ("monthly_estimator", "long_term_estimator") if getattr(settings, key) == "expected_shortfall"
+    ]
+    return settings.but(**OPTIONAL_RULES, **{key: Settings.model_fields[key].default for key in estimators})
 
 
 def parametric(settings: Settings) -> Settings:

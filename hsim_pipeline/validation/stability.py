@@ -28,7 +28,7 @@ def constant_book_margins(engine: Engine, now: Assessment, auctions: Iterable[Au
                 latest[gains.period] = margin_of(gains.keeping(known), engine.settings)
         then = replace(now, periods=list(latest.values()))
         im_usd = (then.bopp_im_usd + then.long_term_im_usd)[held]
-        few = np.any([period.few_scenarios[held] for period in then.periods], axis=0)
+        few = then.few_scenarios[held]
         columns = {"member": members, "im_usd": [*im_usd, im_usd.sum()], "few_scenarios": [*few, few.any()]}
         parts.append(
             pd.DataFrame(columns).assign(auction=auction.key, posted_on=engine.history.calendar.posted_on(auction))

@@ -40,20 +40,21 @@ class Swept:
     members_margined: int  # under every setting
     tests: int
     provisional: int
+    warnings: list[str]  # of each tested member, at any MPOR; `few_scenarios` goes by setting, in the totals
 
 
-def _initial_margins_usd(engine: Engine, base: Assessment, grid: Grid) -> Iterator[Floats]:
-    """Per member, for each setting at one MPOR. `base` is unscaled, and has the gains in all its scenarios."""
+def _initial_margins_usd(engine: Engine, base: Assessment, grid: Grid) -> Iterator[tuple[Floats, Flags]]:
+    """With `few_scenarios`, per member, for each setting at one MPOR. `base` is unscaled, and has all scenarios."""
     for proxies in grid.points("proxy_months"):
         simulation = engine.simulation.under(base.settings.but(**proxies))
         gains = [simulation.in_proxy_set(period.gains) for period in base.periods]
         for estimate in grid.points("monthly_estimator", "confidence"):
             settings = simulation.settings.but(**estimate, factors=grid.factors[estimate["confidence"]])
             one = replace(base, periods=simulation.under(settings).margins(gains))
-            monthly_usd, long_term_usd = one.monthly_im_usd, one.long_term_im_usd
+            monthly_usd, long_term_usd, few = one.monthly_im_usd, one.long_term_im_usd, one.few_scenarios
             for weight in grid.values["straight_sum_weight"]:
                 simulated_usd = blend(monthly_usd, weight) + long_term_usd
-                yield from (scale * simulated_usd + base.option_margin_usd for scale in grid.values["scale"])
+                yield from ((scale * simulated_usd + base.option_margin_usd, few) for scale in grid.values["scale"])
 
 
 def _failures(
@@ -72,23 +73,24 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
     """None if the auction has no back-test.
 
     All settings meet the same loss, over the engine's own MPOR: assuming a faster close-out does not make it so.
-    The `own_` columns test each over its own MPOR instead, as a run with those settings would.
+    The `own_` columns test each over its own MPOR instead.
     """
     book = engine.history.book(t0)
     if not len(book) or (outcome := outcome_if_due(engine, t0, book)) is None:
         return None
     wide, base = engine.settings.but(proxy_months="all", scale=1.0), None
-    margins_usd, own_values_usd = list[Floats](), list[Floats]()
+    margins, own_values_usd, warnings = list[tuple[Floats, Flags]](), list[Floats](), list[list[str]]()
     for steps in grid.points("mpor", "long_term_mpor"):
         other = engine.under(wide.but(**steps))
         base = other.varied(base) if base else other.margins(t0, book)
-        margins_usd += _initial_margins_usd(other, base, grid)
+        margins += _initial_margins_usd(other, base, grid)
+        warnings.append(base.warnings)
         is_same = engine.settings == engine.settings.but(**steps)
         own = outcome if is_same else outcome_if_due(other, t0, book)
         own_usd = own.value_usd if own else np.full(len(book.members), np.nan)
-        own_values_usd += [own_usd] * (len(margins_usd) - len(own_values_usd))
+        own_values_usd += [own_usd] * (len(margins) - len(own_values_usd))
     assert base
-    im_usd = np.array(margins_usd)
+    im_usd, few = (np.array(part) for part in zip(*margins, strict=True))
     requirement_usd, margined = base.requirement_given(im_usd), book.holders() & ~np.isnan(im_usd).any(axis=0)
     mta_usd = base.mta_usd if engine.settings.mta_weights == "full" else whole_mta_usd(engine, book, t0)
     totals = {
@@ -98,5 +100,11 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
         **_failures("own_", np.array(own_values_usd), mta_usd, im_usd, requirement_usd, margined),
     }
     tested = margined & ~np.isnan(outcome.value_usd)
-    counts = (book.holders(), margined, tested, tested & outcome.provisional)
-    return Swept(outcome.known_at, pd.DataFrame(totals), *(int(flags.sum()) for flags in counts))
+    totals["tests_on_few_scenarios"] = few[:, tested].sum(axis=1)
+    warned = [
+        ",".join(at_mpor[at] for at_mpor in warnings).replace("few_scenarios", "") for at in np.flatnonzero(tested)
+    ]
+    members, with_margin, tests, provisional = (
+        int(flags.sum()) for flags in (book.holders(), margined, tested, tested & outcome.provisional)
+    )
+    return Swept(outcome.known_at, pd.DataFrame(totals), members, with_margin, tests, provisional, warned)

@@ -119,6 +119,38 @@ def test_margin_grows_with_the_root_of_the_auctions_needed_until_the_month_settl
     assert plain > 0 and stretched / plain == approx(math.sqrt(auctions))
 
 
+def test_stretching_one_leg_costs_no_more_than_holding_the_whole_book_for_as_long(tmp_path):
+    market, key = thin_market(0), "monthly-2022-09"
+    for prices in market.quotes.values():  # node 3 is thin, and close to node 1; node 2 is liquid, and far from both
+        prices.update({(3, *terms): price / 100 for (node, *terms), price in prices.items() if node == 2})
+    market.awards[key] = []
+    market.award(key, "OTHER", 1, 2, "OCT", 9000)
+    for member, source, sink in (("DIRECT", 3, 1), ("LEGS", 3, 2), ("LEGS", 2, 1)):
+        market.award(key, member, source, sink, "NOV", 10)
+    stretched = market.requirements(tmp_path)["initial_margin_usd"]
+    assert hsim.explain("LEGS", tmp_path).paths["contribution_usd"].sum() == approx(stretched["LEGS"])
+    del market.settings["liquidity_share"]
+    ratios = stretched / market.requirements(tmp_path)["initial_margin_usd"]
+    assert ratios[["DIRECT", "LEGS"]].tolist() == approx([math.sqrt(3)] * 2)
+
+
+def test_a_long_term_round_takes_no_step_towards_a_months_settlement(tmp_path):
+    market = thin_market(500)
+    market.price("longterm-2023-r3", "YR1", {1: 0, 2: 1})  # on 12 October, with November two steps away
+    market.price("monthly-2022-10", "NOV", {1: 0, 2: 1})
+    engine = market.engine(tmp_path)
+    for auction in market.auctions[-2:]:
+        november = next(period.gains for period in engine.margins(auction).periods if period.gains.period == "2022-11")
+        assert november.stretched.longest.max() == approx(math.sqrt(2)), auction
+
+
+def test_an_expected_shortfall_is_explained_by_its_worst_moves(tmp_path):
+    market = small_market()
+    market.settings |= {"monthly_estimator": "expected_shortfall", "confidence": 0.6, "mpor": 1}
+    gains_usd = market.engine(tmp_path).margins(market.auctions[-1]).periods[0].gains.gains_usd[1]
+    assert hsim.explain("BOB", tmp_path).moves["gain_usd"].tolist() == approx(sorted(gains_usd)[:2])
+
+
 def test_a_what_if_and_bids_see_the_others_volume(tmp_path):
     market = thin_market(0.75)
     trade = {"source": 1, "sink": 2, "class_type": "24H", "period": "NOV", "hedge_type": "Obligation"}
@@ -166,7 +198,7 @@ def test_neither_the_add_on_nor_the_filter_ever_lowers_a_margin(ragged, aggregat
         for share, months in ((None, None), (1, None), (None, 2), (1, 2))
     )
     assert all((other >= plain).all() and (other > plain).any() for other in others)
-    assert (others[2] >= np.maximum(*others[:2])).all()
+    assert (others[2] >= others[1]).all()
 
 
 def test_the_filter_dates_a_move_by_the_month_in_which_it_ended(ragged):

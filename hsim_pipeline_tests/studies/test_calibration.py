@@ -10,7 +10,7 @@ from hsim_pipeline.market.months import first_day
 from hsim_pipeline.validation.backtest import member_backtest, window_if_due
 from hsim_pipeline.validation.calibration import on_frontier
 from hsim_pipeline.validation.sweep import AXES
-from hsim_pipeline_tests.markets import close, random_market, report, study
+from hsim_pipeline_tests.markets import close, page, random_market, report, study
 
 GRID = {"confidence": "0.7,0.9", "mpor": "1,2", "scale": "1,3", "estimator": "quantile,stdev", "weight": "0.2,1"}
 SPLIT = "monthly-2022-01"
@@ -100,7 +100,8 @@ def test_a_target_that_nothing_meets_has_no_pick_and_incomplete_members_are_not_
         "weight": 0.2,
     }
     rows = study(root, "calibration", **options, target=0, test="initial_margin")
-    assert not rows["is_pick"].any() and "There is no pick" in (root / "reports/report.html").read_text("utf-8")
+    assert not rows["is_pick"].any() and "There is no pick" in page(root)
+    assert "back-tests in the sweep" in page(root)
     row, published = rows.query("in_force and history == 'all'").iloc[0], report(root, "backtest_summary")
     published = published[published["test"] == "requirement"][
         ["members_tested", "members_short", "total_shortfall_usd"]

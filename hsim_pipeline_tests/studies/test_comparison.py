@@ -4,8 +4,9 @@ from pytest import approx
 
 from hsim_pipeline import BadInputError
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.settings import Settings
 from hsim_pipeline.validation.rules import OldTerms, rules_to_compare
-from hsim_pipeline_tests.markets import close, csv_text, report, small_market, study
+from hsim_pipeline_tests.markets import close, csv_text, month, page, report, small_market, study
 from hsim_pipeline_tests.rule_twin import RuleTwin
 from hsim_pipeline_tests.studies.conftest import studied_market
 
@@ -46,7 +47,7 @@ def test_an_adjusted_value_counts_only_where_it_gives_more(example, tmp_path, ad
     rows = [MEANS, ("2022-05", 1, "24H", 3), ("2022-05", 2, "24H", 3 + adjusted_usd / 7440), ("2022-05", 77, "24H", 1)]
     (file := tmp_path / "adjusted.csv").write_text(csv_text(rows))
     assert old_rules(example.write(tmp_path), adjusted_values=file) == approx([17_330 + more_usd, 15_830 + more_usd])
-    assert "no file on hand has the nodes 77" in (tmp_path / "reports/report.html").read_text("utf-8")
+    assert "no file on hand has the nodes 77" in page(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -118,7 +119,37 @@ def test_a_total_is_unknown_if_any_members_requirement_is(example, tmp_path):
     rules, members, _ = study(example.write(tmp_path), "comparison")
     row = rules.set_index("rule").loc["hsim-99"]
     assert row["in_force"] and row[["requirement_usd", "change", "failure_rate", "shortfall_usd"]].isna().all()
-    assert members.set_index("rule")["pays_more"].isna()["hsim-99"]
+    assert members.set_index("rule")["pays_more"].isna()["hsim-99"] and np.isnan(row["members_paying_more"])
+    assert "nobody, but unknown for 1" in page(tmp_path)
+
+
+def test_a_month_that_ended_without_prices_is_no_loss_at_its_mark(tmp_path):
+    market = small_market()
+    market.settings["mpor"] = 1
+    market.award("monthly-2022-06", "JULY", 1, 2, "JUL", 1)
+    del market.means[month("2022-07")]
+    history = study(market.write(tmp_path), "comparison")[2].query("auction == 'monthly-2022-06' and rule == 'hsim-99'")
+    assert history.set_index("member")["loss_to_date_usd"].isna().to_dict() == {
+        "ANN": False,
+        "BOB": False,
+        "JULY": True,
+    }
+    for note in (
+        "whose moves and losses are left out: 2022-07",
+        "1 test month left out, for want of T2 or a settled month: monthly-2022-07",
+        "so no value): 2 of the 2 back-tests under before-2022",
+        "for its confidence): 2 of the 2 back-tests under hsim-99",
+    ):
+        assert note in page(tmp_path)
+
+
+def test_pjms_rules_stay_pjms_when_another_is_in_force():
+    factors, own = dict.fromkeys((0.95, 0.97, 0.99), ()), {"monthly_estimator": "expected_shortfall"}
+    usual = rules_to_compare(Settings(), factors)
+    for more, in_force in (({}, "expected-shortfall"), ({"mta_weights": "gradual"}, "your-settings")):
+        rules = rules_to_compare(Settings(**own, **more), factors)
+        assert [rule.terms for rule in rules[: len(usual)]] == [rule.terms for rule in usual]
+        assert [rule.name for rule in rules if rule.in_force] == [in_force]
 
 
 def test_a_factor_table_serves_the_confidences_that_it_has(tmp_path):
@@ -128,4 +159,4 @@ def test_a_factor_table_serves_the_confidences_that_it_has(tmp_path):
     history = study(market.write(tmp_path), "comparison")[2].query("auction == 'monthly-2022-09' and member == 'ANN'")
     im_usd = history.set_index("rule")["initial_margin_usd"]
     assert (im_usd[["hsim-99", "hsim-95"]] / im_usd["parametric-var"]).tolist() == approx([6 / 1.64, 2 / 1.64])
-    assert "f.csv has no factor at 0.97" in (tmp_path / "reports/report.html").read_text("utf-8")
+    assert "f.csv has no factor at 0.97" in page(tmp_path)

@@ -81,6 +81,15 @@ def test_the_path_backtest_agrees_with_the_twin(root, twin):
     assert set(study(root, "path-backtest", path="2:1", mpor=2, since=since.key)[2]["auction"]) == {since.key}
 
 
+def test_a_margin_on_a_split_of_off_peak_is_tested_against_the_real_price(root):
+    actual, ratio = (
+        study(root, "path-backtest", path="1:2", class_="2x16", mpor=1, set=f"settled_classes={classes}")[2]
+        for classes in ("actual", "ratio")
+    )
+    assert actual["loss_usd_per_mwh"].equals(ratio["loss_usd_per_mwh"])
+    assert not actual["margin_usd_per_mwh"].equals(ratio["margin_usd_per_mwh"])
+
+
 @pytest.mark.parametrize(
     "pnodes",
     [

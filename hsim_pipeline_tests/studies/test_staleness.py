@@ -2,13 +2,12 @@
 
 import pytest
 
-from hsim_pipeline_tests.markets import published, small_market, study
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.pipeline.state import is_up_to_date
+from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline_tests.markets import page, published, run, small_market, study
 
 SHOWN, LEFT_OUT = 'id="stability"', "left out until they are run again: stability"
-
-
-def page(root):
-    return (root / "reports/report.html").read_text("utf-8")
 
 
 @pytest.fixture
@@ -42,6 +41,29 @@ def test_a_correction_or_damage_takes_it_out_and_says_so(market, tmp_path, chang
     change(market, tmp_path)
     market.run(tmp_path)
     assert SHOWN not in page(tmp_path) and LEFT_OUT in page(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("file", "name", "old", "new"),
+    [
+        ("data/f.csv", "comparison", "1.7", "17"),
+        ("adjusted.csv", "comparison", "-9", "-90"),
+        ("data/raw/pnodes/pnode.csv", "volatility", "B,ZONE", "B,HUB"),
+    ],
+)
+def test_so_does_a_change_to_what_only_the_study_reads(tmp_path, file, name, old, new):
+    market, root = small_market(), tmp_path / "data"
+    market.settings["factor_table"] = "f.csv"
+    (market.write(root) / "f.csv").write_text("scenario_count,confidence,factor\n2,0.99,3\n2,0.95,1.7\n")
+    (root / "raw/pnodes/pnode.csv").write_text("pnode_id,pnode_name,pnode_subtype,zone\n1,A,ZONE,\n2,B,ZONE,\n")
+    (tmp_path / "adjusted.csv").write_text("month,pnode_id,class_type,congestion_usd_per_mwh\n2022-11,1,24H,-9\n")
+    run(root)
+    study(root, name, adjusted_values=tmp_path / "adjusted.csv")
+    assert is_up_to_date(Inputs(DataDir(root))) and f'id="{name}"' in page(root)
+    (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
+    assert not is_up_to_date(Inputs(DataDir(root)))
+    run(root)
+    assert f"until they are run again: {name}" in page(root) and is_up_to_date(Inputs(DataDir(root)))
 
 
 def test_as_of_an_earlier_auction_is_as_if_nothing_later_had_arrived(tmp_path):

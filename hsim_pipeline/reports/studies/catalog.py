@@ -4,16 +4,19 @@ import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import starmap
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.reports.files import Stamp, read_report_file, write_report
+from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.reports.studies import member_views, path_views, rule_views, schemas
 from hsim_pipeline.reports.studies.views import View
 from hsim_pipeline.schema import Schema
+from hsim_pipeline.store.digests import FileDigests
 
 _ABOUT = "study"  # the stamp's entry for how the study was run
 
@@ -104,7 +107,7 @@ class About:
     command: str
     member: str | None
     notes: list[str]
-    files_read: dict[str, str]  # from outside raw/, with their digests
+    files_read: dict[str, str]  # those that the stamp does not cover in full, with their digests
 
 
 @dataclass(frozen=True)
@@ -131,6 +134,20 @@ def write_result(data: DataDir, study: Study, about: About, stamp: Stamp, tables
     return result
 
 
+def _about(report: Report) -> About:
+    return About(**json.loads(report.stamp.inputs[_ABOUT]))
+
+
+def outdated_by_files(data: DataDir, digests: FileDigests) -> list[str]:
+    """The studies for which a file that they read has changed. One outside the data directory is free to go."""
+
+    def has_changed(name: str, digest: str) -> bool:
+        return digests.of_if_there(data.root / name) not in (digest, None if Path(name).is_absolute() else digest)
+
+    reports = {name: read_report_file(data.report(study.tables[0].name, CURRENT)) for name, study in STUDIES.items()}
+    return [name for name, one in reports.items() if one and any(starmap(has_changed, _about(one).files_read.items()))]
+
+
 def has_been_run(data: DataDir, study: Study) -> bool:
     return any(data.report(schema.name, CURRENT).exists() for schema in study.tables)
 
@@ -141,6 +158,7 @@ def read_result(data: DataDir, study: Study) -> Result | None:
     reports = [one for schema, one in found.items() if one and one.rows.column_names == schema.names]
     if len(reports) < len(found) or len({report.stamp.digest for report in reports}) > 1:
         return None
-    inputs = dict(reports[0].stamp.inputs)
-    about = About(**json.loads(inputs.pop(_ABOUT)))
-    return Result(study, about, replace(reports[0].stamp, inputs=inputs), [one.rows.to_pandas() for one in reports])
+    inputs = {name: digest for name, digest in reports[0].stamp.inputs.items() if name != _ABOUT}
+    return Result(
+        study, _about(reports[0]), replace(reports[0].stamp, inputs=inputs), [one.rows.to_pandas() for one in reports]
+    )

@@ -141,6 +141,13 @@ def _one_member(history: pd.DataFrame, member: str, in_force: str) -> list[Table
     ]
 
 
+def _payers(members: pd.DataFrame) -> str:
+    rises = members[members["pays_more"].eq(True)].sort_values("change_usd", ascending=False)
+    named = listed((f"{row.member} +{amount(row.change_usd)}" for row in rises.itertuples()), 3) or "nobody"
+    unknown = members["pays_more"].isna().sum()
+    return f"{named}, but unknown for {unknown}" if unknown else named
+
+
 def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFrame, history: pd.DataFrame) -> View:
     in_force, as_of = rules[rules["in_force"]]["rule"].iloc[0], rules["auction"].iloc[0]
     rules = rules.assign(name=rules["rule"].where(~rules["in_force"], rules["rule"] + " (in force)"))
@@ -167,6 +174,7 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
     wide = members.pivot(index="member", columns="rule", values="requirement_usd")
     change = members[members["rule"] == in_force].set_index("member")["change_usd"]
     dearer = members[members["pays_more"].eq(True)].groupby("member").size().reindex(wide.index, fill_value=0)
+    dearer = dearer.where(wide.notna().all(axis=1))
     by_member = wide.assign(change=change, dearer=dearer).sort_values("change", ascending=False).reset_index()
     who: Columns = {
         "member": ("Member", None),
@@ -175,9 +183,7 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
         "change": ("Change", amount),
         "dearer": ("Rules under which it pays more", COUNT),
     }
-    rises = members[members["pays_more"].eq(True)].sort_values("change_usd", ascending=False)
-    named = (rises["member"] + " +" + rises["change_usd"].map(amount).astype("str")).groupby(rises["rule"])
-    payers = rules.assign(payers=rules["rule"].map({rule: listed(some, 3) for rule, some in named}).fillna("nobody"))
+    payers = rules.assign(payers=[_payers(members[members["rule"] == rule]) for rule in rules["rule"]])
     # The member to learn from is the one that would have left the most unpaid.
     worst = history.groupby("member")["loss_to_date_usd"].max().fillna(float("-inf")).idxmax()
     legend: Columns = {"rule": ("Rule", None), "origin": ("From", None), "description": ("What it is", None)}
