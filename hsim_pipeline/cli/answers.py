@@ -10,7 +10,7 @@ from hsim_pipeline.cli.output import refuse_bad_output
 from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings, show_progress
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.pipeline.enquiries import Enquiry
-from hsim_pipeline.reports.figures import REQUIREMENT_LINES, amount
+from hsim_pipeline.reports.figures import REQUIREMENT_LINES, amount, optional_rules
 from hsim_pipeline.reports.warnings import member_warnings
 from hsim_pipeline.store.inputs import Inputs
 
@@ -47,3 +47,5 @@ def say_cases(enquiry: Enquiry, cases: pd.DataFrame) -> None:
     rows = [[text, *(amount(case[at]) for case in figures)] for at, text in enumerate(REQUIREMENT_LINES.values())]
     title = f"{enquiry.name} as of {enquiry.as_of}, posted {enquiry.cleared.day} ($)"
     say_table(title, ("", "before", "after", "difference") if len(figures) > 1 else ("", "$"), rows)
+    if rules := optional_rules(enquiry.inputs.settings.recorded()):
+        say(rules, "yellow")

@@ -50,6 +50,9 @@ def explain(
             "The past moves that weigh most in each period's margin ($)", found.moves.assign(to_date=ends), headers
         )
 
+        if enquiry.inputs.settings.volatility_half_life_months or enquiry.inputs.settings.liquidity_share:
+            say("These gains are as they were, before the filter or the add-on scaled them.")
+
         change = found.change.iloc[0]
         title = f"Change since {change['previous_auction'] or 'the start'} ($)"
         say_table(title, ("", "$"), [[text, amount(change[name])] for name, text in CHANGE_LINES.items()])

@@ -1,6 +1,8 @@
 """--output: a table as Parquet, CSV or a workbook. Text stays text in a spreadsheet."""
 
 import csv
+import json
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -24,24 +26,27 @@ def refuse_bad_output(
         raise BadInputError(Finding(str(path), "lies in raw/, reports/ or store/; write it somewhere else"))
 
 
-def write_output(frame: pd.DataFrame, path: Path | None) -> None:
+def write_output(frame: pd.DataFrame, path: Path | None, about: Sequence[tuple[str, str]] = ()) -> None:
+    """`about` goes on a second sheet, or in Parquet's metadata. CSV has no place for it."""
     if path is None:
         return
     table = pa.Table.from_pandas(frame, preserve_index=False)
     rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
     with replacing(path) as draft:
         if path.suffix.lower() == ".parquet":
-            pq.write_table(table, draft)
+            more = {b"hsim.about": json.dumps(about).encode()} if about else {}
+            pq.write_table(table.replace_schema_metadata(table.schema.metadata | more), draft)
         elif path.suffix.lower() == ".csv":
             with draft.open("w", encoding="utf-8-sig", newline="") as file:
                 csv.writer(file).writerows([_inert(cell) for cell in row] for row in rows)
         else:
             options = {"strings_to_formulas": False, "strings_to_urls": False, "default_date_format": "yyyy-mm-dd"}
             with xlsxwriter.Workbook(draft, options) as workbook:
-                sheet = workbook.add_worksheet()
-                sheet.add_write_handler(str, lambda target, *cell: target.write_string(*cell))  # even "{=1+1}"
-                for number, row in enumerate(rows):
-                    sheet.write_row(number, 0, row)
+                for name, cells in ((None, rows), ("About", about))[: 1 + bool(about)]:
+                    sheet = workbook.add_worksheet(name)
+                    sheet.add_write_handler(str, lambda target, *cell: target.write_string(*cell))  # even "{=1+1}"
+                    for number, row in enumerate(cells):
+                        sheet.write_row(number, 0, row)
 
 
 def _inert(cell: object) -> object:

@@ -10,7 +10,8 @@ import typer
 from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding, listed
-from hsim_pipeline.studies.options import ALL, HELP, OPTIONS, flag
+from hsim_pipeline.studies.options import ALL, HELP, OPTIONS, SETTING_OF, flag
+from hsim_pipeline.version import __version__
 
 if TYPE_CHECKING:
     from hsim_pipeline.reports.studies.catalog import Result
@@ -61,7 +62,10 @@ def _chosen(name: str, given: Mapping[str, object], output: Path | None) -> list
         close = "".join(f"did you mean {match!r}? " for match in difflib.get_close_matches(study, OPTIONS, 1))
         raise BadInputError(Finding(name, f"is no study; {close}choose from {listed([*OPTIONS, ALL], 20)}"))
     takes = f"is not an option of {study}, which takes {listed(map(flag, OPTIONS[study]), 20)}"
-    if faults := [Finding(flag(option), takes) for option in given if option not in OPTIONS[study]]:
+    hints = {option: f"; for one value, use --set {key}=VALUE" for option, key in SETTING_OF.items()}
+    if faults := [
+        Finding(flag(option), takes + hints.get(option, "")) for option in given if option not in OPTIONS[study]
+    ]:
         raise BadInputError(*faults)
     return [study]
 
@@ -83,7 +87,7 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
             except NothingToStudyError as lack:
                 lacks += lack.faults
             else:
-                write_output(results[-1].tables[0], output)
+                write_output(results[-1].tables[0], output, _about(results[-1]))
                 _say_result(results[-1], data)
         if not results:
             raise BadInputError(*lacks)
@@ -93,9 +97,24 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
             record_studies(run, results)
     if lacks:
         say_warnings([f"not run: {lack}" for lack in lacks])
+    if output:
+        say(f"Wrote {output}")
     say(f"\nOpen: {data.page.as_uri()}#{results[0].study.name}")
     if data.is_made_up:
         say(MADE_UP, "bold magenta")
+
+
+def _about(result: "Result") -> list[tuple[str, str]]:
+    """An exported table travels alone, into a validation pack."""
+    return [
+        *[("data", MADE_UP)] * result.stamp.made_up,
+        ("made by", f"hsim {__version__}"),
+        ("command", result.about.command),
+        ("as of", result.about.as_of),
+        *(("finding", finding) for finding in result.view.findings),
+        *(("warning", note) for note in result.about.notes),
+        *((name, str(value)) for name, value in result.stamp.settings.items()),
+    ]
 
 
 def _say_result(result: "Result", data: DataDir) -> None:

@@ -12,7 +12,7 @@ from hsim_pipeline.pipeline.outcomes import Result
 from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.figures import amount, percent
+from hsim_pipeline.reports.figures import amount, optional_rules, percent
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
 from hsim_pipeline.schema import Schema
@@ -96,6 +96,8 @@ def say_summary(run: Run, chosen: Sequence[Auction]) -> None:
     auction, requirements = _latest(run, schemas.REQUIREMENTS, auctions)
     if auction:
         _say_requirements(auction, requirements)
+        if rules := optional_rules(run.inputs.settings.recorded()):
+            say(rules, "yellow")
         _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))
     else:

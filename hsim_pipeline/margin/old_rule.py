@@ -32,12 +32,14 @@ class OldRule:
     open_mwh: Floats
     no_history_mwh: Floats
     arr_credit_usd: Floats
+    adjustment_usd: Floats  # what adjusted values took off the historical value
 
     @classmethod
     def of(cls, history: History, now: Assessment, adjusted_usd_per_mwh: Mapping[Month, Floats]) -> "OldRule":
         """The adjusted values are (3, nodes) for each delivery month that has any."""
         months, book = history.calendar.open_months(now.as_of), now.book.on(now.day, history.nodes)
-        cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd = np.zeros((5, len(months), len(book.members)))
+        shape = (len(months), len(book.members))
+        cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd, adjustment_usd = np.zeros((6, *shape))
         for span in book.spans():
             usd_per_day = book.total(book.cost_usd_per_day * ((book.start <= span.start) & (book.stop > span.start)))
             for month in span:
@@ -47,14 +49,13 @@ class OldRule:
 
         net = NetPaths.of(book.where(~book.is_option))
         for month, paths, net_mwh in net.by_month():
-            at, source, sink = (
-                month - months.start,
-                *(end[net.example[paths]] for end in (net.book.source, net.book.sink)),
-            )
+            at, first = month - months.start, net.example[paths]
+            source, sink = net.book.source[first], net.book.sink[first]
             past = historical_usd_per_mwh(partial(_settled_usd_per_mwh, history, source, sink), month, now.day)
             value_usd = after_haircut(net_mwh * np.nan_to_num(past))
             if (adjusted := adjusted_usd_per_mwh.get(month)) is not None:
-                value_usd = np.fmin(value_usd, after_haircut(net_mwh * (adjusted[:, sink] - adjusted[:, source])))
+                lower_usd = np.fmin(value_usd, after_haircut(net_mwh * (adjusted[:, sink] - adjusted[:, source])))
+                value_usd, adjustment_usd[at] = lower_usd, net.per_member((value_usd - lower_usd).sum(axis=0), paths)
             historical_usd[at] = net.per_member(value_usd.sum(axis=0), paths)
             open_mwh[at] = net.per_member(np.abs(net_mwh).sum(axis=0), paths)
             no_history_mwh[at] = net.per_member((np.abs(net_mwh) * np.isnan(past)).sum(axis=0), paths)
@@ -64,7 +65,7 @@ class OldRule:
         no_history_mwh += [options.net.per_member(month) for month in options.no_history_mwh]
         for month, paths, net_mwh in options.net.by_month():
             open_mwh[month - months.start] += options.net.per_member(np.abs(net_mwh).sum(axis=0), paths)
-        return cls(cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd)
+        return cls(cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd, adjustment_usd)
 
     def requirement_usd(self, minimum_usd_per_mwh: float, mta_usd: Floats | float) -> Floats:
         """Per member. Before the default of 2018 the rule had neither a minimum nor MTA: give 0 for both."""

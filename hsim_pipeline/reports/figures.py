@@ -1,5 +1,6 @@
 """How figures are named and written for people."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,19 @@ CHANGE_LINES = {
     "arr_credit_change_usd": "ARR credit",
     "requirement_usd": "Requirement",
 }
+
+
+def optional_rules(settings: Mapping[str, Any]) -> str:
+    """From recorded settings: a sentence on the rules that are on and are not PJM's. Empty if there is none."""
+    said = {
+        "minimum_rule": "a tiered minimum",
+        "mta_weights": "gradual marks, so mark to auction is the weighted amount",
+        "volatility_half_life_months": "the volatility filter, which is in initial margin",
+        "liquidity_share": "the liquidity add-on, which is in initial margin",
+    }
+    rules = [words for key, words in said.items() if key in settings]
+    rules += ["expected shortfall"] * ("expected_shortfall" in settings.values())
+    return f"Optional rules are on: {'; '.join(rules)}." if rules else ""
 
 
 def is_null(value: Any) -> bool:

@@ -98,7 +98,7 @@ class Bench:
             )
         if provisional:
             self.notes.append(
-                f"{counted(provisional, 'member back-test')} counted while a long-term exit is yet to come"
+                f"{counted(provisional, 'member back-test')} counted as provisional: a long-term exit has not arrived"
             )
 
     def note_warnings(self, warnings: Sequence[str], where: str) -> None:

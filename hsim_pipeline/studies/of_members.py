@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.arrays import places_in
-from hsim_pipeline.faults import listed
+from hsim_pipeline.faults import counted, listed
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports import schemas
@@ -126,4 +126,8 @@ def margin_history(bench: Bench) -> list[pd.DataFrame]:
         raise bench.nothing(f"{bench.member or 'the market'} holds no position up to {bench.as_of}")
     rows = pd.concat(parts, ignore_index=True)
     bench.notes += member_warnings(rows[rows["auction"] == rows["auction"].iloc[-1]].to_dict("records"))
+    if unknown := int(rows["initial_margin_usd"].isna().sum()):
+        bench.notes.append(
+            f"{unknown:,} of the {counted(len(rows), 'initial margin')} are unknown, for too few scenarios"
+        )
     return [rows.assign(total_margin_usd=rows["initial_margin_usd"] + rows["variation_margin_usd"])]

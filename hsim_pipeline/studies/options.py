@@ -12,7 +12,7 @@ HELP = {
     "long_term_mpor": "The same, in long-term rounds.",
     "scale": "Scales to try.",
     "estimator": "Monthly estimators to try: quantile, stdev, expected_shortfall.",
-    "proxy": "Proxy sets to try: all, seasonal.",
+    "proxy": "Proxy sets to try: all, seasonal, or table for the one in hsim.toml.",
     "weight": "Weights of the straight sum to try.",
     "target": "The highest failure rate to accept, such as 0.01. Default: 1 - confidence.",
     "test": "Which failure rate the target is for: requirement (the default) or initial_margin.",

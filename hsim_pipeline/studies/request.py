@@ -1,5 +1,6 @@
 """What a user asked of a study, checked."""
 
+import math
 import shlex
 import tomllib
 from collections.abc import Iterable, Mapping
@@ -8,7 +9,7 @@ from typing import Any
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.settings_file import checked_settings
-from hsim_pipeline.settings import NOT_OF_FIGURES, Settings
+from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, Settings
 from hsim_pipeline.studies.options import OPTIONS, SETTING_OF, flag
 
 
@@ -58,11 +59,15 @@ class Request:
         """The values of a setting that the option lists. Without it, the usual ones and the one in force."""
         key, findings, values = SETTING_OF[option], Findings(), []
         for word in self.listed(option):
+            if (key, word) == ("proxy_months", "table") and isinstance(settings.proxy_months, dict):
+                values.append(settings.proxy_months)
+                continue
             with findings.gathering():
                 values.append(getattr(checked_settings({key: typed(word)}, lambda _: flag(option)), key))
         findings.raise_faults()
         values = values or [*usual, getattr(settings, key)]
-        return [value for at, value in enumerate(values) if value not in values[:at]]
+        distinct = [value for at, value in enumerate(values) if value not in values[:at]]
+        return sorted(distinct, key=lambda value: value if isinstance(value, int | float) else math.inf)
 
     def overrides(self) -> dict[str, Any]:
         pairs = [text.partition("=") for text in self.each("set")]
@@ -73,4 +78,4 @@ class Request:
         ]
         if faults:
             raise BadInputError(*faults)
-        return overrides
+        return {key: OPTIONAL_RULES.get(key) if value is None else value for key, value in overrides.items()}

@@ -10,7 +10,7 @@ from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.pipeline.pages import market_page
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.studies.catalog import STUDIES, About, Result, write_result
-from hsim_pipeline.studies import of_members, of_paths, of_rules
+from hsim_pipeline.studies import of_members, of_paths, of_rules, of_settings
 from hsim_pipeline.studies.bench import Bench
 from hsim_pipeline.studies.request import Request
 
@@ -22,7 +22,7 @@ _WORK: dict[str, Callable[[Bench], list[pd.DataFrame]]] = {
     "coverage": of_members.coverage,
     "stability": of_members.stability,
     "margin-history": of_members.margin_history,
-    "calibration": of_rules.calibration,
+    "calibration": of_settings.calibration,
     "comparison": of_rules.comparison,
 }
 

@@ -8,8 +8,7 @@ import pandas as pd
 from hsim_pipeline.arrays import Flags, Floats
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.settings import Settings
-from hsim_pipeline.validation.sweep import AXES, Grid, Swept
+from hsim_pipeline.validation.sweep import Grid, Swept
 
 RATE_COLUMNS = {"requirement": "failure_rate", "initial_margin": "im_failure_rate"}
 
@@ -48,20 +47,23 @@ def calibrate(
     grid: Grid,
     swept: Mapping[Auction, Swept],
     histories: Mapping[str, list[Auction]],
-    in_force: Settings,
     test: str,
     target: float,
 ) -> pd.DataFrame:
     """One row per history and setting. Each history must have a test."""
-    points, rate = list(grid.points(*AXES)), RATE_COLUMNS[test]
+    points, rate = grid.settings, RATE_COLUMNS[test]
     settings = pd.DataFrame(points).astype({"mpor": "str", "long_term_mpor": "str"})
     settings["proxy_months"] = [p if isinstance(p, str) else "table" for p in settings["proxy_months"]]
     settings["setting"] = np.arange(len(points)) + 1
-    settings["in_force"] = [all(getattr(in_force, axis) == point[axis] for axis in AXES) for point in points]
+    settings["in_force"] = [point == grid.in_force for point in points]
+    settings["can_be_picked"] = ~settings["in_force"] | grid.has_in_force
     tables = {}
     for history, auctions in histories.items():
         rows = pd.concat([settings, _summed([swept[t0] for t0 in auctions])], axis=1)
+        left_out_usd = sum(sum(swept[t0].left_out_usd.values()) for t0 in auctions) / len(auctions)
+        whole_usd = left_out_usd + rows[rows["in_force"]]["mean_requirement_usd"].item()
         tables[history] = rows.assign(
+            left_out_share=left_out_usd and left_out_usd / whole_usd,
             history=history,
             first_auction=auctions[0].key,
             last_auction=auctions[-1].key,
@@ -74,4 +76,6 @@ def calibrate(
     # Where the minimum binds, settings cost the same. The safest of those is taken.
     ranked = earlier.sort_values(["mean_requirement_usd", rate, "im_shortfall_usd", "setting"])
     rows = pd.concat(tables.values(), ignore_index=True)
-    return rows.assign(is_pick=rows["setting"].isin(ranked[ranked["meets_target"]]["setting"].head(1)))
+    return rows.assign(
+        is_pick=rows["setting"].isin(ranked[ranked["meets_target"] & ranked["can_be_picked"]]["setting"].head(1))
+    )

@@ -50,6 +50,7 @@ def under_each_rule(
         "initial_margin_usd": im_usd,
         "requirement_usd": requirement_usd,
         "warnings": warnings,
+        "is_adjusted": old.adjustment_usd.any(axis=0),
         "comparable": comparable,
         "is_due": outcome is not None,
         "provisional": outcome.provisional if outcome else False,

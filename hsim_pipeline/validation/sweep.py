@@ -5,6 +5,7 @@ Gains are simulated once per MPOR, and sorted once per proxy set. The rest is ar
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 from typing import Any
 
@@ -27,19 +28,30 @@ AXES = ("mpor", "long_term_mpor", "proxy_months", "monthly_estimator", "confiden
 class Grid:
     values: Mapping[str, Sequence[Any]]  # for each of AXES
     factors: Mapping[float, Factors]  # by confidence
+    in_force: dict[str, Any]
 
     def points(self, *axes: str) -> Iterator[dict[str, Any]]:
         return (dict(zip(axes, point, strict=True)) for point in product(*(self.values[axis] for axis in axes)))
+
+    @property
+    def has_in_force(self) -> bool:
+        return all(self.in_force[axis] in self.values[axis] for axis in AXES)
+
+    @cached_property
+    def settings(self) -> list[dict[str, Any]]:
+        """The grid's, and then the one in force if it is not among them. It is the yardstick for the rest."""
+        return [*self.points(*AXES), *([] if self.has_in_force else [self.in_force])]
 
 
 @dataclass(frozen=True)
 class Swept:
     known_at: Moment  # of the outcome
-    totals: pd.DataFrame  # a row per setting, in the grid's order
+    totals: pd.DataFrame  # a row for each of the grid's settings
     members: int
     members_margined: int  # under every setting
     tests: int
     provisional: int
+    left_out_usd: dict[str, float]  # the requirement in force, of those who lack a margin under another setting
     warnings: list[str]  # of each tested member, at any MPOR; `few_scenarios` goes by setting, in the totals
 
 
@@ -90,6 +102,10 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
         own_usd = own.value_usd if own else np.full(len(book.members), np.nan)
         own_values_usd += [own_usd] * (len(margins) - len(own_values_usd))
     assert base
+    if not grid.has_in_force:
+        in_force = engine.varied(base)
+        margins.append((in_force.initial_margin_usd, in_force.few_scenarios))
+        own_values_usd.append(outcome.value_usd)
     im_usd, few = (np.array(part) for part in zip(*margins, strict=True))
     requirement_usd, margined = base.requirement_given(im_usd), book.holders() & ~np.isnan(im_usd).any(axis=0)
     mta_usd = base.mta_usd if engine.settings.mta_weights == "full" else whole_mta_usd(engine, book, t0)
@@ -101,10 +117,13 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
     }
     tested = margined & ~np.isnan(outcome.value_usd)
     totals["tests_on_few_scenarios"] = few[:, tested].sum(axis=1)
+    in_force_usd = np.where(book.holders(), requirement_usd[grid.settings.index(grid.in_force)], np.nan)
+    totals["margins_lacking"] = (np.isnan(im_usd) & ~np.isnan(in_force_usd)).sum(axis=1)
+    left_out_usd = {book.members[at]: in_force_usd[at] for at in np.flatnonzero(~margined & ~np.isnan(in_force_usd))}
     warned = [
         ",".join(at_mpor[at] for at_mpor in warnings).replace("few_scenarios", "") for at in np.flatnonzero(tested)
     ]
     members, with_margin, tests, provisional = (
         int(flags.sum()) for flags in (book.holders(), margined, tested, tested & outcome.provisional)
     )
-    return Swept(outcome.known_at, pd.DataFrame(totals), members, with_margin, tests, provisional, warned)
+    return Swept(outcome.known_at, pd.DataFrame(totals), members, with_margin, tests, provisional, left_out_usd, warned)

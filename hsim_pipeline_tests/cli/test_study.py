@@ -8,7 +8,7 @@ from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline.reports.studies.catalog import STUDIES
 from hsim_pipeline.studies.options import OPTIONS
 from hsim_pipeline_tests.ingest.samples import put
-from hsim_pipeline_tests.markets import published, small_market
+from hsim_pipeline_tests.markets import page, published, small_market
 
 
 def test_volatility_gives_the_columns_that_programs_rely_on(hsim, tmp_path):
@@ -52,6 +52,8 @@ def test_all_runs_what_it_can_tells_the_ui_and_leaves_the_run_up_to_date(hsim, t
         ),
         ("volatility --path 1:2 --class peak", "value 'peak': expected one of OnPeak"),
         ("volatility --path 1:2 --member ANN", "--member: is not an option of volatility"),
+        ("coverage --mpor 3", "use --set mpor=VALUE"),
+        ("calibration --proxy table", "proxy_months = 'table': expected"),
         ("volatility --path 1:2 --as-of monthly-2022-06", "no monthly scenario known at monthly-2022-06"),
         ("decay --path 1:2 --as-of monthly-2031-01", "has no monthly-2031-01"),
         ("decay --path 1:2 --set confidance=0.9", "--set: unknown setting 'confidance'"),
@@ -74,6 +76,32 @@ def test_refusals_name_their_cause_and_write_nothing(hsim, tmp_path, arguments, 
     small_market().write(tmp_path)
     status, said = hsim("study", *arguments.split())
     assert status == 2 and message in said and not (tmp_path / "reports").exists()
+
+
+def test_an_exported_workbook_says_what_it_is(hsim, tmp_path):
+    put(small_market().write(tmp_path), {"MADE-UP.txt": b""})
+    assert hsim("study", "stability", "--set", "scale=2", "--output", tmp_path / "out.xlsx")[0] == 0
+    table, about = pd.read_excel(tmp_path / "out.xlsx", None, header=None, engine="calamine").values()
+    about = dict(about.to_numpy().tolist())
+    assert table.iloc[1, 0] == "ANN" and about["data"].startswith("MADE-UP")
+    assert (about["as of"], about["scale"], about["command"]) == (
+        "monthly-2022-09",
+        "2.0",
+        "hsim study stability --set scale=2",
+    )
+    assert "No margins are up to date" in page(tmp_path)
+
+
+def test_optional_rules_are_named_beside_their_figures_and_a_study_can_turn_them_off(hsim, tmp_path):
+    market = small_market()
+    market.settings |= {"mta_weights": "gradual", "liquidity_share": 0.5}
+    market.write(tmp_path)
+    for said in (hsim("run")[1], hsim("explain", "ANN")[1], page(tmp_path), hsim_pipeline.member_statement("ANN")):
+        assert "mark to auction is the weighted amount; the liquidity add-on" in said
+    assert (
+        "hsim-99 (yours)"
+        in hsim("study", "comparison", "--set", "mta_weights=none", "--set", "liquidity_share=none")[1]
+    )
 
 
 def test_a_faulty_file_stops_a_study(hsim, tmp_path):

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -85,9 +86,46 @@ def test_gains_are_simulated_once_per_mpor_however_many_settings_there_are(calib
     monkeypatch.setattr(Exposure, "gains_usd", lambda *terms: products.append(1) or multiply(*terms))
     options = {"mpor": 2, "since": "monthly-2021-06", "split": SPLIT}
     one = {"confidence": 0.9, "scale": 1, "estimator": "stdev", "proxy": "all", "weight": 0}
-    assert len(study(calibrated[0], "calibration", **options, **one)) == 3
+    assert len(study(calibrated[0], "calibration", **options, **one)) == 3 * 2  # with the setting in force
     for_one = len(products)
     assert len(study(calibrated[0], "calibration", **options)) > 3 * 200 and len(products) == 2 * for_one > 0
+
+
+def test_members_that_a_setting_cannot_margin_are_named_and_the_setting_in_force_stays(tmp_path):
+    market = whole_market()
+    market.award("monthly-2021-06", "SHORT", 1, 2, "MAY", 1, "OnPeak")
+    options = {
+        "confidence": 0.8,
+        "mpor": 2,
+        "scale": 1,
+        "estimator": "stdev",
+        "weight": 0,
+        "proxy": "all",
+        "target": 0.9,
+    }
+    rows = study(market.write(tmp_path), "calibration", **options, long_term_mpor="settlement", since="monthly-2021-06")
+    assert rows[rows["history"] == "all"][["in_force", "can_be_picked", "is_pick"]].to_numpy().tolist() == [
+        [False, True, True],
+        [True, False, False],
+    ]
+    assert "no margin under long_term_mpor settlement" in page(tmp_path) and ": M0, M1, M2<" in page(tmp_path)
+    engine, row = market.engine(tmp_path), rows.iloc[-1]
+    tested = [a for a in market.auctions if row["first_auction"] <= a.key <= row["last_auction"]]
+    required = (
+        pd.concat(engine.margins(auction).requirements for auction in tested).groupby("member")["requirement_usd"].sum()
+    )
+    assert row["mean_requirement_usd"] == close(required["SHORT"] / len(tested))
+    assert row["left_out_share"] == close(1 - required["SHORT"] / required.sum()) and "These figures leave out" in page(
+        tmp_path
+    )
+
+
+def test_a_table_of_proxy_months_can_be_swept(calibrated):
+    table = "proxy_months={" + ",".join(f"{month}=[{month}]" for month in range(1, 13)) + "}"
+    options = {"confidence": 0.9, "mpor": 2, "scale": 1, "estimator": "quantile", "weight": 0.2, "proxy": "table,all"}
+    rows = study(calibrated[0], "calibration", **options, set=table, since="monthly-2021-06").query("history == 'all'")
+    assert rows[["proxy_months", "in_force"]].to_numpy().tolist() == [["table", True], ["all", False]]
+    assert rows["mean_initial_margin_usd"].nunique() == 2
 
 
 def test_a_target_that_nothing_meets_has_no_pick_and_incomplete_members_are_not_tested(root):

@@ -48,6 +48,7 @@ def test_an_adjusted_value_counts_only_where_it_gives_more(example, tmp_path, ad
     (file := tmp_path / "adjusted.csv").write_text(csv_text(rows))
     assert old_rules(example.write(tmp_path), adjusted_values=file) == approx([17_330 + more_usd, 15_830 + more_usd])
     assert "no file on hand has the nodes 77" in page(tmp_path)
+    assert f"adjusted values count in {2 * bool(more_usd)} of the old rule&#39;s 2 requirements" in page(tmp_path)
 
 
 @pytest.mark.parametrize(

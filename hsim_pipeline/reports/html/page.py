@@ -12,7 +12,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hsim_pipeline.faults import listed
-from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, percent
+from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, optional_rules, percent
 from hsim_pipeline.reports.studies.catalog import Result
 from hsim_pipeline.reports.studies.views import Chart
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
@@ -149,6 +149,7 @@ def render(published: Published, member: str | None) -> str:
     return _template().render(
         published=published,
         member=member,
+        optional_rules=optional_rules(published.settings),
         version=__version__,
         latest=latest.to_dict("records"),
         totals=latest[_PARTS].sum(skipna=False).to_dict() | {"change_usd": changes["change_usd"].sum(skipna=False)},

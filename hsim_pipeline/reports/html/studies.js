@@ -28,6 +28,7 @@ for (const [id, chart] of Object.entries(data.studies)) {
     x,
     y,
     text: labels?.map(plain),
+    cliponaxis: false,
     visible: hidden ? "legendonly" : true,
     hovertemplate: labels ? "%{text}<br>%{x}, %{y}<extra></extra>" : "%{x}, %{y}",
     hoverlabel: { namelength: -1 },

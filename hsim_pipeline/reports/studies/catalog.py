@@ -13,7 +13,7 @@ import pandas as pd
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
 from hsim_pipeline.reports.schemas import CURRENT
-from hsim_pipeline.reports.studies import member_views, path_views, rule_views, schemas
+from hsim_pipeline.reports.studies import calibration_view, comparison_view, member_views, path_views, schemas
 from hsim_pipeline.reports.studies.views import View
 from hsim_pipeline.schema import Schema
 from hsim_pipeline.store.digests import FileDigests
@@ -86,14 +86,14 @@ _STUDIES = (
         "calibration",
         "Calibration",
         "Which is the cheapest setting that meets a target, and does it hold on history that it never saw?",
-        rule_views.calibration,
+        calibration_view.calibration,
         (schemas.CALIBRATION,),
     ),
     Study(
         "comparison",
         "Rules side by side",
         "What would each rule have held, what would it have left uncovered, and who pays more?",
-        rule_views.comparison,
+        comparison_view.comparison,
         (schemas.COMPARISON, schemas.COMPARISON_MEMBERS, schemas.COMPARISON_HISTORY),
     ),
 )

@@ -16,6 +16,7 @@ from hsim_pipeline.reports.studies.views import (
     Columns,
     Table,
     View,
+    axis_for,
     evenly,
     fixed,
     money_axis,
@@ -83,7 +84,11 @@ def coverage(settings: Mapping[str, Any], rows: pd.DataFrame) -> View:
         series(light.title(), some["failure_rate"], some["loss_to_margin"], "dots", _LIGHTS[light], labels=some["what"])
         for light, some in failing.items()
     ]
-    axes = Axis("Failure rate", "log", ".2~%"), Axis("Loss over margin, when it failed", "log", ".3~r")
+    failed = pd.concat(failing.values())
+    axes = (
+        axis_for(failed["failure_rate"], "Failure rate", ".2~%"),
+        axis_for(failed["loss_to_margin"], "Loss over margin, when it failed", ".3~r"),
+    )
     return View(
         [*parts, Chart("How often, and by how much", *axes, points, "One point per member or path that failed.")]
     )
@@ -108,7 +113,11 @@ def stability(_: Mapping[str, Any], rows: pd.DataFrame, history: pd.DataFrame) -
         if len(own) and own["im_usd"].iloc[-1] > 0:
             line = (own["posted_on"], own["im_usd"] / own["im_usd"].iloc[-1])
             lines.append(series(_ALL_MEMBERS, *line, "bold line", "navy") if is_null(member) else series(member, *line))
-    note = "Members from the jumpiest to the steadiest." if len(members) > _BOOKS_DRAWN else ""
+    note = (
+        f"{_BOOKS_DRAWN} of the {len(members):,} members, from the jumpiest to the steadiest."
+        if len(members) > _BOOKS_DRAWN
+        else ""
+    )
     return View(
         [
             table("Largest rise in initial margin", rows.assign(book=rows["member"].fillna(_ALL_MEMBERS)), columns),

@@ -74,9 +74,13 @@ def volatility(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     points = series("Paths", rows["std_usd_per_mwh"], rows["p01_usd_per_mwh"], "dots", "navy", labels=rows["path"])
     normal = series("If moves were normal", [0, widest], [0, ndtri(0.01) * widest], "dashed", "grey")
     first_percentile = Axis("First percentile, $/MWh", format=".3~r")
+    note = "A normal distribution has a kurtosis of 3."
+    if rows["kurtosis"].count() > 1:
+        spread, kurtosis = rows[["std_usd_per_mwh", "kurtosis"]].median()
+        note += f" The median path has {kurtosis:,.1f}, and a standard deviation of {spread:,.2f}."
     return View(
         [
-            table(f"Moves in $/MWh{terms}", rows, columns, "A normal distribution has a kurtosis of 3."),
+            table(f"Moves in $/MWh{terms}", rows, columns, note),
             Chart("The tail against the spread", _STD, first_percentile, [points, normal]),
         ]
     )
@@ -125,29 +129,39 @@ def path_backtest(settings: Mapping[str, Any], rows: pd.DataFrame, summary: pd.D
     wide = summary.pivot(index="in_promptness", columns="case", values="failure_rate").rename(index=str)
     pooled = summary.groupby("case")[["failures", "tests"]].sum()
     wide.loc["all"] = pooled["failures"] / pooled["tests"]
-    by_case: Columns = {"in_promptness": ("In-promptness", None)} | {case: (case, fixed(".2%", "")) for case in cases}
+    by_case: Columns = {"in_promptness": ("Promptness", None)} | {case: (case, fixed(".2%", "")) for case in cases}
 
     one = rows[rows["scale"] == rows["scale"].min()]
     one = one[one["mpor"] == one["mpor"].iloc[0]]
-    promptness = min(one["in_promptness"], key=lambda at: abs(at - _REPORTED_PROMPTNESS))
-    one, terms = _named(one[one["in_promptness"] == promptness].sort_values("failures", ascending=False, kind="stable"))
+    one, terms = _named(one)
+    totals = one.groupby("path", sort=False).agg(
+        {"tests": "sum", "failures": "sum", "largest_shortfall_usd_per_mwh": "max"}
+    )
+    reported = one[one["in_promptness"] == _REPORTED_PROMPTNESS].set_index("path")[["tests", "failures"]]
+    totals = totals.join(reported.add_suffix("_reported")).assign(failure_rate=totals["failures"] / totals["tests"])
+    totals = totals.sort_values("failure_rate", ascending=False, kind="stable").reset_index()
     by_path: Columns = {
         **_PATH,
         "tests": ("Tests", COUNT),
         "failures": ("Failures", COUNT),
         "failure_rate": ("Rate", RATE),
         "largest_shortfall_usd_per_mwh": ("Largest shortfall, $/MWh", fixed(",.2f", "")),
+        "tests_reported": (f"Tests at {_REPORTED_PROMPTNESS}", fixed(",.0f", "")),
+        "failures_reported": (f"Failures at {_REPORTED_PROMPTNESS}", fixed(",.0f", "")),
     }
     lines = [series(case, some["in_promptness"], some["failure_rate"], "marked line") for case, some in cases.items()]
     ends, expected = summary["in_promptness"].agg(["min", "max"]), 1 - settings["confidence"]
     lines.append(series("1 - confidence", ends, [expected] * 2, "dashed", "grey"))
-    total = f"In all, {one['failures'].sum():,} failures in {one['tests'].sum():,} tests."
+    total = (
+        f"At this MPOR and scale, {one['failures'].sum():,} failures in {one['tests'].sum():,} tests. The last two "
+        f"columns are for an in-promptness of {_REPORTED_PROMPTNESS}, as in table 3 of PJM's 2019 report."
+    )
     return View(
         [
             table(
                 f"Failure rate over all paths, against {expected:.2%}{shared}", wide.reset_index(), by_case, shown=13
             ),
             Chart("Failure rate against promptness", _PROMPTNESS, Axis("Failure rate", format=".2~%"), lines),
-            table(f"By path{terms}, in-promptness {promptness}, scale {one['scale'].iloc[0]:g}", one, by_path, total),
+            table(f"By path{terms}, scale {one['scale'].iloc[0]:g}", totals, by_path, total),
         ]
     )

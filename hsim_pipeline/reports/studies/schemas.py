@@ -217,7 +217,14 @@ CALIBRATION = Schema(
         _flag("meets_target", "In this history."),
         _flag("on_frontier", "No other setting is as cheap and as safe, and better in one of the two."),
         _flag("is_pick", "The cheapest setting that met the target in the earlier history, if any did."),
-        _flag("in_force", "The settings as they are."),
+        _flag("in_force", "The settings as they are, with any `--set`. They always have a row."),
+        _flag("can_be_picked", "False for that row if the options leave it out."),
+        count("margins_lacking", "Members' margins that are known in force, and unknown under this setting."),
+        _share(
+            "left_out_share",
+            "Those members' share of the collateral in force. They are left out of every row.",
+            nullable=False,
+        ),
     ),
 )
 COMPARISON = Schema(
@@ -228,7 +235,7 @@ COMPARISON = Schema(
         text("rule", "Its name, such as `hsim-99`. `before-2022` is the old rule, which changes are measured from."),
         text("origin", "Whose idea it is: `PJM`, `Suffolk`, `hsim`, or `you` for settings that match none."),
         text("description", "The rule in a few words."),
-        _flag("in_force", "Whether it is the settings as they are."),
+        _flag("in_force", "Whether it is the settings as they are, with any `--set`."),
         usd("requirement_usd", "Over all members, at the as-of auction; null if any member's is.", nullable=True),
         _number("change", "Against the old rule: 0.14 is 14% more."),
         usd("mean_requirement_usd", "The mean over monthly auctions, of members known under all rules.", nullable=True),

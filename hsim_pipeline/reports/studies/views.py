@@ -111,6 +111,11 @@ def evenly(items: Sequence[Any], most: int) -> list[Any]:
     return [items[round(at * (len(items) - 1) / (most - 1))] for at in range(most)]
 
 
+def axis_for(positive: "pd.Series[float]", title: str, pattern: str) -> Axis:
+    """Logarithmic only for values that are far apart: a narrow range would have no tick."""
+    return Axis(title, "log" if positive.max() > 10 * positive.min() else "linear", pattern)
+
+
 def money_axis(largest_usd: float) -> tuple[float, Axis]:
     """What to divide dollars by, and the axis that says so."""
     size, unit = (
@@ -121,3 +126,4 @@ def money_axis(largest_usd: float) -> tuple[float, Axis]:
 
 COUNT, PRICE, RATE = fixed(",.0f"), fixed(",.2f"), fixed(".2%")
 POSTING_DATES = Axis("Posting date of the auction", "date")
+OVERLAP = "Shortfalls are summed over test months that overlap, so a lasting loss counts many times."
