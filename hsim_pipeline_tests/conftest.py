@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -22,6 +23,8 @@ LONGEST = ("test_daemon.py", "test_shared.py", "test_demo.py", "test_faults.py",
 
 def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
+    gc.freeze()  # as the command does: the libraries' millions of objects are not worth searching
+    gc.set_threshold(100_000)
 
 
 @pytest.fixture
