@@ -21,7 +21,10 @@ os.environ["no_proxy"] = "127.0.0.1,localhost"
 LONGEST = ("test_daemon.py", "test_shared.py", "test_demo.py", "test_faults.py", "test_staleness.py", "test_forms.py")
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    for item in items:  # the studies share a market that is slow to run
+        item.add_marker(pytest.mark.xdist_group("studies" if item.path.parent.name == "studies" else item.path.stem))
     items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
     gc.freeze()  # as the command does: the libraries' millions of objects are not worth searching
     gc.set_threshold(100_000)

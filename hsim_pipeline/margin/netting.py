@@ -39,7 +39,7 @@ class NetPaths:
         (path, example), (terms, term), spans = distinct_paths(book), book.terms(), book.spans()
         delivers = np.reshape([[span.start in t for span in spans] for t in terms], (len(terms), len(spans)))
         by_span, mw = sparse.csr_array(delivers.astype(np.float64)), []
-        for block in BLOCKS:
+        for block in BLOCKS if len(book) else ():
             rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
             by_term = sparse.csr_array((book.mw[rows], (path[rows], term[rows])), shape=(len(example), len(terms)))
             mw.append(cancel_dust(by_term @ by_span, 9))
@@ -57,7 +57,10 @@ class NetPaths:
         """Each month, the paths that do not net to nothing in it, and their (3, paths) net MWh."""
         by_span = [mw.tocsc() for mw in self.mw]
         for at, span in enumerate(self.spans):
-            mw = np.round([block[:, [at]].toarray()[:, 0] for block in by_span], 9)
+            mw = np.zeros((3, len(self.example)))
+            for block, matrix in enumerate(by_span):
+                column = slice(*matrix.indptr[at : at + 2])
+                mw[block, matrix.indices[column]] = np.round(matrix.data[column], 9)
             paths = np.flatnonzero(mw.any(axis=0))
             mw = mw[:, paths]
             yield from ((month, paths, mw * block_hours(single(month))[:, None]) for month in span if len(paths))

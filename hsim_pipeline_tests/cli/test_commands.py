@@ -1,12 +1,15 @@
 import csv
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
 from hsim_pipeline import open_store
+from hsim_pipeline.demo.sizes import SIZES
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline_tests.ingest.samples import put
-from hsim_pipeline_tests.markets import published, report, small_market
+from hsim_pipeline_tests.markets import month, published, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
 
 
@@ -179,3 +182,14 @@ def test_questions_that_cannot_be_answered(hsim, tmp_path):
     ):
         status, said = hsim(*arguments)
         assert status == 2 and message in said
+
+
+def test_the_demo_writes_a_market_and_runs_it(hsim, tmp_path, monkeypatch):
+    start = {name: Auction.annual(2023, 1) for name in ("awards_from", "workbooks_from", "options_from")}
+    brief = replace(
+        SIZES["small"], first_year=2023, last=Auction.monthly(month("2023-08")), hourly_from=month("2023-07"), **start
+    )
+    monkeypatch.setitem(SIZES, "small", brief)
+    status, said = hsim("demo")
+    assert status == 0 and "MADE-UP" in said and "hsim study all" in said
+    assert "DEMO_RECKLESS" in report(tmp_path, "requirements", "monthly-2023-08").index
