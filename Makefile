@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 # Python compiles only the modules that are used, once, which is far quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo studies ui test lint docs faults bench
+.PHONY: demo studies ui test test-long lint docs faults bench
 
 demo: $(READY)
 	$(BIN)/hsim demo
@@ -18,6 +18,9 @@ ui: $(READY)
 
 test: $(READY)
 	$(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
+
+test-long: $(READY)
+	HSIM_LONG=1 $(MAKE) test
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import duckdb
 import pandas as pd
 
-from hsim_pipeline_tests.markets import hsim, published, random_market
+from hsim_pipeline_tests.markets import hsim, published, random_market, run
 from hsim_pipeline_tests.store.test_database import contents
 
 
@@ -27,13 +27,17 @@ def restated(root):
     return pd.read_parquet(root / "reports/restatements").drop(columns=["restated_at", "earlier_file"]).to_csv()
 
 
-def kill_and_repair(count, scratch, say=lambda text: None):
+def kill_and_repair(count, scratch, say=lambda text: None, months=7):
     """Half the kills hit a first run, and half a restatement. A kill that comes too late does not count."""
-    draw, market, starts = random.Random(count), random_market(3, "2021-05", 7), [scratch / "first", scratch / "again"]
+    draw, market, starts = (
+        random.Random(count),
+        random_market(3, "2021-05", months),
+        [scratch / "first", scratch / "again"],
+    )
     market.write(starts[0])
-    finish(shutil.copytree(starts[0], starts[1]))
+    run(shutil.copytree(starts[0], starts[1]))
     market.settings |= {"confidence": 0.9, "weekend_ratio": 1.1}
-    del market.quotes[market.auctions[4].key]
+    del market.quotes[market.auctions[len(market.auctions) // 2].key]
     market.write(starts[1])
     ends = [shutil.copytree(start, start.with_suffix(".end"), symlinks=True) for start in starts]
     seconds, landed = [finish(end) for end in ends], 0

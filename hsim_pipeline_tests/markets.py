@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import random
 import subprocess
 import sys
@@ -26,6 +27,7 @@ from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.studies.request import Request
 from hsim_pipeline.studies.runner import run_study
 
+LONG = bool(os.environ.get("HSIM_LONG"))  # `make test-long`: more random cases, and the whole demo
 AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
@@ -179,6 +181,11 @@ class Market:
 
     def run(self, root):
         return run(self.write(root))
+
+    def publish(self, root, auctions):
+        """Only these auctions' reports: no store, and no page."""
+        with locked_run(DataDir(self.write(root))) as this_run:
+            this_run.update_reports(auctions)
 
     def engine(self, root):
         inputs = Inputs(DataDir(self.write(root)))

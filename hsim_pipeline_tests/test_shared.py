@@ -38,7 +38,6 @@ def test_the_worked_market_under_each_of_its_settings_in_turn(tmp_path):
     for name in ("default", "alternative", "to-settlement"):
         expected = SHARED / "worked-market/expected" / name
         shutil.copyfile(expected / "hsim.toml", tmp_path / "hsim.toml")
-        shutil.rmtree(tmp_path / "reports", ignore_errors=True)  # the store stays, and must follow the settings
         (run_the_command if name == "default" else run)(tmp_path)
         assert_no_differences(tmp_path, expected)
 

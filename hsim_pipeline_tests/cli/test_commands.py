@@ -6,6 +6,7 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from hsim_pipeline import open_store
+from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline_tests.ingest.samples import put
@@ -185,11 +186,10 @@ def test_questions_that_cannot_be_answered(hsim, tmp_path):
 
 
 def test_the_demo_writes_a_market_and_runs_it(hsim, tmp_path, monkeypatch):
-    start = {name: Auction.annual(2023, 1) for name in ("awards_from", "workbooks_from", "options_from")}
-    brief = replace(
-        SIZES["small"], first_year=2023, last=Auction.monthly(month("2023-08")), hourly_from=month("2023-07"), **start
-    )
-    monkeypatch.setitem(SIZES, "small", brief)
+    last = Auction.monthly(month("2022-07"))
+    brief = {"first_year": 2019, "last": last, "workbooks_from": last, "hourly_from": month("2022-06"), "members": 4}
+    monkeypatch.setitem(SIZES, "small", replace(SIZES["small"], **brief, awards_from=Auction.long_term(2022, 5)))
+    monkeypatch.setattr("hsim_pipeline.cli.demo.bring_up_to_date", lambda data, _: bring_up_to_date(data, [last.key]))
     status, said = hsim("demo")
     assert status == 0 and "MADE-UP" in said and "hsim study all" in said
-    assert "DEMO_RECKLESS" in report(tmp_path, "requirements", "monthly-2023-08").index
+    assert "What DEMO_RECKLESS would have posted, and what it later lost" in hsim("study", "comparison")[1]

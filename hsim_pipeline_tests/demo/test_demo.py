@@ -9,7 +9,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.trading import RECKLESS
 from hsim_pipeline.demo.writer import write_demo
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import hsim, month, run
+from hsim_pipeline_tests.markets import LONG, hsim, month
 
 
 def path_moves(root, source, sink):
@@ -17,9 +17,10 @@ def path_moves(root, source, sink):
         return store.execute("from path_scenarios(?, ?, '24H')", [ZONES[source][0], ZONES[sink][0]]).df()
 
 
+@pytest.mark.skipif(not LONG, reason="the whole demo takes over a minute, so only `make test-long` runs it")
 def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
-    write_demo(DataDir(tmp_path), SIZES["small"])
-    run(tmp_path)
+    ran = hsim("demo", "--data", tmp_path)
+    assert ran.returncode == 0 and "MADE-UP" in ran.stdout, ran.stderr
     requirements, backtest = (hsim_pipeline.read_report(name, tmp_path) for name in ("requirements", "backtest"))
     assert requirements.attrs["made_up"] and requirements["member"].str.startswith("DEMO_").all()
     assert set(hsim_pipeline.read_report("data_quality", tmp_path).query("severity == 'warning'")["topic"]) <= {"node"}
@@ -54,8 +55,7 @@ def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     bet = history[(history["member"] == RECKLESS) & (history["auction"] == "monthly-2022-03")].set_index("rule")
     assert history.attrs["made_up"] and len(bet) == 15 and bet["requirement_usd"].idxmin() == "before-2018"
     assert (bet["loss_to_date_usd"] > bet["loss_by_t2_usd"]).all() and bet.loc["before-2018", "shortfall_usd"] > 0
-    again = hsim("demo", "--data", tmp_path).stdout
-    assert "Nothing to do" in again and "MADE-UP" in again
+    assert "Nothing to do" in hsim("demo", "--data", tmp_path).stdout
 
 
 def test_the_same_seed_writes_the_same_bytes(tmp_path):

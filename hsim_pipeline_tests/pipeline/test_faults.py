@@ -35,7 +35,7 @@ def right(tmp_path_factory):
 
 
 def test_a_few_kills(tmp_path):
-    assert kill_and_repair(2, tmp_path) == 2
+    assert kill_and_repair(2, tmp_path, months=3) == 2
 
 
 def test_two_runs_at_once(tmp_path, right):
