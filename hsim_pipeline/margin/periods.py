@@ -64,10 +64,8 @@ class PeriodGains:
 
     def samples(self, settings: Settings, *, stretched: bool = False) -> list[Sample]:
         """Of the members who hold the period."""
-        half_life, gains_usd = (
-            settings.volatility_half_life_months,
-            (self.stretched if stretched and self.stretched else self).gains_usd,
-        )
+        half_life = settings.volatility_half_life_months
+        gains_usd = self.stretched.gains_usd if stretched and self.stretched else self.gains_usd
         if (half_life, stretched) not in self._samples:
             self._samples[half_life, stretched] = samples_of(gains_usd[self.held], self.ended_in, half_life)
         return self._samples[half_life, stretched]

@@ -71,7 +71,7 @@ def test_the_report_draws_offline_and_names_stay_text(root, tmp_path):
         assert any(label.startswith(NAMES[2]) for label in labels)
 
         charts = page.locator(".study .chart").all()
-        assert len(charts) == 7 and all(chart.locator(".trace").count() for chart in charts)
+        assert len(charts) == 8 and all(chart.locator(".trace").count() for chart in charts)
         assert NAMES[1] in page.locator("#stability .legendtext").all_text_contents()
         assert page.locator("#comparison h3").last.inner_text() == "Warnings" and NAMES[1] in page.inner_text(
             "#comparison"

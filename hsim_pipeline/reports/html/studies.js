@@ -14,7 +14,7 @@ const STYLES = {
 };
 
 function studyAxis({ title, type, format }, more) {
-  const ticks = { category: { autorange: "reversed", ticksuffix: " " }, log: { dtick: "D2" } }[type] ?? (format === "d" ? { dtick: 1 } : {});
+  const ticks = { category: { autorange: "reversed", dtick: 1, ticksuffix: " " }, log: { dtick: "D2" } }[type] ?? (format === "d" ? { dtick: 1 } : {});
   return axis(title, { type, tickformat: format, hoverformat: format, ...ticks, ...more });
 }
 

@@ -15,6 +15,7 @@ from hsim_pipeline.reports.studies.views import (
     RATE,
     Axis,
     Chart,
+    Colour,
     Columns,
     Table,
     View,
@@ -60,6 +61,11 @@ def _one_member(history: pd.DataFrame, member: str, in_force: str) -> list[Table
     ]
 
 
+def _bars(title: str, name: str, rules: "pd.Series[str]", amounts_usd: "pd.Series[float]", colour: Colour) -> Chart:
+    size, dollars = money_axis(amounts_usd.max())
+    return Chart(title, dollars, Axis("", "category"), [series(name, amounts_usd / size, rules, "bars", colour)])
+
+
 def _payers(members: pd.DataFrame) -> str:
     rises = members[members["pays_more"].eq(True)].sort_values("change_usd", ascending=False)
     named = listed((f"{row.member} +{amount(row.change_usd)}" for row in rises.itertuples()), 3) or "nobody"
@@ -87,11 +93,6 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
         f"{rules['tests'].iloc[0]:,} back-tests. {OVERLAP}"
     )
     monthly_usd = rules["shortfall_usd"] / max(history.dropna(subset="shortfall_usd")["auction"].nunique(), 1)
-    size, dollars = money_axis(rules["mean_requirement_usd"].max())
-    bars = [
-        series("Mean total requirement", rules["mean_requirement_usd"] / size, rules["name"], "bars", "navy"),
-        series("Mean shortfall per test month", monthly_usd / size, rules["name"], "bars", "red"),
-    ]
     wide = members.pivot(index="member", columns="rule", values="requirement_usd")
     change = members[members["rule"] == in_force].set_index("member")["change_usd"]
     dearer = members[members["pays_more"].eq(True)].groupby("member").size().reindex(wide.index, fill_value=0)
@@ -111,7 +112,10 @@ def comparison(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFr
     return View(
         [
             table("The rules side by side", rules, columns, note, len(rules)),
-            Chart("What each rule holds, and what it leaves uncovered", dollars, Axis("", "category"), bars),
+            _bars(
+                "What each rule holds", "Mean total requirement", rules["name"], rules["mean_requirement_usd"], "navy"
+            ),
+            _bars("What it leaves uncovered", "Mean shortfall per test month", rules["name"], monthly_usd, "red"),
             table("What the rules are", rules, legend, shown=len(rules)),
             table(f"Who pays more than under {STATUS_QUO}, in $", payers, _PAYERS, shown=len(rules)),
             table(f"Each member as of {as_of}, in $", by_member, who),
