@@ -53,10 +53,15 @@ class Calculator:
         steps = requirement_steps(self.engine, now, self.inputs.previous(auction))
         return MarginRows(now.period_margins, now.requirements, steps)
 
+    def published_requirements(self, auction: Auction) -> pd.DataFrame | None:
+        """None unless they are current."""
+        report = self.publisher.current(schemas.REQUIREMENTS, auction.key, self.stamps.of_margins(auction))
+        return pd.DataFrame(report.rows.to_pandas()) if report else None
+
     def requirements(self, auction: Auction) -> pd.DataFrame:
         """The published rows if they are current, since that saves working them out."""
-        report = self.publisher.current(schemas.REQUIREMENTS, auction.key, self.stamps.of_margins(auction))
-        return pd.DataFrame(report.rows.to_pandas()) if report else self.engine.margins(auction).requirements
+        rows = self.published_requirements(auction)
+        return self.engine.margins(auction).requirements if rows is None else rows
 
     def backtest(self, auction: Auction) -> pd.DataFrame:
         window = Window.of(auction, self.inputs.calendar, self.inputs.settings)

@@ -3,11 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import places_in
 from hsim_pipeline.faults import counted, listed
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.studies.path_views import path_labels
 from hsim_pipeline.reports.studies.schemas import COVERAGE, STABILITY
 from hsim_pipeline.reports.warnings import member_warnings
@@ -25,12 +23,10 @@ def _margined(engine: Engine, auction: Auction) -> pd.DataFrame:
 
 def _requirements(bench: Bench, auctions: list[Auction]) -> dict[Auction, pd.DataFrame]:
     """Where any member holds a position. The published rows serve if they are current, and have the same settings."""
-    calculator, found = bench.calculator, {}
+    found = {}
     for auction in auctions if bench.settings == bench.inputs.settings else ():
-        if report := calculator.publisher.current(
-            schemas.REQUIREMENTS, auction.key, calculator.stamps.of_margins(auction)
-        ):
-            found[auction] = report.rows.to_pandas()
+        if (rows := bench.calculator.published_requirements(auction)) is not None:
+            found[auction] = rows
     found |= bench.each(_margined, [auction for auction in auctions if auction not in found], "Computing margins")
     return {auction: found[auction] for auction in auctions if len(found[auction])}
 
@@ -116,10 +112,7 @@ def stability(bench: Bench) -> list[pd.DataFrame]:
 def margin_history(bench: Bench) -> list[pd.DataFrame]:
     engine, parts = bench.engine, []
     for auction, rows in _requirements(bench, bench.auctions).items():
-        mta_usd = rows["mta_usd"].to_numpy()
-        if bench.settings.mta_weights != "full":
-            book = engine.history.book(auction)
-            mta_usd = whole_mta_usd(engine, book, auction)[places_in(book.members, rows["member"])]
+        mta_usd = whole_mta_usd(engine, auction, rows["member"], rows["mta_usd"].to_numpy())
         rows = rows.assign(variation_margin_usd=np.maximum(-mta_usd, 0) + 0.0)
         parts.append(rows[rows["member"] == bench.member] if bench.member else rows)
     if not any(map(len, parts)):

@@ -84,7 +84,7 @@ def value_to_date_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:
     """
     settled, delivering = engine.history.settled_usd_per_mwh, month_of(engine.history.calendar.posted_on(as_of))
     months, first_open = book.months(), delivering + (delivering in settled)
-    value_usd = whole_mta_usd(engine, book.during(range(first_open, months.stop)), as_of)
+    value_usd = mark_to_auction(engine.history, book.during(range(first_open, months.stop)), as_of)[0]
     for month in range(months.start, min(first_open, months.stop)):
         value_usd += (
             settled_gain_usd(engine, book, month)
@@ -94,9 +94,12 @@ def value_to_date_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:
     return value_usd
 
 
-def whole_mta_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:
-    """A loss is a loss, however little of it `mta_weights` lets count in the requirement."""
-    return mark_to_auction(engine.history, book, as_of)[0]
+def whole_mta_usd(engine: Engine, as_of: Auction, members: "pd.Series[str]", counted_usd: Floats) -> Floats:
+    """From the MTA that counts in these members' requirements. A loss is a loss, whatever `mta_weights` says."""
+    if engine.settings.mta_weights == "full":
+        return counted_usd
+    book = engine.history.book(as_of)
+    return mark_to_auction(engine.history, book, as_of)[0][places_in(book.members, members)]
 
 
 def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) -> pd.DataFrame:
@@ -108,8 +111,7 @@ def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) 
     margin_usd, requirement_usd, mta_t0_usd = (
         requirements[column].to_numpy(np.float64) for column in ("initial_margin_usd", "requirement_usd", "mta_usd")
     )
-    if engine.settings.mta_weights != "full":
-        mta_t0_usd = whole_mta_usd(engine, book, window.t0)[at]
+    mta_t0_usd = whole_mta_usd(engine, window.t0, requirements["member"], mta_t0_usd)
     value_usd = outcome.value_usd[at]
     incomplete = np.isnan(margin_usd) | np.isnan(value_usd)
     sectors = look_up(history.members_known(window.t0), history.sectors)

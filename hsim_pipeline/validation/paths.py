@@ -41,9 +41,8 @@ class PathMoves:
         ]
         for scenario in due:
             if (moves := own_moves(history, settings, scenario)) is not None:
-                real = (
-                    moves if scenario.exited else own_moves(history, settings.but(settled_classes="actual"), scenario)
-                )
+                is_real = bool(scenario.exited) or settings.settled_classes == "actual"
+                real = moves if is_real else own_moves(history, settings.but(settled_classes="actual"), scenario)
                 scenarios.append(scenario)
                 columns.append([of_paths(some, scenario.contract) for some in (moves, real)])
         as_scenarios, realised = np.reshape(columns, (len(scenarios), 2, len(paths))).transpose(1, 2, 0)

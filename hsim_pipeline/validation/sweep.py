@@ -108,7 +108,7 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
         own_values_usd.append(outcome.value_usd)
     im_usd, few = (np.array(part) for part in zip(*margins, strict=True))
     requirement_usd, margined = base.requirement_given(im_usd), book.holders() & ~np.isnan(im_usd).any(axis=0)
-    mta_usd = base.mta_usd if engine.settings.mta_weights == "full" else whole_mta_usd(engine, book, t0)
+    mta_usd = whole_mta_usd(engine, t0, pd.Series(book.members), base.mta_usd)
     totals = {
         "requirement_usd": requirement_usd[:, margined].sum(axis=1),
         "initial_margin_usd": im_usd[:, margined].sum(axis=1),
