@@ -2,8 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
@@ -12,14 +10,12 @@ import pandas as pd
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.positions import position_sheet
-from hsim_pipeline.ingest.tables.records import FrameSheet
-from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.pipeline.enquiries import Bids, Enquiry, Explanation
 from hsim_pipeline.pipeline.pages import member_page
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import read_report_file
+from hsim_pipeline.reports.folders import TABLES, own_files, strays
 from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.store.session import open_session
@@ -34,12 +30,14 @@ def read_report(name: str, data: _Path = None, *, auction: str | None = None) ->
 
     `data` is the data directory; by default `HSIM_DATA`, else `./data`.
     """
-    directory, known = DataDir.find(data), {schema.name: schema for schema in (*schemas.ALL, *STUDY_TABLES)}
+    directory, known = DataDir.find(data), {schema.name: schema for schema in TABLES}
     if name not in known:
         raise BadInputError(Finding(name, f"is no report; the reports are {listed(known, len(known))}"))
     if not directory.reports.is_dir():
         raise BadInputError(Finding(str(directory.reports), "does not exist; `hsim run` writes the reports"))
-    paths = [path for path in sorted((directory.reports / name).glob("*.parquet")) if auction in (None, path.stem)]
+    for stray in strays(directory, (known[name],)):
+        warnings.warn(str(stray), stacklevel=2)
+    paths = [path for path in own_files(directory, known[name]) if auction in (None, path.stem)]
     if known[name] in STUDY_TABLES and not paths:
         message = "takes no auction" if auction else "has no file; `hsim study` writes it"
         raise BadInputError(Finding(str(directory.reports / name), message))
@@ -47,7 +45,9 @@ def read_report(name: str, data: _Path = None, *, auction: str | None = None) ->
         raise BadInputError(Finding(str(directory.reports / name), f"has no file for {auction!r}"))
     reports = []
     for path in paths:
-        if (report := read_report_file(path)) is None:
+        report = read_report_file(path)
+        is_renamed = report and report.stamp.order and not report.stamp.order.endswith(f" {path.stem}")
+        if report is None or is_renamed or report.rows.column_names != known[name].names:
             raise BadInputError(Finding(str(path), "is damaged or not hsim's; `hsim run` repairs its own files"))
         reports.append(report)
     rows = known[name].to_frame([report.rows for report in sorted(reports, key=lambda report: report.stamp.order)])
@@ -63,13 +63,8 @@ def open_store(data: _Path = None, *, as_of: str | None = None) -> duckdb.DuckDB
     return open_session(DataDir.find(data), as_of)
 
 
-@contextmanager
-def _sheet(table: _Table) -> Iterator[Sheet]:
-    if isinstance(table, pd.DataFrame):
-        yield FrameSheet("positions", table)
-    else:
-        with position_sheet(Path(table)) as sheet:
-            yield sheet
+def _table(table: _Table) -> pd.DataFrame | Path:
+    return table if isinstance(table, pd.DataFrame) else Path(table)
 
 
 def _answer(enquiry: Enquiry, answer: _Answer) -> _Answer:
@@ -89,15 +84,13 @@ def margin_positions(
     `as_of` is an auction's key, by default the latest. docs/what-if.md lists the columns of `positions`.
     """
     enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
-    with _sheet(positions) as sheet:
-        return _answer(enquiry, enquiry.what_if(sheet))
+    return _answer(enquiry, enquiry.what_if(_table(positions)))
 
 
 def margin_bids(bids: _Table, data: _Path = None, *, member: str, as_of: str | None = None) -> Bids:
     """The requirement if every buy bid cleared in full: `.requirements` before and after, and `.periods`."""
     enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
-    with _sheet(bids) as sheet:
-        return _answer(enquiry, enquiry.bids(sheet))
+    return _answer(enquiry, enquiry.bids(_table(bids)))
 
 
 def explain(member: str, data: _Path = None, *, as_of: str | None = None) -> Explanation:

@@ -1,13 +1,40 @@
 """Files that appear whole or not at all."""
 
+import errno
 import os
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
+
+T = TypeVar("T")
 
 # The leading dot hides a draft from pandas, and the ending hides it from '*.parquet'.
 DRAFTS = ".*.draft"
+PAUSES_SECONDS = (0.05, 0.1, 0.25, 0.5, 1, 2, 3, 3)
+
+
+def patiently(action: Callable[[], T]) -> T:
+    """On Windows and on shares, a reader, a virus scanner or a sync tool can hold a file for a moment."""
+    for pause in PAUSES_SECONDS:
+        try:
+            return action()
+        except OSError as error:
+            if not is_held(error):
+                raise
+            time.sleep(pause)
+    try:
+        return action()
+    except OSError as error:
+        if is_held(error):
+            error.strerror = f"{error.strerror}; if another program has the file open, close it there"
+        raise
+
+
+def is_held(error: OSError) -> bool:
+    return isinstance(error, PermissionError) or error.errno in (errno.EBUSY, errno.ETXTBSY)
 
 
 def draft_beside(path: Path) -> Path:
@@ -27,7 +54,7 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield draft
         flush_to_disk(draft)
-        draft.replace(path)
+        patiently(lambda: draft.replace(path))
     finally:
         draft.unlink(missing_ok=True)
 

@@ -46,12 +46,12 @@ class DataDir:
         return self.root / "archive"
 
     @property
-    def dagster_home(self) -> Path:
-        return self.root / "dagster"
-
-    @property
     def lock(self) -> Path:
         return self.root / ".lock"
+
+    @property
+    def waiting_lock(self) -> Path:
+        return self.root / ".waiting"
 
     @property
     def is_made_up(self) -> bool:

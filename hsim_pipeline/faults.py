@@ -18,6 +18,7 @@ class Finding:
     row: int | None = None
     column: str | None = None
     value: str | None = None
+    may_pass: bool = False  # the cause is not in the file's content, so another try can succeed
 
     def __str__(self) -> str:
         place = [self.file]
@@ -44,6 +45,19 @@ class BadInputError(ValueError):
         return "\n".join(map(str, self.faults))
 
 
+@dataclass(frozen=True)
+class Page:
+    """One part of a service's reply, from `start` up to `stop`: in rows or in pages, counted from 1."""
+
+    file: str
+    reply: str  # the same for the pages of one reply
+    start: int | None  # None if the reply does not say
+    stop: int | None
+    is_last: bool
+    content: str  # a digest, so that a second download of a page is known
+    extent: str  # in words
+
+
 @dataclass
 class Findings:
     """Gathers findings, so that a user sees all faults at once."""
@@ -51,6 +65,7 @@ class Findings:
     faults: list[Finding] = field(default_factory=list)
     warnings: list[Finding] = field(default_factory=list)
     notes: list[Finding] = field(default_factory=list)
+    pages: list[Page] = field(default_factory=list)  # each a fault, unless the rest of its reply is found
 
     @contextmanager
     def gathering(self) -> Iterator[None]:
@@ -60,13 +75,14 @@ class Findings:
         except BadInputError as error:
             self.faults += [fault for fault in error.faults if fault not in self.faults]
 
+    def sorted_faults(self) -> list[Finding]:
+        """Readers go column by column, and people mend a file row by row."""
+        places = list(dict.fromkeys((fault.file, fault.sheet) for fault in self.faults))
+        return sorted(self.faults, key=lambda fault: (places.index((fault.file, fault.sheet)), fault.row or math.inf))
+
     def raise_faults(self) -> None:
         if self.faults:
-            # Readers go column by column, and people mend a file row by row.
-            places = list(dict.fromkeys((fault.file, fault.sheet) for fault in self.faults))
-            raise BadInputError(
-                *sorted(self.faults, key=lambda f: (places.index((f.file, f.sheet)), f.row or math.inf))
-            )
+            raise BadInputError(*self.sorted_faults())
 
 
 def listed(items: Iterable[object], most: int = 5) -> str:

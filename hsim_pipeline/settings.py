@@ -24,7 +24,12 @@ _MINIMUM_TIERS = {
 }
 _MTA_TIERS = {"full": {1: 1.0}, "gradual": {1: 1.0, 2: 0.75, 4: 0.5, 12: 0.25}}
 _ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
-NOT_OF_FIGURES = ("webhook_url", "dask_scheduler")
+# Those of the service, and those that reach the figures only through what is read.
+NOT_OF_FIGURES = (
+    *("webhook_url", "webhook_format", "webhook_events", "pagerduty_routing_key"),
+    *("dask_scheduler", "dagster_home", "columns", "sheets"),
+)
+SECRETS = ("webhook_url", "pagerduty_routing_key")
 # Rules that are not PJM's, each with the value that turns it off.
 OPTIONAL_RULES = {
     "minimum_rule": "flat",
@@ -80,7 +85,18 @@ class Settings(BaseModel):
     webhook_url: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
     )
-
+    webhook_format: Literal["auto", "json", "teams", "pagerduty"] = Field(
+        "auto", description='"auto", "json", "teams" or "pagerduty"'
+    )
+    webhook_events: list[Literal["run_failed", "collateral_calls", "restatements"]] = Field(
+        ["run_failed"], description='a list of any of "run_failed", "collateral_calls" and "restatements"'
+    )
+    pagerduty_routing_key: str | None = Field(None, min_length=1, description="the key of an Events API v2 integration")
+    dagster_home: str | None = Field(None, min_length=1, description="the path of a folder on a local disk")
+    columns: dict[str, str] = Field({}, description='a table of "your header" = "the header that hsim knows"')
+    sheets: dict[str, Literal["Results", "Nodal Prices", "Option Prices", ""]] = Field(
+        {}, description='a table of "part of a sheet\'s name" = "Results", "Nodal Prices", "Option Prices" or ""'
+    )
     dask_scheduler: str | None = Field(
         None, pattern=r"^((tcp|tls)://)?[^\s/]+:\d+$", description="an address, such as tcp://10.0.0.5:8786"
     )

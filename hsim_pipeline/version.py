@@ -1,6 +1,6 @@
 """The versions stamped on what hsim stores."""
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Raise this whenever the same inputs would give other figures: every report then becomes stale.
 METHOD_VERSION = 1

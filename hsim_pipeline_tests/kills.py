@@ -27,13 +27,9 @@ def restated(root):
     return pd.read_parquet(root / "reports/restatements").drop(columns=["restated_at", "earlier_file"]).to_csv()
 
 
-def kill_and_repair(count, scratch, say=lambda text: None, months=7):
+def kill_and_repair(count, scratch, say=lambda text: None):
     """Half the kills hit a first run, and half a restatement. A kill that comes too late does not count."""
-    draw, market, starts = (
-        random.Random(count),
-        random_market(3, "2021-05", months),
-        [scratch / "first", scratch / "again"],
-    )
+    draw, market, starts = random.Random(count), random_market(3, "2021-05", 7), [scratch / "first", scratch / "again"]
     market.write(starts[0])
     run(shutil.copytree(starts[0], starts[1]))
     market.settings |= {"confidence": 0.9, "weekend_ratio": 1.1}

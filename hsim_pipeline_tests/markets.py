@@ -27,7 +27,7 @@ from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.studies.request import Request
 from hsim_pipeline.studies.runner import run_study
 
-LONG = bool(os.environ.get("HSIM_LONG"))  # `make test-long`: more random cases, and the whole demo
+long = pytest.mark.skipif(not os.environ.get("HSIM_LONG"), reason="it is slow, so `make test-long` and CI run it")
 AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
@@ -179,8 +179,8 @@ class Market:
                 path.write_text(text, "utf-8")
         return root
 
-    def run(self, root):
-        return run(self.write(root))
+    def run(self, root, **options):
+        return run(self.write(root), **options)
 
     def publish(self, root, auctions):
         """Only these auctions' reports: no store, and no page."""
@@ -204,9 +204,9 @@ def _market_name(auction):
     return f"{names[auction.kind]} Auction"
 
 
-def run(root, progress=silent):
+def run(root, progress=silent, accept_removals=False):
     """The pipeline's steps in the order of the asset graph, without Dagster, which would add seconds to each test."""
-    with locked_run(DataDir(root), progress) as this_run:
+    with locked_run(DataDir(root), progress, accept_removals=accept_removals) as this_run:
         auctions = this_run.all_auctions()
         this_run.read_auctions(auctions)
         this_run.update_store()

@@ -1,4 +1,4 @@
-"""The worked market and PJM's real files, against their right answers. They lie outside the repository."""
+"""The worked market, real files and odd inputs, against their right answers. They lie outside the repository."""
 
 import shutil
 import subprocess
@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from pandas.testing import assert_frame_equal
 
-from hsim_pipeline_tests.markets import hsim, run
+from hsim_pipeline import BadInputError, margin_bids, margin_positions
+from hsim_pipeline_tests.markets import hsim, long, run
 
 SHARED = Path(__file__).parents[2] / "shared"
 pytestmark = pytest.mark.skipif(
@@ -15,9 +17,12 @@ pytestmark = pytest.mark.skipif(
 )
 
 
+CASES = sorted(path.name for path in SHARED.glob("cases/prices/*"))
+
+
 def copy_of(name, root):
     shutil.copytree(SHARED / name / "raw", root / "raw", copy_function=shutil.copyfile)
-    for folder in (root / "raw", *(root / "raw").iterdir()):
+    for folder in (root / "raw", *(root / "raw").rglob("*")):
         folder.chmod(0o755)
     return root
 
@@ -33,6 +38,7 @@ def assert_no_differences(root, expected):
     assert compared.returncode == 0 and compared.stdout.startswith("0 differences"), compared.stdout + compared.stderr
 
 
+@long
 def test_the_worked_market_under_each_of_its_settings_in_turn(tmp_path):
     copy_of("worked-market", tmp_path)
     for name in ("default", "alternative", "to-settlement"):
@@ -42,6 +48,40 @@ def test_the_worked_market_under_each_of_its_settings_in_turn(tmp_path):
         assert_no_differences(tmp_path, expected)
 
 
+@long
 def test_pjms_real_files(tmp_path):
     run_the_command(copy_of("pjm", tmp_path))
     assert_no_differences(tmp_path, SHARED / "pjm/expected")
+
+
+@long
+def test_real_auction_history_from_ercot(tmp_path):
+    run_the_command(copy_of("ercot", tmp_path))
+    assert_no_differences(tmp_path, SHARED / "ercot/expected")
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_each_case_of_prices(tmp_path, case):
+    copy_of(f"cases/prices/{case}", tmp_path)
+    if case == "eastern-with-a-false-z":
+        with pytest.raises(BadInputError, match="the header says Eastern time, but the value is in UTC"):
+            run(tmp_path)
+        [path] = tmp_path.glob("raw/day_ahead/*")
+        path.write_text(path.read_text().replace("Z,", ","))  # as the refusal advises
+    run(tmp_path)
+    assert_no_differences(tmp_path, SHARED / "cases/prices" / case / "expected")
+
+
+@long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_each_case_of_positions(tmp_path):
+    root, folder = copy_of("worked-market", tmp_path), SHARED / "cases/positions"
+    answers = {
+        "bids": lambda path: margin_bids(path, root, member="FUND2").requirements,
+        "held": lambda path: margin_positions(path, root, member="FUND2", as_of="longterm-2024-r4"),
+    }
+    for kind, answer in answers.items():
+        plain, paths = answer(folder / f"{kind}-plain.csv"), sorted(folder.glob(f"{kind}-*"))
+        assert len(paths) > 1 and plain["requirement_usd"].nunique() == 2
+        for path in paths:
+            assert_frame_equal(answer(path), plain, obj=path.name)

@@ -18,11 +18,10 @@ def bids(
     """The requirement if every buy bid cleared in full, and whether posted collateral covers it."""
     from hsim_pipeline.cli.answers import asking, say_cases, say_frame
     from hsim_pipeline.cli.output import write_output
-    from hsim_pipeline.ingest.positions import position_sheet
     from hsim_pipeline.reports.figures import amount, is_null
 
-    with asking(data, as_of, member, output) as (enquiry, warn), position_sheet(file) as sheet:
-        found = enquiry.bids(sheet)
+    with asking(data, as_of, member, output) as (enquiry, warn):
+        found = enquiry.bids(file)
         headers = {"period": "period", "prevailing_im_usd": "prevailing flow", "counter_im_usd": "counter flow"}
         say_frame("Margin with the bids, by direction ($)", found.periods, headers | {"im_usd": "joined"})
         say_cases(enquiry, found.requirements)

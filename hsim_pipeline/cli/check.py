@@ -6,8 +6,10 @@ from tempfile import TemporaryDirectory
 
 from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
 from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import Finding
 
 _STATUSES = ("on_hand", "partial", "spread", "missing")
+_LACKING_NODES_SHOWN = 25
 
 
 def check(
@@ -24,6 +26,7 @@ def check(
     from hsim_pipeline.reports.warnings import data_warnings
     from hsim_pipeline.store.history import load_history
     from hsim_pipeline.store.inputs import Inputs
+    from hsim_pipeline.store.raw_files import NO_INPUT
 
     directory = DataDir.find(data)
     refuse_bad_output(output, directory)
@@ -31,6 +34,8 @@ def check(
         inputs = Inputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else Engine(load_history(inputs, inputs.settings), inputs.settings)
         table = DATA_QUALITY.to_arrow(data_quality(inputs, engine))
+    if inputs.raw.is_empty and not inputs.faults:
+        inputs.findings.faults.append(Finding(str(directory.raw), NO_INPUT))
     if not inputs.raw.digests:
         inputs.raise_faults()
     rows = table.to_pylist()
@@ -41,14 +46,20 @@ def check(
         for topic in ("auction", "month")
     ]
     say_table(f"Read {len(inputs.raw.digests):,} files in {directory.raw}", ("", "whole", *_STATUSES[1:]), counts)
-    say_warnings([*data_warnings(rows), *filter(None, [overdue_warning(inputs, datetime.now(EASTERN).date())])])
+    late = overdue_warning(directory, inputs.calendar, inputs.on_hand, datetime.now(EASTERN).date())
+    say_warnings([*data_warnings(rows), *filter(None, [late])])
     gaps = [row for row in rows if row["severity"] != "ok" and (row["status"] != "remark" or row["severity"] == "note")]
+    lacking = [row for row in gaps if row["status"] == "not_in_day_ahead"]
+    unshown = {row["subject"] for row in lacking[_LACKING_NODES_SHOWN:]}
+    gaps = [row for row in gaps if row["status"] != "not_in_day_ahead" or row["subject"] not in unshown]
     if gaps:
         cells = [
             [row["topic"], row["subject"], "" if row["mwh"] is None else f"{row['mwh']:,.0f}", row["detail"]]
             for row in gaps
         ]
         say_table("Each gap and note", ("", "which", "MWh", "detail"), cells, left=(0, 1, 3))
+    if unshown:
+        say(f"{len(unshown):,} more nodes are not in the day-ahead data; --output has them all.")
     write_output(table.to_pandas(), output)
     inputs.raise_faults()
     say("\nNo faults.")

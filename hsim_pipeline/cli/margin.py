@@ -18,10 +18,9 @@ def margin(
     """The requirement of a position file, alone or on top of a member's book. Publishes nothing."""
     from hsim_pipeline.cli.answers import asking, say_cases
     from hsim_pipeline.cli.output import write_output
-    from hsim_pipeline.ingest.positions import position_sheet
 
-    with asking(data, as_of, member, output) as (enquiry, warn), position_sheet(file) as sheet:
-        cases = enquiry.what_if(sheet)
+    with asking(data, as_of, member, output) as (enquiry, warn):
+        cases = enquiry.what_if(file)
         say_cases(enquiry, cases)
         warn(cases)
         write_output(cases, output)

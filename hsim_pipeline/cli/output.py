@@ -3,6 +3,7 @@
 import csv
 import json
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 
 import pandas as pd
@@ -15,6 +16,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_SHEET_ROWS = 1_048_576
 
 
 def refuse_bad_output(
@@ -31,7 +33,12 @@ def write_output(frame: pd.DataFrame, path: Path | None, about: Sequence[tuple[s
     if path is None:
         return
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    rows = [table.column_names, *(list(row.values()) for row in table.to_pylist())]
+    if path.suffix.lower() == ".xlsx" and len(table) >= _SHEET_ROWS:
+        message = f"a sheet holds {_SHEET_ROWS - 1:,} rows, and this table has {len(table):,}; write .parquet or .csv"
+        raise BadInputError(Finding(str(path), message))
+    rows = chain(
+        [table.column_names], (list(row.values()) for batch in table.to_batches(10_000) for row in batch.to_pylist())
+    )
     with replacing(path) as draft:
         if path.suffix.lower() == ".parquet":
             more = {b"hsim.about": json.dumps(about).encode()} if about else {}
@@ -46,7 +53,10 @@ def write_output(frame: pd.DataFrame, path: Path | None, about: Sequence[tuple[s
                     sheet = workbook.add_worksheet(name)
                     sheet.add_write_handler(str, lambda target, *cell: target.write_string(*cell))  # even "{=1+1}"
                     for number, row in enumerate(cells):
-                        sheet.write_row(number, 0, row)
+                        if sheet.write_row(number, 0, row):  # the library only returns a code
+                            raise BadInputError(
+                                Finding(str(path), "a text is too long for a cell; write .parquet or .csv")
+                            )
 
 
 def _inert(cell: object) -> object:

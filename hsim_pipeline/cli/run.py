@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import DataOption, say, say_error, show_progress
+from hsim_pipeline.cli.terminal import DataOption, say_error, say_waiting, show_progress
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, counted
 
@@ -19,18 +19,22 @@ def run(
         list[str] | None,
         typer.Option(metavar="KEY", help="Only this auction's reports, such as monthly-2022-09. Can be repeated."),
     ] = None,
+    accept_removals: Annotated[
+        bool,
+        typer.Option("--accept-removals", help="Go on although a folder of raw/ that held input is empty or gone."),
+    ] = False,
 ) -> None:
     """Bring the store and the reports up to date, doing only what is stale."""
-    bring_up_to_date(DataDir.find(data), auction or [])
+    bring_up_to_date(DataDir.find(data), auction or [], accept_removals=accept_removals)
 
 
-def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
+def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = False) -> None:
     from hsim_pipeline.cli.summary import say_summary, say_work
     from hsim_pipeline.pipeline import state
     from hsim_pipeline.pipeline.locking import locked_run
 
     try:
-        with locked_run(data, show_progress, lambda: say("Waiting for another run to finish...")) as this_run:
+        with locked_run(data, show_progress, say_waiting, accept_removals=accept_removals) as this_run:
             auctions = [this_run.inputs.resolve(key) for key in keys]
             if not state.is_up_to_date(this_run.inputs):
                 # A new workbook is read by another process, and Dagster can load meanwhile.
@@ -38,7 +42,7 @@ def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
                     pool.submit(this_run.inputs.latest_readable, auctions or this_run.inputs.on_hand)
                     from hsim_pipeline.orchestration.factory import execute
 
-                execution = execute(this_run, auctions)
+                execution = execute(this_run, auctions, lambda text: say_error("Warning:", text))
                 if execution.error:
                     count = counted(len(execution.error.splitlines()), "fault")
                     title = f"Bad input: {count}. {_KEPT}" if execution.is_bad_input else "The run failed."
@@ -53,7 +57,7 @@ def bring_up_to_date(data: DataDir, keys: list[str]) -> None:
     except Exception as error:
         # Dagster keeps its history on the same disk, so it can fail before or after any step.
         cause = f"{type(error).__name__}: {str(error).strip()[:_LONGEST_CAUSE]}"
-        say_error("The run failed. The published reports are whole, and the next run repairs the rest.", cause)
+        say_error("The run failed. The published reports are whole, but some may be stale.", cause)
         _notify(data, None, cause)
         raise typer.Exit(1) from error
 

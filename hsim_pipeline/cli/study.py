@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
+from hsim_pipeline.cli.terminal import (
+    MADE_UP,
+    DataOption,
+    OutputOption,
+    say,
+    say_table,
+    say_waiting,
+    say_warnings,
+    show_progress,
+)
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding, listed
 from hsim_pipeline.studies.options import ALL, HELP, OPTIONS, SETTING_OF, flag
@@ -72,13 +81,14 @@ def _chosen(name: str, given: Mapping[str, object], output: Path | None) -> list
 
 def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: Path | None) -> None:
     from hsim_pipeline.cli.output import refuse_bad_output, write_output
+    from hsim_pipeline.ingest.settings_file import dagster_home
     from hsim_pipeline.pipeline.locking import locked_run
     from hsim_pipeline.studies.request import NothingToStudyError, Request
     from hsim_pipeline.studies.runner import run_study
 
     refuse_bad_output(output, data)
     results, lacks = [], list[Finding]()
-    with locked_run(data, show_progress, lambda: say("Waiting for another run to finish...")) as run:
+    with locked_run(data, show_progress, say_waiting) as run:
         if data.is_made_up:
             say(MADE_UP, "bold magenta")
         for name in names:
@@ -91,7 +101,7 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
                 _say_result(results[-1], data)
         if not results:
             raise BadInputError(*lacks)
-        if data.dagster_home.exists():
+        if dagster_home(data).exists():
             from hsim_pipeline.orchestration.study_assets import record_studies
 
             record_studies(run, results)

@@ -16,6 +16,7 @@ from hsim_pipeline.reports.figures import amount, optional_rules, percent
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
 from hsim_pipeline.schema import Schema
+from hsim_pipeline.store.raw_files import NO_INPUT
 
 _LARGEST = 10
 _FILE_WARNINGS_SHOWN = 20
@@ -100,12 +101,14 @@ def say_summary(run: Run, chosen: Sequence[Auction]) -> None:
             say(rules, "yellow")
         _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))
+    elif run.inputs.raw.is_empty:
+        say(f"\n{run.data.raw} {NO_INPUT}.")
     else:
         say("\nraw/auctions holds no auction, so there are no margins.")
     quality = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
-    late = overdue_warning(run.inputs, datetime.now(EASTERN).date())
+    late = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, datetime.now(EASTERN).date())
     of_data = data_warnings(quality.rows.to_pylist() if quality else [], _FILE_WARNINGS_SHOWN)
-    say_warnings([*member_warnings(requirements), *of_data, *filter(None, [late])])
+    say_warnings([*member_warnings(requirements), *of_data, *run.unfinished, *filter(None, [late])])
     say(f"\nOpen:    {run.data.page.as_uri()}\nReports: {run.data.reports}\nStore:   {run.data.database}")
     if run.data.is_made_up:
         say(MADE_UP, "bold magenta")

@@ -42,6 +42,10 @@ def say(text: str = "", style: str = "") -> None:
     console().print(printable(text), style=style, soft_wrap=True)
 
 
+def say_waiting() -> None:
+    say("Waiting for another run to finish...")
+
+
 def say_error(title: str, details: str) -> None:
     out = console(stderr=True)
     out.print(title, style="bold red")

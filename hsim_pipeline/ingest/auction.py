@@ -1,8 +1,7 @@
 """All the files of one auction, read, checked against each other, and made tidy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 
 import pandas as pd
 import pyarrow as pa
@@ -10,21 +9,24 @@ import pyarrow.compute as pc
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest import quotes as quote_readers
-from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts
+from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts, table_of_file
 from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
 from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
 from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
 from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
-from hsim_pipeline.ingest.tables.containers import is_named_like_data
+from hsim_pipeline.ingest.tables.file_names import is_named_like_data, is_part
 from hsim_pipeline.ingest.tables.finder import find_table, near_miss, no_header
-from hsim_pipeline.ingest.tables.sheet import Sheet, squeezed
+from hsim_pipeline.ingest.tables.paging import missing_pages
+from hsim_pipeline.ingest.tables.sheet import Sheet, is_figure, squeezed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASSES
 from hsim_pipeline.market.prices import QUOTE_COLUMNS
 
-_LAYOUTS = (RESULTS, PLAIN_NODAL, PLAIN_OPTIONS, NODAL_SHEET)
+_TABLES = (RESULTS, PLAIN_NODAL, PLAIN_OPTIONS, NODAL_SHEET)
+LAYOUTS = (*_TABLES, quote_readers.WIDE_LABELS)
 _AWARDS, _PRICES, _OPTIONS = "awards", "nodal prices", "option prices"
 _ROLE_LAYOUTS = {_AWARDS: (RESULTS,), _PRICES: (PLAIN_NODAL, NODAL_SHEET), _OPTIONS: (PLAIN_OPTIONS,)}
+_ByRole = dict[str, list[pd.DataFrame]]
 
 
 @dataclass(frozen=True)
@@ -33,29 +35,40 @@ class AuctionResults:
     option_prices: pd.DataFrame
     awards: pd.DataFrame
     price_check: PriceCheck
+    node_names: dict[int, str]
 
 
-@dataclass
-class _Copies:
-    """Each file's version of each table. A browser's second download must say the same as the first."""
+def _how_to_map_sheet(meaning: str) -> str:
+    return f'If a sheet of another name holds them, put "PART OF ITS NAME" = "{meaning}" under [sheets] in hsim.toml'
 
-    by_role: dict[str, dict[str, pd.DataFrame]] = field(default_factory=dict)
 
-    def add(self, role: str, file: str, table: pd.DataFrame) -> None:
-        self.by_role.setdefault(role, {})[file] = table
+def _in_single_precision(table: pd.DataFrame) -> pd.DataFrame:
+    floats = list(table.select_dtypes("float64"))
+    return table.astype(dict.fromkeys(floats, "float32")).astype(dict.fromkeys(floats, "float64"))
 
-    def agreed(self, role: str, auction: Auction) -> pd.DataFrame | None:
-        copies = self.by_role.get(role, {})
-        contents = (table.drop(columns=list(PLACE), errors="ignore") for table in copies.values())
-        if len(copies) > 1 and not all(one.equals(other) for one, other in pairwise(contents)):
-            first, *others = copies
-            message = f"gives {auction} other {role} than {listed(others)}; keep the right file and remove the rest"
-            raise BadInputError(Finding(first, message))
+
+def _agreed(copies: dict[str, pd.DataFrame], role: str, auction: Auction) -> pd.DataFrame | None:
+    """A browser's second download must say the same as the first. A copy in single precision gives way."""
+    if len(copies) < 2:
         return next(iter(copies.values()), None)
+    contents = {file: table.drop(columns=list(PLACE), errors="ignore") for file, table in copies.items()}
+    best = min(contents, key=lambda file: contents[file].equals(_in_single_precision(contents[file])))
+    if not all(
+        one.equals(contents[best]) or one.equals(_in_single_precision(contents[best])) for one in contents.values()
+    ):
+        first, *others = copies
+        message = f"gives {auction} other {role} than {listed(others)}; keep the right file and remove the rest"
+        raise BadInputError(Finding(first, message))
+    return copies[best]
 
 
-def _role_by_name(sheet: Sheet) -> str | None:
-    name = squeezed(sheet.name)
+def _role_by_header(sheet: Sheet) -> str | None:
+    if table := find_table(sheet, _TABLES):
+        return next(role for role, known in _ROLE_LAYOUTS.items() if table.layout in known)
+    return _OPTIONS if quote_readers.has_option_header(sheet) else None
+
+
+def _role_by_name(name: str) -> str | None:
     if "nodal" in name:
         return _PRICES
     if "option" in name and ("path" in name or "price" in name):
@@ -63,63 +76,78 @@ def _role_by_name(sheet: Sheet) -> str | None:
     return _AWARDS if "result" in name else None
 
 
-def _role_by_header(sheet: Sheet) -> str | None:
-    if table := find_table(sheet, _LAYOUTS):
-        return next(role for role, known in _ROLE_LAYOUTS.items() if table.layout in known)
-    return _OPTIONS if quote_readers.has_option_header(sheet) else None
+@dataclass
+class _FileReader:
+    auction: Auction
+    sheet_names: Mapping[str, str]  # the setting `sheets`
+    findings: Findings
+    node_names: dict[int, str] = field(default_factory=dict)
 
+    def _name(self, sheet: Sheet) -> str | None:
+        """Squeezed, and in PJM's words. None for a sheet that is not to be read."""
+        name = squeezed(sheet.name)
+        for own in sorted(self.sheet_names, key=len, reverse=True):
+            if sheet.name and squeezed(own) in name:
+                return squeezed(self.sheet_names[own]) or None
+        return None if "constraint" in name else name
 
-def _read_sheet(sheet: Sheet, role: str, auction: Auction, findings: Findings) -> pd.DataFrame:
-    if sheet.name and sheet_contradicts(sheet.name, auction):
-        raise BadInputError(sheet.finding(f"the file's name says {auction}, but this sheet names another auction"))
-    table = find_table(sheet, _ROLE_LAYOUTS[role])
-    if table is None and role == _OPTIONS:
-        return quote_readers.read_option_sheet(sheet, auction, findings)
-    if table is None:
-        raise BadInputError(no_header(sheet, _ROLE_LAYOUTS[role]))
-    if role == _AWARDS:
-        return read_awards(table, auction, findings)
-    read = quote_readers.read_nodal_sheet if table.layout is NODAL_SHEET else quote_readers.read_plain_quotes
-    return read(table, auction, findings)
+    def _read_sheet(self, sheet: Sheet, role: str) -> pd.DataFrame:
+        auction, findings = self.auction, self.findings
+        if sheet.name and sheet_contradicts(sheet.name, auction):
+            raise BadInputError(sheet.finding(f"the file's name says {auction}, but this sheet names another auction"))
+        table = find_table(sheet, _ROLE_LAYOUTS[role])
+        if table is None and role == _OPTIONS:
+            return quote_readers.read_option_sheet(sheet, auction, findings)
+        if table is None:
+            raise BadInputError(no_header(sheet, _ROLE_LAYOUTS[role]))
+        if role == _AWARDS:
+            return read_awards(table, auction, findings)
+        read = quote_readers.read_nodal_sheet if table.layout is NODAL_SHEET else quote_readers.read_plain_quotes
+        return read(table, auction, self.node_names, findings)
 
-
-def _read_file(file: str, sheets: list[Sheet], auction: Auction, findings: Findings) -> dict[str, list[pd.DataFrame]]:
-    """A sheet counts by its name, as in PJM's workbook; else by its header, unless a named sheet has that role."""
-    sheets = [sheet for sheet in sheets if "constraint" not in squeezed(sheet.name)]
-    named = {sheet: role for sheet in sheets if (role := _role_by_name(sheet))}
-    found: dict[str, list[pd.DataFrame]] = {}
-    faults_before, strangers = len(findings.faults), []
-    for sheet in sorted(sheets, key=lambda sheet: sheet not in named):
-        with findings.gathering():
-            role = named.get(sheet) or _role_by_header(sheet)
-            if role is None:
-                strangers.append(sheet)
-            elif sheet in named or role not in named.values():
-                found.setdefault(role, []).append(_read_sheet(sheet, role, auction, findings))
-            else:
-                _pass_over_copy(sheet, role, found.get(role, []), auction, findings)
-    if len(findings.faults) > faults_before:
+    def read(self, file: str, sheets: list[Sheet]) -> _ByRole:
+        """A sheet counts by its name, as in PJM's workbook; else by its header, unless a named sheet has that role."""
+        names = {sheet: name for sheet in sheets if (name := self._name(sheet)) is not None}
+        named = {sheet: role for sheet, name in names.items() if (role := _role_by_name(name))}
+        found: _ByRole = {}
+        findings, faults_before, strangers = self.findings, len(self.findings.faults), []
+        for sheet in sorted(names, key=lambda sheet: sheet not in named):
+            with findings.gathering():
+                role = named.get(sheet) or _role_by_header(sheet)
+                if role is None:
+                    strangers.append(sheet)
+                elif sheet in named or role not in named.values():
+                    found.setdefault(role, []).append(self._read_sheet(sheet, role))
+                else:
+                    self._pass_over_copy(sheet, role, found.get(role, []))
+        if len(findings.faults) > faults_before:
+            return found
+        lacking = [layout for role in (_AWARDS, _PRICES) if role not in found for layout in _ROLE_LAYOUTS[role]]
+        if misses := [miss for sheet in strangers if (miss := near_miss(sheet, lacking))]:
+            raise BadInputError(*misses)
+        if not found and is_named_like_data(file):
+            fault = no_header(strangers[0], (RESULTS, PLAIN_NODAL)) if strangers else Finding(file, "has no table")
+            raise BadInputError(fault)
+        unread = [sheet for sheet in strangers if any(sum(map(is_figure, row)) > 1 for row in sheet.head)]
+        if not found:
+            findings.warnings.append(Finding(file, UNRECOGNISED))
+        elif _AWARDS not in found and ".prices." not in file.lower() and (_PRICES in named.values() or unread):
+            message = "has no sheet with 'Results' in its name, so its awards would be left out"
+            raise BadInputError(Finding(file, f"{message}. {_how_to_map_sheet('Results')}"))
+        else:
+            findings.warnings += [
+                sheet.finding("holds no table that hsim reads, so it is not used") for sheet in unread
+            ]
         return found
-    lacking = [layout for role in (_AWARDS, _PRICES) if role not in found for layout in _ROLE_LAYOUTS[role]]
-    if misses := [miss for sheet in strangers if (miss := near_miss(sheet, lacking))]:
-        raise BadInputError(*misses)
-    if not found and is_named_like_data(file):
-        raise BadInputError(no_header(sheets[0], (RESULTS, PLAIN_NODAL)) if sheets else Finding(file, "has no table"))
-    if not found:
-        findings.warnings.append(Finding(file, UNRECOGNISED))
-    elif _PRICES in named.values() and _AWARDS not in found and ".prices." not in file.lower():
-        raise BadInputError(Finding(file, "has no sheet with 'Results' in its name, so its awards would be left out"))
-    return found
 
-
-def _pass_over_copy(sheet: Sheet, role: str, counted: list[pd.DataFrame], auction: Auction, findings: Findings) -> None:
-    """An analyst's extract is harmless. Awards that are nowhere else are not."""
-    if role == _AWARDS and counted:
-        awards = pd.concat([*counted, _read_sheet(sheet, role, auction, findings)], ignore_index=True)
-        if len(new := awards[~awards.duplicated(list(AWARDS)) & (awards["sheet"] == sheet.name)]):
-            message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove the sheet"
-            raise BadInputError(finding_at(new.iloc[0], message))
-    findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
+    def _pass_over_copy(self, sheet: Sheet, role: str, counted: list[pd.DataFrame]) -> None:
+        """An analyst's extract is harmless. Awards that are nowhere else are not."""
+        if role == _AWARDS and counted:
+            awards = pd.concat([*counted, self._read_sheet(sheet, role)], ignore_index=True)
+            if len(new := awards[~awards.duplicated(list(AWARDS)) & (awards["sheet"] == sheet.name)]):
+                message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove it"
+                raise BadInputError(finding_at(new.iloc[0], message))
+        self.findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
 
 
 def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
@@ -160,34 +188,52 @@ def with_award_prices(sheet: pd.DataFrame, awards: pd.DataFrame, findings: Findi
     return sheet.set_index(key).combine_first(wide).sort_index().reset_index().astype(sheet.dtypes.to_dict())
 
 
-def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings) -> AuctionResults:
-    copies = _Copies()
+def _read_copies(
+    reader: _FileReader, sources: Sequence[Source], findings: Findings
+) -> dict[str, dict[str, pd.DataFrame]]:
+    """For each role, each file's version of its table. The parts of a table, and a reply's pages, are one file."""
+    auction, parts = reader.auction, dict[tuple[str, str], list[pd.DataFrame]]()
+    replies: dict[str, str] = {}
     for source in sources:
-        with findings.gathering(), sheets_of(source, (*_LAYOUTS, quote_readers.OPTION_LABELS)) as sheets:
+        with findings.gathering(), sheets_of(source, LAYOUTS, findings) as sheets:
             if not sheets:
                 raise BadInputError(Finding(source.name, f"is named for {auction}, but holds no table"))
             for file in dict.fromkeys(sheet.file for sheet in sheets):
                 _refuse_other_auction(file, auction)
-                found = _read_file(file, [sheet for sheet in sheets if sheet.file == file], auction, findings)
-                for role, tables in found.items() if not findings.faults else ():
-                    if role == _AWARDS:
-                        copies.add(role, file, _joined_awards(tables, findings))
-                    else:
-                        copies.add(role, file, widened(tables, NODE if role == _PRICES else PATH, auction, findings))
+                own = [sheet for sheet in sheets if sheet.file == file]
+                if is_part(file) and own[0].row_count == 0:
+                    continue
+                whole = replies.setdefault(own[0].pages[0].reply, file) if own[0].pages else table_of_file(file)
+                for role, tables in reader.read(file, own).items():
+                    parts.setdefault((role, whole), []).extend(tables)
+    findings.faults += missing_pages(findings.pages)
+    findings.pages.clear()
+    copies: dict[str, dict[str, pd.DataFrame]] = {role: {} for role in _ROLE_LAYOUTS}
+    for (role, file), tables in parts.items() if not findings.faults else ():
+        if role == _AWARDS:
+            copies[role][file] = _joined_awards(tables, findings)
+        else:
+            copies[role][file] = widened(tables, NODE if role == _PRICES else PATH, auction, findings)
     findings.raise_faults()
+    return copies
 
-    prices, options, awards = (copies.agreed(role, auction) for role in (_PRICES, _OPTIONS, _AWARDS))
+
+def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings) -> AuctionResults:
+    reader = _FileReader(auction, sources[0].sheets, findings)
+    copies = _read_copies(reader, sources, findings)
+    prices, options, awards = (_agreed(copies[role], role, auction) for role in (_PRICES, _OPTIONS, _AWARDS))
     if prices is None or prices.empty:
         message = f"{auction} has no nodal prices: expected a sheet 'Obligation Nodal Prices', or {auction}.prices.csv"
-        raise BadInputError(Finding(sources[0].name, message))
+        raise BadInputError(Finding(sources[0].name, f"{message}. {_how_to_map_sheet('Nodal Prices')}"))
     if past := [name for name in prices["period"].unique() if auction.periods[name].stop <= auction.start]:
         message = f"prices {listed(past)}, over before {auction}; is the file named for the right auction?"
-        findings.warnings.append(Finding(next(iter(copies.by_role[_PRICES])), message))
+        findings.warnings.append(Finding(next(iter(copies[_PRICES])), message))
     awards = stacked([], AWARDS | {"option_usd_per_mw": "float64"}) if awards is None else awards
     options = widened([], PATH, auction, findings) if options is None else options
     check = check_prices(auction, awards, prices, findings)
     findings.raise_faults()
-    return AuctionResults(prices, with_award_prices(options, awards, findings), awards[list(AWARDS)], check)
+    options = with_award_prices(options, awards, findings)
+    return AuctionResults(prices, options, awards[list(AWARDS)], check, reader.node_names)
 
 
 def _refuse_other_auction(file: str, auction: Auction) -> None:

@@ -3,6 +3,7 @@
 import re
 from pathlib import PurePosixPath
 
+from hsim_pipeline.ingest.tables.file_names import is_part
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.months import MONTH_NUMBERS, first_day, month_at
 
@@ -31,9 +32,21 @@ def _first_years(words: str, spans: tuple[int, ...]) -> set[int]:
     return {int(f"{century or 20}{first}") for century, first, last in pairs if (int(last) - int(first)) % 100 in spans}
 
 
+def table_of_file(name: str) -> str:
+    """The file's own name; or for one part of a table, the name of the folder that holds all its parts."""
+    path = PurePosixPath(name)
+    if not is_part(name):
+        return name
+    return str(next((folder for folder in path.parents if _auction_in(folder.name)), path))
+
+
 def auction_of_file(name: str) -> Auction | None:
     """Whatever else the name holds, such as " (1)" or a date. ValueError if it is unclear or impossible."""
-    words = _words(PurePosixPath(name).name)
+    return _auction_in(PurePosixPath(table_of_file(name)).name)
+
+
+def _auction_in(name: str) -> Auction | None:
+    words = _words(name)
     months = {*re.findall(rf"\bmonthly {_YEAR} (\d\d)\b", words), *re.findall(rf"{_YEAR}(\d\d) ftr", words)}
     if months:
         year, month = map(int, months.pop())

@@ -1,16 +1,18 @@
 """An auction's awards: PJM's `Results` sheet, or the same columns as a plain table."""
 
-from collections.abc import Mapping
-
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import NDArray
 
+from hsim_pipeline.arrays import Floats
 from hsim_pipeline.faults import Findings
+from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
-from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
+from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, TRADE_TYPES, period_names
+from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
+from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES, period_names
 from hsim_pipeline.market.auctions import Auction
 
 RESULTS = Layout(
@@ -27,6 +29,8 @@ RESULTS = Layout(
         Field("Obligation MCP", numeric=True, may_be_empty=True),
         Field("Option MCP", required=False, numeric=True),
         Field("FTRID", required=False),
+        Guard("status", values=("cleared", "awarded", "partially cleared", "partial", "active", "final")),
+        *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
     ),
 )
 AWARDS = {
@@ -44,24 +48,27 @@ AWARDS = {
 _AS_READ = AWARDS | {"option_usd_per_mw": "float64"} | PLACE
 
 
-def read_terms(rows: Rows, periods: Mapping[str, str]) -> dict[str, object]:
-    """What an award and a member's own position have in common."""
-    trade, mw = rows.choices("Trade Type", TRADE_TYPES), rows.numbers("Cleared MW")
-    rows.refuse((trade != "Sell") & (mw < 0) & rows.sound(), "Cleared MW", "only a sale may be negative")
-    return {
-        "class_type": rows.choices("Class Type", CLASS_TYPES),
-        "period": rows.choices("Period Type", periods),
-        "trade_type": trade,
-        "hedge_type": rows.choices("Hedge Type", HEDGE_TYPES),
-        "signed_mw": np.where(trade == "Sell", -np.abs(mw), mw),
-    }
+def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
+    mw = rows.numbers(name)
+    rows.refuse((trades != "Sell") & (mw < 0) & rows.sound(), name, "only a sale may be negative")
+    return np.where(trades == "Sell", -np.abs(mw), mw)
 
 
 def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFrame:
     parts = []
     delivered = [name for name, months in auction.periods.items() if months.stop <= auction.start]
     for rows in read_rows(table, findings):
-        part = pd.DataFrame(read_terms(rows, period_names(auction)) | places(rows))
+        refuse_other_auctions(rows, auction)
+        trades = rows.choices("Trade Type", TRADE_TYPES)
+        terms = {
+            "signed_mw": signed_mw(rows, "Cleared MW", trades),
+            "class_type": rows.choices("Class Type", CLASS_TYPES),
+            "period": rows.choices("Period Type", period_names(auction)),
+            "trade_type": trades,
+            "hedge_type": rows.choices("Hedge Type", HEDGE_TYPES),
+        }
+        part = pd.DataFrame(terms | places(rows))
+        refuse_other_dates(rows, part["period"], auction.periods)
         rows.refuse(part["period"].isin(delivered).to_numpy(), "Period Type", f"was over before {auction}")
         is_option = (part["hedge_type"] == "Option").to_numpy()
         price_usd = np.zeros(len(rows))

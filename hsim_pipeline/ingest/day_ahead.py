@@ -1,57 +1,86 @@
 """A file of day-ahead prices: hourly, or monthly means."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
-from hsim_pipeline.faults import Findings
-from hsim_pipeline.ingest.hourly import DATA_MINER, GRIDSTATUS, HourlyGrid, read_hourly
+from hsim_pipeline.faults import Finding, Findings
+from hsim_pipeline.ingest.hourly import DATA_MINER, EIA, GRIDSTATUS, read_hourly
+from hsim_pipeline.ingest.hourly_grid import HourlyGrid
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.price_rows import MARKET_FIELD, NODE_FIELDS, ROW_FIELDS, PriceRows, by_id_if_given
 from hsim_pipeline.ingest.source import PLACE, Source, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables import limits
+from hsim_pipeline.ingest.tables.containers import EmptyFileError
 from hsim_pipeline.ingest.tables.dates import parse_month
-from hsim_pipeline.ingest.tables.finder import Field, Layout
-from hsim_pipeline.ingest.tables.rows import Rows, read_chunks
+from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
+from hsim_pipeline.ingest.tables.rows import read_chunks
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES
-from hsim_pipeline.market.blocks import CLASSES
-from hsim_pipeline.market.months import Month
+from hsim_pipeline.market.blocks import CLASSES, class_hours
+from hsim_pipeline.market.months import Month, single
 
 MEAN = "congestion_usd_per_mwh"
 MONTHLY_MEANS = Layout(
-    "table of monthly means", (Field("month"), Field("pnode_id"), Field("class_type"), Field(MEAN, numeric=True))
+    "table of monthly means",
+    (
+        Field("month"),
+        *NODE_FIELDS,
+        Field("class_type"),
+        Field(MEAN, numeric=True),
+        Field("hours", ("hour_count", "n_hours"), required=False),
+        MARKET_FIELD,
+        *ROW_FIELDS,
+    ),
 )
 MEANS = {"pnode_id": "int64", "class_type": "int8", MEAN: "float64"} | PLACE
-_LAYOUTS = (DATA_MINER, GRIDSTATUS, MONTHLY_MEANS)
+LAYOUTS = (DATA_MINER, GRIDSTATUS, MONTHLY_MEANS, EIA)
 
 
-def read_means(rows: Rows) -> pd.DataFrame:
-    columns = {
-        "month": rows.parsed("month", parse_month, "int64"),
-        "pnode_id": rows.ids("pnode_id"),
-        "class_type": rows.codes("class_type", CLASS_TYPES, CLASSES),
-        MEAN: rows.numbers(MEAN),
-    }
-    return pd.DataFrame(columns | places(rows))
+def read_means(table: Table, sieve: PriceRows, findings: Findings) -> Iterator[tuple[Month, pd.DataFrame]]:
+    for chunk in read_chunks(table, findings, limits.STREAMED_ROWS):
+        rows, pnode_ids = sieve.with_nodes(sieve.current(chunk))
+        months, classes = rows.parsed("month", parse_month, "int64"), rows.codes("class_type", CLASS_TYPES, CLASSES)
+        means = pd.DataFrame({"pnode_id": pnode_ids, "class_type": classes, MEAN: rows.numbers(MEAN)} | places(rows))
+        hours = rows.numbers("hours", required=False)
+        for month in np.unique(months).tolist() if not findings.faults else ():
+            # One hour of leeway, for a count that knows no clock changes.
+            is_short = (months == month) & (hours < class_hours(single(month))[classes] - 1)
+            rows.refuse(is_short, "hours", "is less than the month has in this class, so the mean is of part of it")
+            yield month, stacked([means[months == month]], MEANS)
+
+
+def _pieces(
+    table: Table, sieve: PriceRows, scratch: Path, findings: Findings
+) -> Iterator[tuple[Month, HourlyGrid | pd.DataFrame]]:
+    if table.layout is MONTHLY_MEANS:
+        return read_means(table, sieve, findings)
+    return read_hourly(table, sieve, scratch, findings)
 
 
 def read_day_ahead(
-    source: Source, scratch: Path, findings: Findings, keep: Callable[[Month, HourlyGrid | pd.DataFrame], None]
+    source: Source,
+    node_names: NodeNames | None,
+    scratch: Path,
+    findings: Findings,
+    keep: Callable[[Month, HourlyGrid | pd.DataFrame], None],
 ) -> None:
     """Hand each piece of each month to `keep` as it is read, so that a file of many years need not fit in memory."""
-    with sheets_of(source, _LAYOUTS) as sheets:
-        for table in tables_among(source, sheets, _LAYOUTS, findings, r"lmp|day.?ahead|means"):
-            pieces = 0
-            if table.layout is MONTHLY_MEANS:
-                for rows in read_chunks(table, findings, limits.STREAMED_ROWS):
-                    means = read_means(rows)
-                    for month, part in means.groupby("month") if not findings.faults else ():
-                        keep(int(str(month)), stacked([part], MEANS))
-                        pieces += 1
-            else:
+    try:
+        with sheets_of(source, LAYOUTS, findings) as sheets:
+            for found in tables_among(source, sheets, LAYOUTS, findings, r"lmp|day.?ahead|means"):
+                table, said = by_id_if_given(found), len(findings.notes)
+                sieve, pieces = PriceRows(table, node_names, findings), 0
                 with TemporaryDirectory(dir=scratch) as spill:
-                    for month, grid in read_hourly(table, Path(spill), findings):
-                        keep(month, grid)
+                    for month, piece in _pieces(table, sieve, Path(spill), findings):
+                        keep(month, piece)
                         pieces += 1
-            if not (pieces or findings.faults or findings.warnings):
-                findings.warnings.append(table.sheet.finding("has only superseded prices"))
+                sieve.say_what_was_left_out()
+                if not (pieces or findings.faults or findings.warnings or findings.notes[said:] or table.constants):
+                    findings.warnings.append(table.sheet.finding("has only superseded prices"))
+    except EmptyFileError as empty:  # how Data Miner gives a CSV of no rows
+        if empty.faults[0].file != source.name:  # the rest of its archive is unread
+            raise
+        findings.warnings.append(Finding(source.name, "is empty, so it gives no prices"))

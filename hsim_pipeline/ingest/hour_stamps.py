@@ -1,22 +1,79 @@
-"""From an export's time stamps to hours since 1970, in UTC."""
+"""From an export's time stamps to hours since 1970, in UTC.
 
-from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
+A stamp may allow two hours: the autumn hour that comes twice, or a zone on which header and suffix disagree.
+A row's hour is the one that all of its time columns allow.
+"""
 
-from hsim_pipeline.ingest.tables import dates
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.arrays import Ints
+from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.ingest.tables import dates, limits
 from hsim_pipeline.ingest.tables.dates import Order
+from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map, stand_in
+from hsim_pipeline.ingest.tables.rows import FEW_LISTED, HALF_CONVERTED, Rows, read_chunks
+from hsim_pipeline.ingest.tables.sheet import as_text, is_blank, squeezed
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import YEARS
 
 _HOUR = timedelta(hours=1)
 _LEEWAY_SECONDS = 2  # a spreadsheet keeps times as fractions of a day
+_UTC_START, _ZONE = "datetime_beginning_utc", "time_zone"
+EIA_TIME = "UTC Timestamp (Interval Ending)"
+_ZONES = {"ept": EASTERN, "et": EASTERN, "eastern": EASTERN, "gmt": UTC, "utc": UTC}
+_ZONES |= {"est": timezone(-5 * _HOUR), "edt": timezone(-4 * _HOUR)}
+
+
+@dataclass(frozen=True)
+class _Clock:
+    """What a header says of the stamps under it."""
+
+    zone: tzinfo | None
+    is_ending: bool
+    aliases: tuple[str, ...] = ()
+
+
+# The most telling first.
+_CLOCKS = {
+    _UTC_START: _Clock(UTC, False, ("Interval Start UTC", "UTC Timestamp (Interval Beginning)")),
+    "datetime_ending_utc": _Clock(UTC, True, ("Interval End UTC",)),
+    EIA_TIME: _Clock(UTC, True),
+    "datetime_beginning_ept": _Clock(
+        EASTERN, False, ("Interval Start Local", "Local Timestamp Eastern Time (Interval Beginning)")
+    ),
+    "Interval Start": _Clock(None, False, ("datetime_beginning",)),
+    "Time": _Clock(None, False),
+    "datetime_ending_ept": _Clock(
+        EASTERN, True, ("Interval End Local", "Local Timestamp Eastern Time (Interval Ending)")
+    ),
+    "Interval End": _Clock(None, True, ("datetime_ending",)),
+}
+TIME_FIELDS = (
+    Field(_UTC_START, _CLOCKS[_UTC_START].aliases),
+    *(stand_in(_UTC_START, name, *clock.aliases) for name, clock in _CLOCKS.items() if name != _UTC_START),
+    Field(_ZONE, ("tz",), required=False),
+)
+
+
+@dataclass(frozen=True)
+class _Reading:
+    hours: set[int]
+    doubt: str = ""  # why there is more than one
+    is_zoneless: bool = False
 
 
 def hour_number(moment: datetime) -> int:
     return round(moment.timestamp() / 3600)
 
 
-def order_of_hours(cells: Iterable[object]) -> Order | None:
+def _order_of_hours(cells: Iterable[object]) -> Order | None:
     """A day past the 12th settles it. So does 23:00 followed by 00:00 of the next day in one reading only."""
     cells = [cell for cell in cells if isinstance(cell, str)]
     if (shown := dates.order_shown(cells)) is not None:
@@ -28,19 +85,133 @@ def order_of_hours(cells: Iterable[object]) -> Order | None:
     return Order(runs_on.index(True)) if runs_on.count(True) == 1 else None
 
 
-def parse_hour(cell: object, order: Order | None, *, is_utc: bool) -> int:
+def _time_columns(table: Table) -> list[tuple[str, _Clock]]:
+    names = [name for name in _CLOCKS if name in table.labels]
+    return [(key, _CLOCKS[name]) for name in names for key in (name, *table.rivals.get(name, ()))]
+
+
+def ordered_chunks(table: Table, findings: Findings) -> Iterator[tuple[Rows, Order | None]]:
+    """Chunks wait until the stamps so far show whether 5/1/2025 is in May or January."""
+    order, waiting, seen = None, list[Rows](), set[object]()
+    name = _time_columns(table)[0][0]
+    for rows in read_chunks(table, findings, limits.STREAMED_ROWS):
+        cells = rows.columns[name].distinct[1]
+        if dates.half_converted(cells):
+            raise BadInputError(rows.finding(0, name, HALF_CONVERTED))
+        waiting.append(rows)
+        if order is None:
+            seen.update(cell for cell in cells if isinstance(cell, str))
+            order = _order_of_hours(seen)
+        if order is not None or not any(map(dates.needs_order, seen)):
+            yield from ((held, order) for held in waiting)
+            waiting.clear()
+            seen.clear()
+    yield from ((held, dates.order_by_custom(seen)) for held in waiting)
+
+
+def _zone_named(cell: object) -> tzinfo | None:
+    if is_blank(cell):
+        return None
+    try:
+        return _ZONES.get(squeezed(cell)) or ZoneInfo(as_text(cell))
+    except (KeyError, ValueError, OSError):
+        raise ValueError(f"the row's time zone, {as_text(cell)!r}, is unknown") from None
+
+
+def _hours_in(zone: tzinfo, wall: datetime, *, is_ending: bool) -> set[int]:
+    """The hours that begin, or end, when the zone's clocks show this."""
+    first, second = (hour_number(wall.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+    hours = {first, second} if first <= second else set()  # else the clocks skipped it
+    return {hour - 1 for hour in hours} | _hours_in(zone, wall - _HOUR, is_ending=False) if is_ending else hours
+
+
+def _read(cell: object, clock: _Clock, order: Order | None, zone_cell: object) -> _Reading:
+    if is_blank(cell):
+        raise ValueError("is empty; a value is required")
     moment = dates.parse_moment(cell, order)
     if moment.year not in YEARS:
         raise ValueError(f"expected a year from {YEARS[0]} to {YEARS[-1]}")
-    if moment.tzinfo is None and is_utc:
-        moment = moment.replace(tzinfo=UTC)
-    elif moment.tzinfo is None:
-        summer, winter = (moment.replace(tzinfo=EASTERN, fold=fold) for fold in (0, 1))
-        if summer.timestamp() < winter.timestamp():
-            raise ValueError("this Eastern hour comes twice when the clocks go back; export datetime_beginning_utc too")
-        if summer.timestamp() > winter.timestamp():
-            raise ValueError("this Eastern hour does not exist: the clocks went forward")
-        moment = summer
-    if abs(moment.timestamp() - 3600 * hour_number(moment)) > _LEEWAY_SECONDS:
+    wall = datetime.combine(moment.date(), moment.time())
+    if abs(wall.replace(tzinfo=UTC).timestamp() - 3600 * hour_number(wall.replace(tzinfo=UTC))) > _LEEWAY_SECONDS:
         raise ValueError("expected the beginning of an hour; day-ahead prices are hourly")
-    return hour_number(moment)
+    by_header = _hours_in(clock.zone or EASTERN, wall, is_ending=clock.is_ending)
+    if (offset := moment.utcoffset()) is not None:
+        if offset % _HOUR:
+            raise ValueError("expected the beginning of an hour; day-ahead prices are hourly")
+        zone: tzinfo | None = timezone(offset)
+    else:
+        zone = None if clock.zone is UTC else _zone_named(zone_cell)
+    by_suffix = _hours_in(zone, wall, is_ending=clock.is_ending) if zone else by_header
+    if clock.zone is not None and zone is not None and not by_header & by_suffix:
+        said = "UTC" if clock.zone is UTC else "Eastern time"
+        doubt = (
+            f"the header says {said}, but the value is in {moment.tzname() or zone}, and either could be wrong. "
+            f"Write the times without a zone, or if the values are right, {how_to_map('THIS HEADER', 'Interval Start')}"
+        )
+        return _Reading(by_header | by_suffix, doubt)
+    if not (hours := by_suffix & by_header if clock.zone else by_suffix):
+        raise ValueError("this Eastern hour does not exist: the clocks went forward")
+    twice = f"this Eastern hour comes twice when the clocks go back; export {_UTC_START} too"
+    return _Reading(hours, twice, clock.zone is None and zone is None)
+
+
+def _is_near_clock_change(hour: int) -> bool:
+    return len({datetime.fromtimestamp(3600 * (hour + step), EASTERN).utcoffset() for step in (-2, 2)}) > 1
+
+
+def _hour(stamps: Sequence[tuple[str, _Clock, object]], order: Order | None, zone_cell: object) -> tuple[int, bool]:
+    """A row's hour, and whether its zone had to be assumed. A later column that holds no hour has no say."""
+    (_, clock, cell), *others = stamps
+    first = _read(cell, clock, order, zone_cell)
+    hours, is_assumed = first.hours, first.is_zoneless
+    for label, clock, cell in others:
+        other = None
+        with suppress(ValueError):
+            other = _read(cell, clock, order, zone_cell)
+        if other is None:
+            continue
+        allowed = other.hours
+        if other.is_zoneless and not is_assumed:
+            allowed = allowed | _read(cell, _Clock(UTC, clock.is_ending), order, None).hours
+        if hours & allowed:
+            hours, is_assumed = hours & allowed, is_assumed and other.is_zoneless
+        elif not _is_near_clock_change(min(hours)):  # where exporters differ on how to write local times
+            raise ValueError(
+                f"column {label!r} gives another hour, {as_text(cell)!r}. "
+                f"Remove the wrong column, or pass it over: {how_to_map(label, '')}"
+            )
+    if len(hours) > 1:
+        raise ValueError(first.doubt)
+    return min(hours), is_assumed
+
+
+def hours_of(rows: Rows, order: Order | None) -> Ints:
+    """The hour that each row's prices are for."""
+    columns = _time_columns(rows.table)
+    names = [name for name, _ in columns] + [name for name in (_ZONE,) if name in rows]
+    codes, count = rows.columns[names[0]].distinct[0], len(rows.columns[names[0]].distinct[1])
+    example = np.zeros(count, np.int64)  # a row for each distinct set of stamps
+    example[codes] = np.arange(len(rows))
+    for name in names[1:]:
+        others, cells = rows.columns[name].distinct
+        if (others[example][codes] != others).any():
+            codes, distinct = pd.factorize(codes.astype(np.int64) * len(cells) + others)
+            example = np.zeros(len(distinct), np.int64)
+            example[codes] = np.arange(len(rows))
+    cells_of = {name: rows.columns[name].cells_at(example) for name in names}
+    hours, problems, is_assumed = np.zeros(len(example), np.int32), {}, False
+    for code in range(len(example)):
+        stamps = [(rows.table.labels[name], clock, cells_of[name][code]) for name, clock in columns]
+        try:
+            hours[code], assumed = _hour(stamps, order, cells_of[_ZONE][code] if _ZONE in rows else None)
+            is_assumed |= assumed
+        except ValueError as error:
+            problems[code] = str(error).replace("THIS HEADER", rows.table.labels[names[0]])
+    if problems:
+        rows.refuse(np.isin(codes, list(problems)), names[0], lambda at: problems[int(codes[at])], FEW_LISTED)
+    remark = rows.table.sheet.finding(
+        f"{rows.table.labels[names[0]]!r} gives no time zone, so Eastern time was assumed"
+    )
+    if is_assumed and remark not in rows.findings.warnings:
+        rows.findings.warnings.append(remark)
+    return hours[codes]

@@ -9,12 +9,12 @@ import pandas as pd
 from hsim_pipeline.faults import BadInputError, Findings
 from hsim_pipeline.ingest.source import PLACE, finding_at, one_value_per_key, stacked
 from hsim_pipeline.ingest.tables import dates
-from hsim_pipeline.ingest.tables.finder import Field, Layout, header_label
+from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, is_figure
 from hsim_pipeline.market.months import YEARS
 
-MODEL_UPDATE = Layout("model update", (Field("Pnode ID"), Field("Tx Zone")))
+MODEL_UPDATE = Layout("model update", (Field("Pnode ID"), Field("Tx Zone"), Field("Changed From"), Field("Changed To")))
 UPDATES = {"effective_on": "str", "old_pnode_id": "int64", "new_pnode_id": "int64"} | PLACE
 _DATE = re.compile(
     r"\b([A-Za-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? ?\d{4}"
@@ -22,19 +22,19 @@ _DATE = re.compile(
 )
 
 
-def _id_columns(row: Sequence[object]) -> list[int]:
+def _id_columns(sheet: Sheet, row: Sequence[object]) -> list[int]:
     # pandas renames a repeated header to 'Pnode ID.1'.
-    return [at for at, cell in enumerate(row) if header_label(cell) in ("pnodeid", "pnodeid1")]
+    return [at for at, cell in enumerate(row) if sheet.label(cell) in ("pnodeid", "pnodeid1")]
 
 
 def has_update_header(sheet: Sheet) -> bool:
-    return any(len(_id_columns(row)) == 2 for row in sheet.head)
+    return any(len(_id_columns(sheet, row)) == 2 for row in sheet.head)
 
 
 def _effective_date(sheet: Sheet) -> date:
     """The date in the title. If that is unclear, PJM's file name (month-day-year) may settle it."""
     for number, row in enumerate(sheet.head, 1):
-        if _id_columns(row):
+        if _id_columns(sheet, row):
             break
         title = ", ".join(as_text(cell) for cell in row if not is_blank(cell))
         if "ffected" not in title.lower() and any("ffected" in as_text(c).lower() for r in sheet.head for c in r):
@@ -61,12 +61,14 @@ def _effective_date(sheet: Sheet) -> date:
 def read_model_update(sheet: Sheet, findings: Findings) -> pd.DataFrame:
     day, found = _effective_date(sheet).isoformat(), []
     columns: list[int] = []
+    dated: list[int] = []
     old_is_left = True
     for number, row in enumerate(sheet.rows(), 1):
-        if sides := [label for label in map(header_label, row) if label in ("changedfrom", "changedto")]:
+        if sides := [label for label in map(sheet.label, row) if label in ("changedfrom", "changedto")]:
             old_is_left = sides[0] == "changedfrom"
             continue
-        if header := _id_columns(row):
+        if header := _id_columns(sheet, row):
+            dated = [at for at, cell in enumerate(row) if sheet.label(cell) in ("effectivedate", "effective", "date")]
             columns = header if old_is_left else header[::-1]
             continue
         cells = [row[at] if at < len(row) else None for at in columns]
@@ -76,6 +78,11 @@ def read_model_update(sheet: Sheet, findings: Findings) -> pd.DataFrame:
         if len(columns) != 2:
             findings.warnings.append(sheet.finding("this section names no successor, so the row is not used", number))
             continue
+        for cell in (row[at] for at in dated if at < len(row)):
+            days = {dates.day_of(moment).isoformat() for moment in dates.readings(cell) if moment}
+            if days and day not in days:
+                message = f"is not the title's date, {day}; give each effective date a file of its own"
+                findings.faults.append(sheet.finding(message, number, "Effective Date", cell))
         ids = []
         for side, cell in zip(("old", "new"), cells, strict=True):
             try:

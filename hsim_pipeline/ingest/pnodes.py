@@ -8,23 +8,33 @@ import pandas as pd
 from hsim_pipeline.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
-from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table
+from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, stand_in
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word, squeezed
 
+_ID = Field("pnode_id", ("Pricing Node ID",))
 PNODE_LIST = Layout(
     "pnode list",
     (
-        Field("pnode_id"),
-        Field("pnode_name"),
-        Field("zone", may_be_empty=True),
+        _ID,
+        Field("pnode_name", ("Pricing Node Name",)),
+        Field("zone", ("Transmission Zone",), may_be_empty=True),
         Field("effective_date", required=False),
     ),
 )
-_SUBTYPES = Layout("pnode list", (Field("pnode_id"), Field("pnode_subtype", ("type",), may_be_empty=True)))
+_SUBTYPES = Layout(
+    "pnode list",
+    (_ID, Field("pnode_subtype", ("Pricing Node Subtype",), may_be_empty=True), stand_in("pnode_subtype", "type")),
+)
+LAYOUTS = (PNODE_LIST, MODEL_UPDATE, _SUBTYPES)
 _WIDER_THAN_A_ZONE = ("PJM-RTO", "MID-ATL/APS")
 PNODES = {"pnode_id": "int64", "pnode_name": "str", "zone": "str"}
 _AS_READ = PNODES | {"effective_on": "str"} | PLACE
+
+
+def named_node(pnode_id: int, name: str | None) -> str:
+    """For a message."""
+    return f"{' '.join(name.split())} ({pnode_id})" if name else f"pnode {pnode_id}"
 
 
 def _read_rows(rows: Rows) -> pd.DataFrame:
@@ -43,7 +53,7 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
 
 def read_pnode_file(source: Source, findings: Findings) -> Tables:
     """The folder holds pnode lists and model updates; a file's header says which it is."""
-    with sheets_of(source, [PNODE_LIST, MODEL_UPDATE]) as sheets:
+    with sheets_of(source, LAYOUTS, findings) as sheets:
         updates = [sheet for sheet in sheets if has_update_header(sheet)]
         others = [sheet for sheet in sheets if sheet not in updates]
         tables = tables_among(source, others, [PNODE_LIST], findings, "pnode|update", is_used=bool(updates))
@@ -57,12 +67,11 @@ def zone_nodes(sources: Iterable[Source], pnodes: pd.DataFrame) -> list[int]:
     """The nodes of the subtype ZONE. Where the lists give none, those that are named as a zone is."""
     ids: set[int] = set()
     for source in sources:
-        with sheets_of(source, [_SUBTYPES]) as sheets:
+        with sheets_of(source, LAYOUTS, Findings()) as sheets:
             for table in filter(None, (find_table(sheet, [_SUBTYPES]) for sheet in sheets)):
                 for rows in read_rows(table, Findings()):  # a run has already read these files, and said what it found
-                    ids.update(
-                        rows.ids("pnode_id")[rows.parsed("pnode_subtype", squeezed, object, "") == "zone"].tolist()
-                    )
+                    subtypes = rows.parsed("pnode_subtype" if "pnode_subtype" in rows else "type", squeezed, object, "")
+                    ids.update(rows.ids("pnode_id")[subtypes == "zone"].tolist())
     names = pnodes["pnode_name"].str.upper()
     is_zone = pnodes["pnode_id"].isin(ids) if ids else names.isin(set(pnodes["zone"]) - {""})
     return sorted(set(pnodes[is_zone & ~names.isin(_WIDER_THAN_A_ZONE)]["pnode_id"].tolist()))
@@ -76,7 +85,8 @@ def pnodes_of(lists: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     latest = latest.drop_duplicates(["pnode_id", "zone"])
     torn = latest.duplicated("pnode_id", keep=False)
     if torn.any():
-        ids = listed(latest[torn]["pnode_id"].unique())
+        nodes = latest[torn].drop_duplicates("pnode_id")
+        ids = listed(map(named_node, nodes["pnode_id"], nodes["pnode_name"]))
         message = f"rows of one date give different zones to {ids}, so each of those counts as having no zone"
         findings.warnings.append(finding_at(latest[torn].iloc[0], message, "zone"))
     names = table[["pnode_id", "pnode_name"]].drop_duplicates()

@@ -1,126 +1,182 @@
-"""A member's own positions: the layout of PJM's algorithm slides, or the `Results` columns."""
+"""A member's own positions or bids: as PJM's slides, FTR Center, Data Miner or the `Results` sheet lay them out."""
 
-import difflib
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from hsim_pipeline.arrays import Floats
 from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
-from hsim_pipeline.ingest.awards import read_terms
-from hsim_pipeline.ingest.source import places
-from hsim_pipeline.ingest.tables.containers import open_sheets
-from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, headers_of, no_header
-from hsim_pipeline.ingest.tables.numbers import parse_whole
-from hsim_pipeline.ingest.tables.rows import read_rows
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, as_text, is_figure, squeezed
-from hsim_pipeline.ingest.vocabulary import period_names
-from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.ingest.awards import signed_mw
+from hsim_pipeline.ingest.market_names import AUCTION_FIELDS
+from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
+from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
+from hsim_pipeline.ingest.tables.finder import (
+    Field,
+    Guard,
+    Layout,
+    Table,
+    find_table,
+    how_to_map,
+    near_miss,
+    no_header,
+    stand_in,
+)
+from hsim_pipeline.ingest.tables.paging import missing_pages
+from hsim_pipeline.ingest.tables.records import FrameSheet
+from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, squeezed
+from hsim_pipeline.ingest.term_dates import DATE_FIELDS
+from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES
 from hsim_pipeline.market.members import folded
-from hsim_pipeline.market.months import first_day, label, planning_year, planning_year_of, single
+
+_TRADE, _HEDGE, _OBLIGATION_PRICE, _OPTION_PRICE = "Trade Type", "Hedge Type", "Obligation MCP", "Option MCP"
+# What was asked for is not what cleared. Bids take the first of these that a file has, and holdings the last.
+_SIZES = ("Bid MW", "MW", "Cleared MW")
+_PRICES = ("Bid Price", "price_usd_per_mw", _OBLIGATION_PRICE, "Cleared Price")
+
+
+def _end(name: str) -> Field:
+    ids, names = (f"{name} PNODEID", f"{name}_id"), (f"{name}PNODENAME", f"{name} Node", f"{name} Name", name)
+    return Field(ids[0], (ids[1], *names))
+
 
 POSITIONS = Layout(
     "table of positions",
     (
-        Field("Source PNODEID", ("source_id", "SOURCEPNODENAME", "Source Node", "source")),
-        Field("Sink PNODEID", ("sink_id", "SINKPNODENAME", "Sink Node", "sink")),
-        Field("Class Type"),
-        Field("Period Type", ("period",)),
-        Field("Hedge Type"),
-        Field("Trade Type"),
-        Field("Cleared MW", ("mw", "Bid MW"), numeric=True),
+        _end("Source"),
+        _end("Sink"),
+        Field("Class Type", ("Class",)),
+        Field(PERIOD, ("Period",)),
+        Field("MW", numeric=True),
+        stand_in("MW", "Bid MW", "quoted_mw", "Quote MW", numeric=True),
+        stand_in("MW", "Cleared MW", "Awarded MW", numeric=True),
+        Field(_HEDGE, ("Hedge",), required=False),
+        Field(_TRADE, ("Trade", "Buy/Sell", "Side"), required=False),
+        Field("price_usd_per_mw", ("Price",), required=False, numeric=True),
+        Field("Bid Price", ("quoted_price", "Quote Price"), required=False, numeric=True),
         # The slides themselves misspell it.
-        Field("CLEAREDPRICE", ("CLEAREPRICE", "Obligation MCP", "price_usd_per_mw", "Bid Price"), numeric=True),
-        Field("Option MCP", required=False, numeric=True),
-        Field("Participant", ("member",), required=False),
+        Field("Cleared Price", ("CLEAREPRICE", "Clearing Price", "MCP"), required=False, numeric=True),
+        Field(_OBLIGATION_PRICE, required=False, numeric=True),
+        Field(_OPTION_PRICE, required=False, numeric=True),
+        Field("Participant", ("member", "Owner"), required=False),
+        Guard("status", values=("active", "open", "submitted", "accepted", "valid", "pending", "cleared", "awarded")),
+        *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
     ),
 )
+# A column that may be left out: what is then assumed, and the headers and cells of an unknown one that could be it.
+_ASSUMED = {
+    _TRADE: ("a purchase", "trade.?type|buy|sell|side|direction|long|short", {*TRADE_TYPES, "b", "s", "long", "short"}),
+    _HEDGE: ("an obligation", "hedge|option|oblig", set(HEDGE_TYPES)),
+    "price_usd_per_mw": ("at the mark", r"price|cost|mcp|premium|paid|usd|\$|^px|^bid$", set()),
+}
 
 
 @contextmanager
-def position_sheet(path: Path) -> Iterator[Sheet]:
-    """The one sheet of a file that holds positions."""
-    if not path.is_file():
-        raise BadInputError(Finding(str(path), "there is no such file"))
-    with open_sheets(path, str(path), headers_of([POSITIONS])) as sheets:
+def position_sheet(positions: Path | pd.DataFrame, columns: Mapping[str, str], findings: Findings) -> Iterator[Sheet]:
+    """The one sheet that holds positions. `columns` is the setting."""
+    if isinstance(positions, pd.DataFrame):
+        sheet = FrameSheet("positions", positions)
+        sheet.renames = renames_among(columns, [POSITIONS])
+        yield sheet
+        return
+    if not positions.is_file():
+        raise BadInputError(Finding(str(positions), "there is no such file"))
+    with sheets_of(Source(positions, str(positions), columns), [POSITIONS], findings) as sheets:
+        findings.faults += missing_pages(findings.pages)
         found = [sheet for sheet in sheets if find_table(sheet, [POSITIONS])]
         if len(found) > 1 or not sheets:
             names = listed(sheet.name or sheet.file for sheet in found) or "none"
-            raise BadInputError(Finding(str(path), f"expected one table of positions; found {names}"))
+            raise BadInputError(Finding(str(positions), f"expected one table of positions; found {names}"))
+        others = [sheet for sheet in sheets if found and sheet not in found and near_miss(sheet, [POSITIONS])]
+        findings.warnings += [
+            sheet.finding("has some of the columns of positions, and is not used") for sheet in others
+        ]
         yield (found or sheets)[0]
 
 
-def position_periods(auctions: Iterable[Auction], open_months: range) -> tuple[dict[str, range], dict[str, str]]:
-    """The months that each period means, and the periods' spellings. `auctions` holds one of each kind."""
-    periods: dict[str, range] = {}
-    spellings: dict[str, str] = {}
-    for auction in auctions:
-        periods |= auction.periods
-        spellings |= period_names(auction)
-    for year in range(planning_year_of(open_months.start) - 1, planning_year_of(open_months.stop) + 1):
-        periods[f"PY{year}"] = planning_year(year)
-        spellings[f"py{year}"] = f"PY{year}"
-    for month in open_months:
-        periods[label(month)] = single(month)
-        day = first_day(month)
-        spellings |= {squeezed(text): label(month) for text in (label(month), day, f"{day} 00:00:00", f"{day:%b%y}")}
-    return periods, spellings
+def _chosen(table: Table, candidates: Sequence[str], findings: Findings, *, are_bids: bool) -> str | None:
+    found = [name for name in (candidates if are_bids else candidates[::-1]) if name in table.labels]
+    if len(found) > 1:
+        others = listed(repr(table.labels[name]) for name in found[1:])
+        why = "these are bids" if are_bids else "these are positions that are held"
+        findings.notes.append(table.sheet.finding(f"{table.labels[found[0]]!r} is used and not {others}, as {why}"))
+    return next(iter(found), None)
 
 
-def node_finder(pnodes: pd.DataFrame, known_ids: Container[int]) -> Callable[[object], int]:
-    """Finds a node by id or by name. Names hold runs of spaces, which nobody types."""
-    ids_by_name: dict[str, set[int]] = {}
-    for pnode_id, name in zip(pnodes["pnode_id"].tolist(), pnodes["pnode_name"].tolist(), strict=True):
-        ids_by_name.setdefault(folded(name), set()).add(pnode_id)
+def _assume(table: Table, lacking: list[str], findings: Findings) -> None:
+    """Only where no column that hsim does not know could say otherwise."""
+    sheet, unknown = table.sheet, table.unknown_columns()
+    body = list(sheet.rows())[table.header_rows :] if lacking and unknown else []
+    for name in lacking:
+        _, headers, words = _ASSUMED[name]
+        for at, header in unknown.items():
+            if re.search(headers, header, re.IGNORECASE) or any(squeezed(r[at]) in words for r in body if at < len(r)):
+                message = (
+                    f"there is no column {name!r}, and {header!r} looks like it. If it means just that, "
+                    f'{how_to_map(header, name)}; if not, put "" there'
+                )
+                findings.faults.append(sheet.finding(message, table.header_rows))
+    if lacking:
+        message = (
+            f"has no {listed(lacking)}, so each row is taken to be {listed(_ASSUMED[name][0] for name in lacking)}"
+        )
+        unused = f". Not used: {listed(unknown.values())}" if unknown else ""
+        findings.notes.append(sheet.finding(message + unused))
 
-    def find(cell: object) -> int:
-        name = folded(as_text(cell))
-        if name not in ids_by_name and is_figure(cell):
-            if (pnode_id := parse_whole(cell)) not in known_ids:
-                raise ValueError("no file on hand has a node with this id")
-            return pnode_id
-        if name not in ids_by_name:
-            close = [match.upper() for match in difflib.get_close_matches(name, ids_by_name, 3)]
-            raise ValueError("is not in the pnode list" + (f"; the nearest names are {listed(close)}" if close else ""))
-        if len(ids_by_name[name]) > 1:
-            raise ValueError(f"several nodes have this name; give one of the ids {listed(sorted(ids_by_name[name]))}")
-        return next(iter(ids_by_name[name]))
 
-    return find
+def _prices(rows: Rows, name: str | None, hedges: NDArray[np.object_]) -> Floats:
+    """NaN where the file gives none."""
+    has_own_column = name in (_OBLIGATION_PRICE, None) and (name is not None or _OPTION_PRICE in rows)
+    in_own_column = (hedges == "Option") & has_own_column
+    price_usd = np.where(in_own_column, rows.numbers(_OPTION_PRICE, required=False), np.nan)
+    rows.refuse(in_own_column & np.isnan(price_usd), _OPTION_PRICE, "an option needs its price")
+    if name is not None:
+        price_usd[~in_own_column] = rows.where(~in_own_column).numbers(name)
+    return price_usd
 
 
 def read_positions(
-    sheet: Sheet,
-    periods: Mapping[str, range],
-    spellings: Mapping[str, str],
-    open_months: range,
-    find_node: Callable[[object], int],
-    findings: Findings,
+    sheet: Sheet, periods: PeriodNames, find_node: Callable[[object], int], findings: Findings, *, are_bids: bool
 ) -> pd.DataFrame:
-    """A tidy awards table. Its member is empty unless the file names one."""
-    parts = []
+    """A tidy awards table, with the auction that a row names, if any. A price that is not given is NaN.
+
+    A period is a key of `periods.months`. The member is empty unless the file names one.
+    """
     table = find_table(sheet, [POSITIONS])
     if table is None:
         raise BadInputError(no_header(sheet, [POSITIONS]))
-    over = [name for name, months in periods.items() if months.stop <= open_months.start]
-    beyond = [name for name, months in periods.items() if months.stop > open_months.stop]
+    size, price = (_chosen(table, names, findings, are_bids=are_bids) for names in (_SIZES, _PRICES))
+    lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
+    _assume(table, lacking if price else [*lacking, "price_usd_per_mw"], findings)
+    parts = []
     for rows in read_rows(table, findings):
-        part = pd.DataFrame(read_terms(rows, spellings) | places(rows))
-        rows.refuse(part["period"].isin(over).to_numpy(), "Period Type", "has no open month as of this auction")
-        rows.refuse(part["period"].isin(beyond).to_numpy(), "Period Type", "reaches past the third long-term year")
-        part["member"] = rows.parsed("Participant", as_name, object, "")
-        in_own_column = (part["hedge_type"] == "Option").to_numpy() & ("mcp" in squeezed(table.labels["CLEAREDPRICE"]))
-        price_usd = rows.numbers("Option MCP", required=False).copy()
-        rows.refuse(in_own_column & np.isnan(price_usd), "Option MCP", "an option needs its price")
-        price_usd[~in_own_column] = rows.where(~in_own_column).numbers("CLEAREDPRICE")
-        ends = {f"{end.lower()}_id": rows.parsed(f"{end} PNODEID", find_node, np.int64) for end in ("Source", "Sink")}
-        parts.append(part.assign(**ends, price_usd_per_mw=price_usd))
+        trades = rows.choices(_TRADE, TRADE_TYPES) if _TRADE in rows else np.full(len(rows), "Buy", object)
+        hedges = rows.choices(_HEDGE, HEDGE_TYPES) if _HEDGE in rows else np.full(len(rows), "Obligation", object)
+        columns = {
+            "signed_mw": signed_mw(rows, str(size), trades),
+            "trade_type": trades,
+            "hedge_type": hedges,
+            "class_type": rows.choices("Class Type", CLASS_TYPES),
+            "member": rows.parsed("Participant", as_name, object, ""),
+            "price_usd_per_mw": _prices(rows, price, hedges),
+            "source_id": rows.parsed("Source PNODEID", find_node, np.int64),
+            "sink_id": rows.parsed("Sink PNODEID", find_node, np.int64),
+        }
+        parts.append(pd.DataFrame(columns | periods.read(rows) | places(rows)))
     findings.raise_faults()
     if not parts:
         raise BadInputError(sheet.finding("has a header but no positions"))
     positions = pd.concat(parts, ignore_index=True)
     if len(names := {folded(name): name for name in positions["member"] if name}) > 1:
         raise BadInputError(sheet.finding(f"holds the positions of {listed(names.values())}; keep one member's rows"))
+    if idle := int((positions["signed_mw"] == 0).sum()):
+        message = f"{table.labels[str(size)]!r} is 0 in {idle:,} of {len(positions):,} rows, which add nothing"
+        if are_bids and idle == len(positions):
+            raise BadInputError(sheet.finding(f"{message}; bids need the MW that were bid"))
+        findings.notes.append(sheet.finding(message))
     return positions

@@ -7,24 +7,37 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.arrays import Ints
 from hsim_pipeline.faults import BadInputError, Findings
-from hsim_pipeline.ingest.source import PLACE, one_value_per_key, places, stacked
-from hsim_pipeline.ingest.tables.finder import Field, Layout, Table, header_label
-from hsim_pipeline.ingest.tables.rows import read_rows
+from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
+from hsim_pipeline.ingest.source import PLACE, class_grid, places, stacked
+from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table, how_to_map
+from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank
-from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, period_names
+from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
+from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, IN_DOLLARS, PER_MW, period_names
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASSES
 from hsim_pipeline.market.prices import QUOTE_COLUMNS
 
 NODE, PATH = ["pnode_id"], ["source_id", "sink_id"]
 _PRICE = "price_usd_per_mw"
-_TERMS = (Field("period", ("Period Type",)), Field("class_type"), Field(_PRICE, numeric=True))
+_OF_THE_AUCTION = (*AUCTION_FIELDS, IN_DOLLARS, PER_MW)
+_TERMS = (Field("period", ("Period Type",)), Field("class_type"), Field(_PRICE, numeric=True), *_OF_THE_AUCTION)
 _ENDS = (Field("source_id", ("Source PNODEID",)), Field("sink_id", ("Sink PNODEID",)))
-PLAIN_NODAL = Layout("table of nodal prices", (Field("pnode_id"), *_TERMS))
-PLAIN_OPTIONS = Layout("table of option prices", (*_ENDS, *_TERMS))
-NODAL_SHEET = Layout("sheet of nodal prices", (Field("PNODEID"), Field("Period Type")))
-OPTION_LABELS = Layout("sheet of option prices", (Field("Source"), Field("Sink"), Field("Option MCP")))
+_NAME = Field("Node", ("pnode_name",), required=False)
+_OF_OBLIGATIONS = Guard("Hedge Type", values=("Obligation",))
+PLAIN_NODAL = Layout("table of nodal prices", (Field("pnode_id"), *_TERMS, *DATE_FIELDS, _NAME, _OF_OBLIGATIONS))
+PLAIN_OPTIONS = Layout(
+    "table of option prices", (*_ENDS, *_TERMS, *DATE_FIELDS, Guard("Hedge Type", values=("Option",)))
+)
+NODAL_SHEET = Layout(
+    "sheet of nodal prices", (Field("PNODEID"), Field("Period Type"), _NAME, _OF_OBLIGATIONS, *_OF_THE_AUCTION)
+)
+# What else the wide sheets' headers hold.
+WIDE_LABELS = Layout(
+    "sheet of prices", tuple(Field(label) for label in ("Source", "Sink", "Option MCP", "LMP", *CLASS_TYPES))
+)
 
 
 def _long(parts: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
@@ -33,20 +46,23 @@ def _long(parts: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
     return stacked(parts, types | PLACE)
 
 
-def read_plain_quotes(table: Table, auction: Auction, findings: Findings) -> pd.DataFrame:
-    key = NODE if table.layout is PLAIN_NODAL else PATH
-    parts = [
-        pd.DataFrame(
-            {name: rows.ids(name) for name in key}
-            | {
-                "period": rows.codes("period", period_names(auction), list(auction.periods)),
-                "class_type": rows.codes("class_type", CLASS_TYPES, CLASSES),
-                _PRICE: rows.numbers(_PRICE),
-            }
-            | places(rows)
-        )
-        for rows in read_rows(table, findings)
-    ]
+def _note_names(rows: Rows, pnode_ids: Ints, node_names: dict[int, str]) -> None:
+    """The pnode list lacks retired nodes, so a warning can name those only from here."""
+    if "Node" in rows:
+        ids, first = np.unique(pnode_ids, return_index=True)
+        node_names.update(zip(ids.tolist(), map(as_text, rows.columns["Node"].cells_at(first)), strict=True))
+
+
+def read_plain_quotes(table: Table, auction: Auction, node_names: dict[int, str], findings: Findings) -> pd.DataFrame:
+    key, parts = NODE if table.layout is PLAIN_NODAL else PATH, []
+    for rows in read_rows(table, findings):
+        refuse_other_auctions(rows, auction)
+        ids = {name: rows.ids(name) for name in key}
+        periods = rows.codes("period", period_names(auction), list(auction.periods))
+        terms = {"period": periods, "class_type": rows.codes("class_type", CLASS_TYPES, CLASSES)}
+        refuse_other_dates(rows, np.array(list(auction.periods), object)[periods], auction.periods)
+        _note_names(rows, ids[key[0]], node_names)
+        parts.append(pd.DataFrame(ids | terms | {_PRICE: rows.numbers(_PRICE)} | places(rows)))
     return _long(parts, key)
 
 
@@ -58,12 +74,6 @@ def _carried_right(row: Sequence[object], width: int) -> list[object]:
     return cells
 
 
-def _with_prices(table: Table, header_rows: int, columns: dict[str, int]) -> Table:
-    fields = (*table.layout.fields, *(Field(name, required=False, numeric=True) for name in columns))
-    layout = replace(table.layout, fields=fields)
-    return replace(table, layout=layout, header_rows=header_rows, columns=table.columns | columns)
-
-
 def _claim(columns: dict[str, int], name: str, at: int, sheet: Sheet, row: int) -> None:
     if name in columns:
         raise BadInputError(sheet.finding(f"the header has {name} more than once", row))
@@ -71,34 +81,39 @@ def _claim(columns: dict[str, int], name: str, at: int, sheet: Sheet, row: int) 
 
 
 def _unknown_class(sheet: Sheet, row: int, group: object, cell: object) -> BadInputError:
-    return BadInputError(sheet.finding(f"expected a class: one of {', '.join(CLASSES)}", row, as_text(group), cell))
+    message = f"expected a class: one of {', '.join(CLASSES)}. If it is one, {how_to_map(as_text(cell), 'THAT CLASS')}"
+    return BadInputError(sheet.finding(message, row, as_text(group), cell))
 
 
-def read_nodal_sheet(table: Table, auction: Auction, findings: Findings) -> pd.DataFrame:
+def read_nodal_sheet(table: Table, auction: Auction, node_names: dict[int, str], findings: Findings) -> pd.DataFrame:
     """The classes stand under `LMP`, or beside the other headers."""
     sheet, number = table.sheet, table.header_rows
     columns: dict[str, int] = {}
     for at, cell in enumerate(sheet.head[number - 1]):
-        if name := CLASS_TYPES.get(header_label(cell).removeprefix("lmp")):
+        if name := CLASS_TYPES.get(sheet.label(cell).removeprefix("lmp")):
             _claim(columns, name, at, sheet, number)
     for at, cell in enumerate(sheet.head[number - 1]) if columns else ():
-        if header_label(cell).startswith("lmp") and at not in columns.values():
+        if sheet.label(cell).startswith("lmp") and at not in columns.values():
             raise _unknown_class(sheet, number, "LMP", cell)
     if not columns:
         top = sheet.head[number - 1]
         number = next((n for n, row in enumerate(sheet.head, 1) if n > number and not all(map(is_blank, row))), number)
         under = sheet.head[number - 1]
         for at, (group, cell) in enumerate(zip(_carried_right(top, len(under)), under, strict=True)):
-            if name := CLASS_TYPES.get(header_label(cell)):
+            if name := CLASS_TYPES.get(sheet.label(cell)):
                 _claim(columns, name, at, sheet, number)
-            elif header_label(group).startswith("lmp") and not is_blank(cell):
+            elif sheet.label(group).startswith("lmp") and not is_blank(cell):
                 raise _unknown_class(sheet, number, group, cell)
     if not columns:
-        raise BadInputError(sheet.finding("expected class names, such as 24H and On Peak, under LMP", number))
+        mapping = how_to_map("YOUR HEADER", "24H")
+        message = f"expected class names, such as 24H and On Peak, under LMP. If yours have other names, {mapping}"
+        raise BadInputError(sheet.finding(message, number))
     parts = []
-    for rows in read_rows(_with_prices(table, number, columns), findings):
+    for rows in read_rows(replace(table, header_rows=number).with_numbers(columns), findings):
+        refuse_other_auctions(rows, auction)
         periods = rows.codes("Period Type", period_names(auction), list(auction.periods))
         shared = pd.DataFrame({"pnode_id": rows.ids("PNODEID"), "period": periods} | places(rows))
+        _note_names(rows, shared["pnode_id"].to_numpy(), node_names)
         for name in columns:
             prices = rows.numbers(name, required=False)
             parts.append(shared.assign(class_type=CLASSES.index(name), **{_PRICE: prices})[~np.isnan(prices)])
@@ -106,7 +121,7 @@ def read_nodal_sheet(table: Table, auction: Auction, findings: Findings) -> pd.D
 
 
 def has_option_header(sheet: Sheet) -> bool:
-    rows = [{header_label(cell) for cell in row} for row in sheet.head]
+    rows = [{sheet.label(cell) for cell in row} for row in sheet.head]
     return any(
         "optionmcp" in upper and "classtype" not in upper and lower & CLASS_TYPES.keys()
         for upper, lower in pairwise(rows)
@@ -116,7 +131,7 @@ def has_option_header(sheet: Sheet) -> bool:
 def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.DataFrame:
     """Three header rows: a period over each group of columns, then `Option MCP`, then the classes."""
     head, periods = sheet.head, period_names(auction)
-    number = next((n for n, row in enumerate(head, 1) if any(header_label(c) in CLASS_TYPES for c in row)), None)
+    number = next((n for n, row in enumerate(head, 1) if any(sheet.label(c) in CLASS_TYPES for c in row)), None)
     if number is None:
         if sum(not all(map(is_blank, row)) for row in head) > 3:
             raise BadInputError(sheet.finding("no header found; expected a row of classes, such as 24H and On Peak"))
@@ -126,7 +141,7 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
     ends: dict[str, int] = {}
     columns: dict[str, int] = {}
     for at, cell in enumerate(last):
-        label, over = header_label(cell), [header_label(row[at]) for row in above]
+        label, over = sheet.label(cell), [sheet.label(row[at]) for row in above]
         if label in CLASS_TYPES:
             named = [periods[word] for word in over if word in periods]
             if not named and (len(auction.periods) > 1 or any(over[:-1])):
@@ -139,13 +154,13 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
         elif label and "optionmcp" in over:
             raise _unknown_class(sheet, number, "Option MCP", cell)
     if sorted(ends) != sorted(PATH):
-        raise BadInputError(sheet.finding("expected PNODEID under both Source and Sink", number))
+        message = (
+            f"expected PNODEID under both Source and Sink. If it has another name, {how_to_map('THAT', 'PNODEID')}"
+        )
+        raise BadInputError(sheet.finding(message, number))
     labels = {"source_id": "Source PNODEID", "sink_id": "Sink PNODEID"}
-    table = _with_prices(
-        Table(sheet, Layout("sheet of option prices", _ENDS, is_often_empty=True), number, ends, labels),
-        number,
-        columns,
-    )
+    layout = Layout("sheet of option prices", _ENDS, is_often_empty=True)
+    table = Table(sheet, layout, number, ends, labels).with_numbers(columns)
     parts = []
     for rows in read_rows(table, findings):
         shared = pd.DataFrame({name: rows.ids(name) for name in PATH} | places(rows))
@@ -165,11 +180,8 @@ def widened(quotes: Sequence[pd.DataFrame], key: list[str], auction: Auction, fi
     starts[1:] = np.logical_or.reduce([np.diff(part[order]) != 0 for part in parts])
     row = np.empty(len(long), np.int64)
     row[order] = np.cumsum(starts) - 1
-    grid, classes = np.full((5, int(starts.sum())), np.nan), long["class_type"].to_numpy()
-    grid[classes, row] = long[_PRICE].to_numpy()
-    if (grid[classes, row] != long[_PRICE].to_numpy()).any():
-        named = long.assign(period=names[long["period"]], class_type=np.array(CLASSES)[classes])
-        one_value_per_key(named, [*key, "period", "class_type"], _PRICE, findings)
+    named = long.assign(period=pd.Categorical.from_codes(parts[0], pd.Index(names)))
+    grid = class_grid(named, row, int(starts.sum()), [*key, "period"], _PRICE, findings)
     first = order[starts]
     period = pd.array(names, dtype="str")[parts[0][first]]
     keys = {name: long[name].to_numpy()[first] for name in key}

@@ -1,14 +1,14 @@
 """PJM's market schedules, which give each auction's posting date."""
 
-import re
 from collections.abc import Mapping
-from datetime import date, datetime
+from datetime import date
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.faults import Findings
+from hsim_pipeline.ingest.market_names import ROUND_FIELD, auction_named
 from hsim_pipeline.ingest.source import (
     PLACE,
     Source,
@@ -20,13 +20,13 @@ from hsim_pipeline.ingest.source import (
     stacked,
     tables_among,
 )
+from hsim_pipeline.ingest.tables.dates import day_of
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import squeezed
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
-from hsim_pipeline.market.months import MONTH_NUMBERS, first_day, month_at
+from hsim_pipeline.market.months import first_day
 
 _POSTED = "Results Posted Day"
 SCHEDULE = Layout(
@@ -35,35 +35,12 @@ SCHEDULE = Layout(
         Field("Market Name"),
         Field("Product"),
         Field(_POSTED, ("Results Posted Date", "Results Posted")),
-        Field("Auction Round", ("Round",), required=False),
+        ROUND_FIELD,
     ),
 )
 _COLUMNS = {"auction": "str", "posted_on": "str"} | PLACE
 # PJM moves a date by days. Further than this from the usual date, it is a slip in the file.
 _MOST_DAYS_OFF = 60
-
-
-def _full_year(digits: str) -> int:
-    return int(digits) if len(digits) == 4 else 2000 + int(digits)
-
-
-def auction_named(market: str, round_text: str) -> Auction:
-    """From '26/29 Long Term Auction1', '25/26 Annual Auction' or 'FEB 2025 Auction', footnote digits and all."""
-    name = market.upper()
-    kind = Kind.LONGTERM if re.search(r"LONG\W*TERM", name) else Kind.ANNUAL if "ANNUAL" in name else Kind.MONTHLY
-    if kind is Kind.MONTHLY:
-        for word, year in re.findall(r"([A-Z]+)\W*(20\d\d|\d\d)", name):
-            if word in MONTH_NUMBERS:
-                return Auction.monthly(month_at(_full_year(year), MONTH_NUMBERS[word]))
-    elif years := re.search(r"(\d{4}|\d\d) ?[-/] ?\d\d", name):
-        if not (round := re.fullmatch(r"(?:ROUND|RD|R)? ?(\d)(?:[.,]0+)?", round_text.upper())):
-            raise ValueError(f"expected this auction's round in 'Auction Round', not {round_text!r}")
-        return Auction(kind, month_at(_full_year(years[1]), 6), int(round[1]))
-    raise ValueError("expected a name like 'FEB 2025 Auction', '25/26 Annual Auction' or '26/29 Long Term Auction'")
-
-
-def _local_day(moment: datetime) -> date:
-    return (moment.astimezone(EASTERN) if moment.tzinfo else moment).date()
 
 
 def _read_rows(rows: Rows) -> pd.DataFrame:
@@ -94,10 +71,10 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
                     _POSTED,
                     f"is more than {_MOST_DAYS_OFF} days from {usual}, the usual date of {auction}",
                 )
-            elif moment and _local_day(moment) >= first_day(auction.start + 1):
+            elif moment and day_of(moment) >= first_day(auction.start + 1):
                 problems[at] = (_POSTED, f"is after the first month that {auction} sells")
         keys.append(key)
-        days.append(_local_day(moment).isoformat() if moment and at not in problems else "")
+        days.append(day_of(moment).isoformat() if moment and at not in problems else "")
     for name in ("Market Name", _POSTED):
         bad = np.isin(np.arange(len(rows)), [at for at, problem in problems.items() if problem[0] == name])
         rows.refuse(bad, name, lambda at: problems[at][1])
@@ -105,7 +82,7 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
 
 
 def read_schedule(source: Source, findings: Findings) -> Tables:
-    with sheets_of(source, [SCHEDULE]) as sheets:
+    with sheets_of(source, [SCHEDULE], findings) as sheets:
         tables = tables_among(source, sheets, [SCHEDULE], findings, "schedule")
         return {"schedule": stacked([_read_rows(rows) for t in tables for rows in read_rows(t, findings)], _COLUMNS)}
 

@@ -10,10 +10,11 @@ import pandas as pd
 from hsim_pipeline.arrays import Floats, Ints, locate
 from hsim_pipeline.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.day_ahead import MEAN, MEANS
-from hsim_pipeline.ingest.hourly import NO_VERSION, SAME_USD_PER_MWH, HourlyGrid, hour_label
-from hsim_pipeline.ingest.source import one_value_per_key, stacked
+from hsim_pipeline.ingest.hourly_grid import NO_VERSION, HourlyGrid, hour_label, prices_differ
+from hsim_pipeline.ingest.source import class_grid, stacked
+from hsim_pipeline.ingest.tables.numbers import is_single_precision
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
-from hsim_pipeline.market.blocks import BLOCKS, CLASS_STEMS, CLASSES, block_hours, class_hours, hour_blocks
+from hsim_pipeline.market.blocks import BLOCKS, CLASS_STEMS, block_hours, class_hours, hour_blocks
 from hsim_pipeline.market.months import Month, month_of, single
 from hsim_pipeline.market.nodes import ModelUpdates, heirs
 from hsim_pipeline.market.prices import split_classes
@@ -49,11 +50,18 @@ def _merged(month: Month, pieces: Pieces, pnode_ids: Ints) -> Floats:
     for _, cells, _, version in cuts:
         versions[cells] = np.maximum(versions[cells], version)
     counting = [(f, c, np.where((v == versions[c]) | (v == NO_VERSION), p, np.nan)) for f, c, p, v in cuts]
+    copies = []
     for _, cells, price in counting:
-        prices[cells] = np.fmin(prices[cells], price)
+        if (is_single_precision(price) | np.isnan(price)).all():
+            copies.append((cells, price))
+        else:
+            prices[cells] = np.fmin(prices[cells], price)
+    lacking = np.isnan(prices)  # a copy in single precision only fills what no other file gives
+    for cells, price in copies:
+        prices[cells] = np.fmin(prices[cells], np.where(lacking[cells], price, np.nan))
     faults = []
     for file, cells, price in counting:
-        for row, column in np.argwhere(price - prices[cells] > SAME_USD_PER_MWH)[:MOST_LISTED].tolist():
+        for row, column in np.argwhere(prices_differ(price, prices[cells]))[:MOST_LISTED].tolist():
             node, hour = int(cells[0][row, 0]), int(cells[1][0, column])
             other = next(
                 f for f, c, p in counting if (p[c[0][:, 0] == node][:, c[1][0] == hour] == prices[node, hour]).any()
@@ -83,12 +91,7 @@ def hourly_prices(month: Month, pieces: Pieces, updates: ModelUpdates, pnode_ids
 def means_by_node(means: Sequence[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     long = stacked(list(means), MEANS)
     row, pnode_ids = pd.factorize(long["pnode_id"].to_numpy(), sort=True)
-    grid, classes = np.full((5, len(pnode_ids)), np.nan), long["class_type"].to_numpy()
-    grid[classes, row] = long[MEAN].to_numpy()
-    if (grid[classes, row] != long[MEAN].to_numpy()).any():
-        one_value_per_key(
-            long.assign(class_type=np.array(CLASSES)[classes]), ["pnode_id", "class_type"], MEAN, findings
-        )
+    grid = class_grid(long, row, len(pnode_ids), ["pnode_id"], MEAN, findings)
     return pd.DataFrame({"pnode_id": pnode_ids, "is_hourly": False} | dict(zip(MEAN_COLUMNS, grid, strict=True)))
 
 

@@ -1,21 +1,26 @@
 """What every reader is given, and what it gives back."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from hsim_pipeline.arrays import Floats, Ints
 from hsim_pipeline.faults import BadInputError, Finding, Findings
-from hsim_pipeline.ingest.tables.containers import is_named_like_data, open_sheets
+from hsim_pipeline.ingest.tables.containers import open_sheets
+from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header
+from hsim_pipeline.ingest.tables.numbers import is_single_precision, same_in_single_precision
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED, Rows
-from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet, as_text
+from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet, as_text, header_label
+from hsim_pipeline.market.blocks import CLASSES
 
 Tables = dict[str, pd.DataFrame]
 PLACE = {"file": "str", "sheet": "str", "row": "int64"}
@@ -26,18 +31,31 @@ UNRECOGNISED = "no reader recognises this file, so nothing in it is used"
 class Source:
     path: Path
     name: str  # from the data directory, with forward slashes
+    columns: Mapping[str, str] = field(default_factory=dict)  # the settings of these names
+    sheets: Mapping[str, str] = field(default_factory=dict)
+
+
+def renames_among(columns: Mapping[str, str], layouts: Sequence[Layout]) -> dict[str, str]:
+    """The entries of the setting `columns` that concern these layouts, squeezed."""
+    known = {"", *headers_of(layouts)}
+    return {header_label(own): header_label(ours) for own, ours in columns.items() if header_label(ours) in known}
 
 
 @contextmanager
-def sheets_of(source: Source, layouts: Sequence[Layout]) -> Iterator[list[Sheet]]:
+def sheets_of(source: Source, layouts: Sequence[Layout], findings: Findings) -> Iterator[list[Sheet]]:
     """A file that holds no grid is a fault if it is named like data, and otherwise just has no sheets."""
+    renames = renames_among(source.columns, layouts)
     with ExitStack() as stack:
         try:
-            sheets = stack.enter_context(open_sheets(source.path, source.name, headers_of(layouts)))
+            sheets = stack.enter_context(open_sheets(source.path, source.name, {*headers_of(layouts), *renames}))
         except NotATableError:
             if is_named_like_data(source.name):
                 raise
             sheets = []
+        for sheet in sheets:
+            sheet.renames = renames
+            findings.pages += sheet.pages
+            findings.warnings += [Finding(sheet.file, assumption) for assumption in sheet.assumptions]
         yield sheets
 
 
@@ -56,18 +74,24 @@ def tables_among(
     the hint, since it was meant to be read. Anything else is named in a warning or a note.
     `is_used` says that another reader took some of the file's sheets.
     """
-    found = [(sheet, find_table(sheet, layouts)) for sheet in sheets]
+    empty = [sheet for sheet in sheets if sheet.row_count == 0]
+    findings.notes += [sheet.finding("has no rows") for sheet in empty]
+    found = [(sheet, find_table(sheet, layouts)) for sheet in sheets if sheet not in empty]
     tables = [table for _, table in found if table]
     others = [sheet for sheet, table in found if not table]
     lacking = [layout for layout in layouts if all(table.layout is not layout for table in tables)]
     # Beside the table itself, a sheet with some of its columns is someone's summary.
     if misses := [miss for sheet in others if (miss := near_miss(sheet, lacking if sheet.name else layouts))]:
         raise BadInputError(*misses)
-    if tables or is_used:
+    if tables or is_used or (empty and not others):
         for sheet in others:
             kept = findings.notes if sheet.name else findings.warnings
             kept.append(sheet.finding("holds no table that hsim reads, so nothing in it is used"))
-    elif others and is_named_like_data(source.name) and re.search(name_hint, source.path.name, re.IGNORECASE):
+    elif (
+        others
+        and is_named_like_data(source.name)
+        and re.search(name_hint, source.name.split("/", 2)[-1], re.IGNORECASE)
+    ):
         raise BadInputError(no_header(others[0], layouts))
     else:
         findings.warnings.append(Finding(source.name, UNRECOGNISED))
@@ -115,3 +139,20 @@ def one_value_per_key(table: pd.DataFrame, key: list[str], column: str, findings
         message = f"differs from {as_text(first[column])} for the same {subject}, at {first['file']} row {first['row']}"
         findings.faults.append(finding_at(other, message, column))
     return table.drop_duplicates(key).sort_values(key, ignore_index=True)
+
+
+def class_grid(long: pd.DataFrame, row: Ints, rows: int, key: list[str], column: str, findings: Findings) -> Floats:
+    """(5, rows) prices, from a table with a class on each line. Two prices for one cell are a fault.
+
+    A copy in single precision is not a second price, and gives way to the original.
+    """
+    grid, classes, prices = np.full((5, rows), np.nan), long["class_type"].to_numpy(), long[column].to_numpy()
+    grid[classes, row] = prices
+    if (grid[classes, row] != prices).any():
+        precise = ~is_single_precision(prices)
+        grid[classes[precise], row[precise]] = prices[precise]
+        kept = grid[classes, row]
+        is_copy = ~precise & (kept != prices) & same_in_single_precision(kept, prices)
+        named = long.assign(class_type=np.array(CLASSES)[classes])
+        one_value_per_key(named[~is_copy], [*key, "class_type"], column, findings)
+    return grid

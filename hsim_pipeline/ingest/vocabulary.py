@@ -1,8 +1,11 @@
 """The spellings of classes, periods, trades and hedges, squeezed as `squeezed` leaves them."""
 
-from hsim_pipeline.ingest.tables.sheet import squeezed
+import re
+
+from hsim_pipeline.ingest.tables.finder import Guard
+from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.months import MONTH_NAMES, MONTH_NUMBERS, first_day
+from hsim_pipeline.market.months import MONTH_NAMES, MONTH_NUMBERS, YEARS, first_day
 
 
 def _spellings(meanings: dict[str, tuple[str, ...]]) -> dict[str, str]:
@@ -18,8 +21,20 @@ CLASS_TYPES = _spellings(
         "24H": ("7x24", "24 Hr", "24 Hour", "24 Hours"),
     }
 )
-TRADE_TYPES = _spellings({"Buy": (), "Sell": (), "SelfScheduled": ("Self Schedule",)})
-HEDGE_TYPES = _spellings({"Obligation": (), "Option": ()})
+TRADE_TYPES = _spellings({"Buy": ("Purchase", "Bought"), "Sell": ("Sale", "Sold"), "SelfScheduled": ("Self Schedule",)})
+HEDGE_TYPES = _spellings({"Obligation": ("Obl",), "Option": ("Opt",)})
+
+IN_DOLLARS = Guard("currency", ("ccy",), values=("USD", "US dollars"))
+PER_MW = Guard("units", ("unit", "uom", "price_unit"), values=("$/MW", "USD/MW", "MW"))
+
+
+def parse_planning_year(cell: object) -> int:
+    match = re.fullmatch(r"(?:PY ?)?(\d{4}|\d\d(?= ?[-/]))(?:\.0| ?[-/\u2013] ?(\d{4}|\d\d))?", as_text(cell).upper())
+    if match:
+        year = int(match[1]) if len(match[1]) == 4 else 2000 + int(match[1])
+        if year in YEARS and (not match[2] or int(match[2]) in (year + 1, (year + 1) % 100)):
+            return year
+    raise ValueError("expected a planning year, such as 2022/2023, 22/23 or 2022")
 
 
 def period_names(auction: Auction) -> dict[str, str]:

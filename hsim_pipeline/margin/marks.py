@@ -1,12 +1,12 @@
 """Mark to auction: each position's months at the latest auction that prices them."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from hsim_pipeline.arrays import Floats, Ints, locate, sum_by
+from hsim_pipeline.arrays import Flags, Floats, Ints, locate, sum_by
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import class_hours
 from hsim_pipeline.market.book import Book
@@ -86,3 +86,18 @@ def mark_to_auction(
             mwh = np.abs(part.mw[rows]) * class_hours(span.months)[part.class_type[rows]]
             unmarked_mwh += sum_by(part.member[rows], mwh, size)
     return mta_usd, unmarked_mwh
+
+
+def at_the_mark(history: History, book: Book, as_of: Auction) -> tuple[Book, Flags]:
+    """The book with each unknown (NaN) cost set to the mark; and which of those positions lack a mark in some month."""
+    is_unknown, lacks_mark = np.isnan(book.cost_usd_per_day), np.zeros(len(book), bool)
+    cost_usd_per_day = np.where(is_unknown, 0, book.cost_usd_per_day)
+    for options in (False, True):
+        places = np.flatnonzero(chosen := is_unknown & (book.is_option == options))
+        part = replace(book.where(chosen), cost_usd_per_day=np.zeros(len(places)))
+        terms, term = part.terms()
+        days = np.array([days_in(months) for months in terms])[term]
+        for span in span_marks(history, part, as_of, options=options):
+            cost_usd_per_day[places[span.rows]] += span.mark_usd / days[span.rows]
+            lacks_mark[places[span.unmarked_rows]] = True
+    return replace(book, cost_usd_per_day=cost_usd_per_day), lacks_mark

@@ -55,7 +55,7 @@ def calendar_has_no_gaps(run: dg.ResourceParam[Run]) -> dg.AssetCheckResult:
 
 @dg.asset_check(asset="auction_calendar", description="No posting date has passed since the latest auction on hand.")
 def no_auction_is_overdue(run: dg.ResourceParam[Run]) -> dg.AssetCheckResult:
-    warning = overdue_warning(run.inputs, datetime.now(EASTERN).date())
+    warning = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, datetime.now(EASTERN).date())
     return _result([warning] if warning else [])
 
 

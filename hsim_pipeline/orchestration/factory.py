@@ -1,21 +1,21 @@
 """Puts the definitions together for one data directory, and runs the job for the CLI."""
 
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import dagster as dg
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import listed
+from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import CHECKS
-from hsim_pipeline.orchestration.instance import open_instance
+from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_history_aside
 from hsim_pipeline.orchestration.partitions import sync_partitions
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
-from hsim_pipeline.pipeline.arrivals import still_arriving
-from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.locking import locked_run, wait_for_arrivals
 from hsim_pipeline.pipeline.run import Run
 
 
@@ -24,15 +24,15 @@ def _logging(level: str) -> dict[str, object]:
     return {"loggers": {"console": {"config": {"log_level": level}}}}
 
 
-def build_definitions(data: DataDir) -> dg.Definitions:
+def build_definitions(data: DataDir, locked: Run | None = None) -> dg.Definitions:
+    """`locked` is a run that already holds the lock."""
+
     @dg.resource(description="The data directory, locked for the length of the run.")
     def run_resource(context: dg.InitResourceContext) -> Iterator[Run]:
         assert context.instance and context.run and context.log
         log = context.log
-        # A copy can start between the sensor's look and this one.
-        while INPUTS_TAG in context.run.tags and (arriving := still_arriving(data, time.time())):
-            log.info(f"Waiting for {listed(arriving)}")
-            time.sleep(5)
+        if INPUTS_TAG in context.run.tags:
+            wait_for_arrivals(data, lambda names: log.info(f"Waiting for the rest of {listed(names)}"))
         with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:
             sync_partitions(context.instance, run.inputs.on_hand)
             yield run
@@ -53,7 +53,7 @@ def build_definitions(data: DataDir) -> dg.Definitions:
             ),
         ],
         sensors=build_sensors(data),
-        resources={"run": run_resource},
+        resources={"run": dg.ResourceDefinition.hardcoded_resource(locked) if locked else run_resource},
         # A step costs seconds under the default executor, and the steps share the loaded history.
         executor=dg.in_process_executor,
     )
@@ -66,23 +66,33 @@ class Execution:
     is_bad_input: bool
 
 
-def execute(run: Run, auctions: Sequence[Auction]) -> Execution:
+def execute(run: Run, auctions: Sequence[Auction], warn: Callable[[str], None]) -> Execution:
     """The same job as in the UI, in this process, on a run that already holds the lock."""
-    with open_instance(run.data) as instance:
+    home = dagster_home(run.data)
+    try:
+        execution = _execute(run, auctions, home)
+        if execution.error is None or execution.is_bad_input or not is_damaged(home):
+            return execution
+    except Exception:
+        if not is_damaged(home):
+            raise
+    warn(set_history_aside(home))
+    return _execute(run, auctions, home)
+
+
+def _execute(run: Run, auctions: Sequence[Auction], home: Path) -> Execution:
+    with open_instance(home) as instance:
         sync_partitions(instance, run.inputs.on_hand)
-        request = request_for(run.inputs, auctions)
-        result = (
-            build_definitions(run.data)
-            .resolve_job_def(JOB)
-            .execute_in_process(
-                run_config=_logging("CRITICAL"),
-                instance=instance,
-                resources={"run": dg.ResourceDefinition.hardcoded_resource(run)},
-                tags=request.tags,
-                partition_key=request.partition_key,
-                asset_selection=request.asset_selection,
-                raise_on_error=False,
-            )
+        # The partition is one whose own files cannot fail the first step.
+        request = request_for(run.inputs.latest_readable(auctions or run.inputs.on_hand), auctions, {})
+        job = build_definitions(run.data, run).resolve_job_def(JOB)
+        result = job.execute_in_process(
+            run_config=_logging("CRITICAL"),
+            instance=instance,
+            tags=request.tags,
+            partition_key=request.partition_key,
+            asset_selection=request.asset_selection,
+            raise_on_error=False,
         )
     failures = list(result.get_step_failure_events())
     is_bad_input = bool(failures) and all(event.step_failure_data.user_failure_data for event in failures)

@@ -7,8 +7,8 @@ import dagster as dg
 
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label
-from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
-from hsim_pipeline.orchestration.recording import Metadata, column_schema, facts, record_partitions, refusing
+from hsim_pipeline.orchestration.partitions import AUCTIONS, run_partitions, selected_auctions
+from hsim_pipeline.orchestration.recording import GO_ON_TAG, Metadata, column_schema, facts, record_partitions, refusing
 from hsim_pipeline.pipeline.outcomes import Outcome, Result
 from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.schema import Schema
@@ -67,6 +67,8 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         auctions = selected_auctions(context, run)
         run.read_auctions(auctions)
         outcomes = {auction: read(auction) for auction in auctions}
+        if any(outcomes[own].result is Result.STOPPED for own in run_partitions(context)) and inputs.sound:
+            context.instance.add_run_tags(context.run.run_id, {GO_ON_TAG: list(inputs.sound)[-1].key})
         yield from record_partitions(context, run, {"auction_prices": outcomes, "auction_awards": outcomes}, describe)
 
 

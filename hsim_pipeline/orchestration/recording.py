@@ -17,6 +17,8 @@ from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.schema import Schema
 
 BAD_INPUT_TAG = "hsim/bad_input"
+GO_ON_TAG = "hsim/go_on_with"  # an earlier auction, for a run whose own was refused
+UNFINISHED_TAG = "hsim/unfinished"
 Metadata = dict[str, Any]
 # `hsim ui` serves the page, and says where.
 PAGE_LINK = {"open the report": dg.MetadataValue.url(url)} if (url := os.environ.get(PAGE_URL_VARIABLE)) else {}
@@ -47,7 +49,8 @@ def refusing(context: dg.AssetExecutionContext) -> Iterator[None]:
     try:
         yield
     except BadInputError as error:
-        context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
+        if not any(fault.may_pass for fault in error.faults):
+            context.instance.add_run_tags(context.run.run_id, {BAD_INPUT_TAG: "true"})
         raise dg.Failure(str(error), {"faults": len(error.faults)}, allow_retries=False) from None
 
 

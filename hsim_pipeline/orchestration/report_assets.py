@@ -5,14 +5,21 @@ from functools import partial
 from typing import Any
 
 import dagster as dg
-import pandas as pd
 
 from hsim_pipeline.faults import listed
 from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.input_assets import Results
 from hsim_pipeline.orchestration.partitions import AUCTIONS, selected_auctions
-from hsim_pipeline.orchestration.recording import PAGE_LINK, Metadata, column_schema, facts, record_partitions, refusing
+from hsim_pipeline.orchestration.recording import (
+    PAGE_LINK,
+    UNFINISHED_TAG,
+    Metadata,
+    column_schema,
+    facts,
+    record_partitions,
+    refusing,
+)
 from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.schemas import CURRENT
@@ -93,7 +100,8 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) 
     with refusing(context):
         run.update_data_quality()
     path = run.data.report(schemas.DATA_QUALITY.name, CURRENT)
-    rows = pd.read_parquet(path)
+    report = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
+    rows = schemas.DATA_QUALITY.to_frame([report.rows] if report else [])
     warnings = rows[rows["severity"] == "warning"]
     more: dict[str, Any] = {f"{topic} warnings": len(some) for topic, some in warnings.groupby("topic")}
     yield dg.MaterializeResult(metadata=facts(run, len(rows), path, **more))
@@ -109,6 +117,9 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) 
 def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> dg.MaterializeResult[Any]:
     with refusing(context):
         run.update_page()
+    for problem in run.unfinished:
+        context.log.warning(problem)
+        context.instance.add_run_tags(context.run.run_id, {UNFINISHED_TAG: "true"})
     return dg.MaterializeResult(
         metadata=facts(run, None, run.data.page, bytes=run.data.page.stat().st_size) | PAGE_LINK
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import dagster as dg
 
+from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline.orchestration.recording import PAGE_LINK, Metadata, column_schema, facts, refusing
 from hsim_pipeline.pipeline.run import Run
@@ -50,7 +51,7 @@ def _asset(study: Study) -> dg.AssetsDefinition:
 
 def record_studies(run: Run, results: Sequence[Result]) -> None:
     """Tells the UI of studies that the command ran."""
-    with open_instance(run.data) as instance:
+    with open_instance(dagster_home(run.data)) as instance:
         for result in results:
             event = dg.AssetMaterialization(result.study.tables[0].name, metadata=_describe(run, result))
             instance.report_runless_asset_event(event)

@@ -1,14 +1,16 @@
 """Which raw files may still be on their way in. Only unattended runs ask: a person who starts a run knows."""
 
-import gzip
+import lzma
 import zipfile
 import zlib
+from collections.abc import Callable
+from functools import lru_cache
 from pathlib import Path
+from typing import Any
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import Findings
-from hsim_pipeline.ingest.tables.containers import GZIP, PARQUET, XLS, ZIP
-from hsim_pipeline.store.raw_files import walk
+from hsim_pipeline.ingest.tables.containers import PARQUET, XLS, ZIP, decompressor
+from hsim_pipeline.ingest.tables.file_names import is_part
+from hsim_pipeline.store.listing import Listing
 
 QUIET_SECONDS = 10
 # A whole text file need not end in a line break, so the lack of one earns only a short wait.
@@ -17,49 +19,56 @@ OPEN_LINE_SECONDS = 60
 STALLED_SECONDS = 600
 
 
-def _patience_seconds(path: Path) -> int:
+@lru_cache(maxsize=50_000)
+def _patience_seconds(path: Path, signature: tuple[int, ...]) -> int:
+    """The signature is for the cache, so that a waiting run looks into each file once."""
     with path.open("rb") as file:
-        start = file.read(4)
+        start = file.read(8)
         file.seek(max(path.stat().st_size - 4, 0))
         end = file.read()
     if start.startswith(ZIP):
         whole = zipfile.is_zipfile(path)
-    elif start == PARQUET:
+    elif start.startswith(PARQUET):
         whole = end == PARQUET and path.stat().st_size > 8
-    elif start.startswith(GZIP):
-        whole = _unpacks(path)
-    elif start == XLS:
+    elif opener := decompressor(start):
+        whole = _unpacks(opener, path)
+    elif start.startswith(XLS):
         whole = path.stat().st_size % 512 == 0
-    elif len(start) == 4:
-        return QUIET_SECONDS if end.rstrip(b"\0").endswith((b"\n", b"\r", b"]", b"}")) else OPEN_LINE_SECONDS
+    elif len(start) >= 4:
+        return (
+            QUIET_SECONDS
+            if end.rstrip(b"\0").endswith((b"\n", b"\r", b"]", b"}", b">", b"ARROW1"))
+            else OPEN_LINE_SECONDS
+        )
     else:
-        whole = False
+        return OPEN_LINE_SECONDS if is_part(path.name) else STALLED_SECONDS
     return QUIET_SECONDS if whole else STALLED_SECONDS
 
 
-def _unpacks(path: Path) -> bool:
+def _unpacks(opener: Callable[[Path], Any], path: Path) -> bool:
     try:
-        with gzip.open(path) as file:
-            # Past 2 GiB the test would outlast a sensor's turn. The run still refuses a file that is cut.
-            for _ in range(2048):
-                if not file.read(1 << 20):
-                    break
-    except EOFError:
-        return False
-    except (gzip.BadGzipFile, zlib.error):
-        pass  # damage, which no waiting mends
+        with opener(path) as file:
+            while file.read(1 << 20):
+                pass
+    except (EOFError, OSError, zlib.error, lzma.LZMAError) as error:
+        # Anything else is damage, which no waiting mends.
+        return not (isinstance(error, EOFError) or "truncated" in str(error).lower())
     return True
 
 
-def still_arriving(data: DataDir, now: float) -> list[str]:
-    arriving = []
-    for path, name in [(data.settings, data.settings.name), *((s.path, s.name) for s in walk(data, Findings()))]:
-        try:
-            stat = path.stat()
-            age = min(abs(now - stat.st_ctime), abs(now - stat.st_mtime))
-            is_suspect = age < STALLED_SECONDS and path != data.settings and path.is_file()
-            if age < QUIET_SECONDS or (is_suspect and age < _patience_seconds(path)):
-                arriving.append(name)
-        except OSError:
-            continue  # gone, or for the run to name
+def just_changed(listing: Listing, now: float) -> list[str]:
+    """Opens no file, so the sensor can ask."""
+    return [name for name, age in listing.ages_seconds(now) if age < QUIET_SECONDS]
+
+
+def still_arriving(listing: Listing, now: float) -> list[str]:
+    """Also the recent files that are visibly not whole."""
+    arriving = just_changed(listing, now)
+    for name, age in listing.ages_seconds(now):
+        if name in listing.paths and QUIET_SECONDS <= age < STALLED_SECONDS:
+            try:
+                if age < _patience_seconds(Path(listing.paths[name]), tuple(listing.signatures[name])):
+                    arriving.append(name)
+            except OSError:
+                continue  # gone, or for the run to name
     return arriving

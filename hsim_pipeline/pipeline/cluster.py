@@ -1,6 +1,7 @@
 """Spreads auctions over a dask.distributed cluster. Workers return rows, and publish nothing."""
 
 import threading
+import time
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from hsim_pipeline.store.inputs import Inputs
 
 T = TypeVar("T")
 CONNECT_SECONDS = 60
+_LOOK_SECONDS = 1
 
 # In a worker process: the one market that it has loaded. Its caches are not for two threads at once.
 _loaded: dict[tuple[DataDir, str], Calculator] = {}
@@ -49,8 +51,21 @@ def _results(
     with dask.Client(inputs.settings.dask_scheduler, timeout=CONNECT_SECONDS, set_as_default=False) as client:
         client.wait_for_workers(1, timeout=CONNECT_SECONDS)
         futures = {client.submit(_on_worker, *shared, auction, pure=False): auction for auction in auctions}
-        for future in dask.as_completed(list(futures), loop=client.loop):
-            yield futures.pop(future), future.result()
+        last_seen = time.monotonic()
+        while futures:  # Dask's own ways to wait would wait for ever, once the last worker is gone
+            future = next((future for future in futures if future.done()), next(iter(futures)))
+            try:
+                result = future.result(_LOOK_SECONDS if not future.done() else CONNECT_SECONDS)
+            except TimeoutError:
+                if future.status == "error":
+                    raise
+                if client.status == "running" and client.nthreads():
+                    last_seen = time.monotonic()
+                elif time.monotonic() - last_seen > CONNECT_SECONDS:
+                    raise ConnectionError(f"the Dask cluster has had no worker for {CONNECT_SECONDS} seconds") from None
+            else:
+                yield futures.pop(future), result
+                last_seen = time.monotonic()
 
 
 def spread(

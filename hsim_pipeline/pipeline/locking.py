@@ -1,29 +1,56 @@
 """Runs take turns. The system frees the lock when its holder ends, however it ends."""
 
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from hsim_pipeline.atomic import DRAFTS
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.pipeline.arrivals import still_arriving
 from hsim_pipeline.pipeline.run import Run
 from hsim_pipeline.progress import Progress, silent
 from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.store.listing import list_input
+
+_LOOK_SECONDS = 5
 
 
-def is_locked(data: DataDir) -> bool:
+def _is_held(lock: Path) -> bool:
     try:
-        with FileLock(data.lock, timeout=0):
+        with FileLock(lock, timeout=0):
             return False
     except Timeout:
         return True
 
 
+def has_live_run(data: DataDir) -> bool:
+    """One that works, or one that waits for a file."""
+    return _is_held(data.waiting_lock) or _is_held(data.lock)
+
+
+def wait_for_arrivals(data: DataDir, on_wait: Callable[[list[str]], None]) -> None:
+    """Under a lock of its own, which shows that the run lives and leaves a person free to run meanwhile."""
+    with FileLock(data.waiting_lock):
+        said = None
+        while arriving := still_arriving(list_input(data), time.time()):
+            if arriving != said:
+                on_wait(said := arriving)
+            time.sleep(_LOOK_SECONDS)
+
+
 @contextmanager
-def locked_run(data: DataDir, progress: Progress = silent, on_wait: Callable[[], None] = lambda: None) -> Iterator[Run]:
-    if not data.raw.is_dir():
+def locked_run(
+    data: DataDir,
+    progress: Progress = silent,
+    on_wait: Callable[[], None] = lambda: None,
+    *,
+    accept_removals: bool = False,
+) -> Iterator[Run]:
+    if not data.raw.is_dir() and not data.reports.is_dir():
         message = "does not exist. Put PJM's files there, name another directory with --data, or try `hsim demo`"
         raise BadInputError(Finding(str(data.raw), message))
     lock = FileLock(data.lock)
@@ -35,8 +62,9 @@ def locked_run(data: DataDir, progress: Progress = silent, on_wait: Callable[[],
     try:
         for pattern in (f"reports/{DRAFTS}", f"reports/*/{DRAFTS}", f"archive/*/*/{DRAFTS}", f"store/{DRAFTS}"):
             for draft in data.root.glob(pattern):
-                draft.unlink(missing_ok=True)
-        run = Run(Inputs(data, progress))
+                with suppress(OSError):
+                    draft.unlink()
+        run = Run(Inputs(data, progress, accept_removals=accept_removals))
         yield run
         run.inputs.digests.save()
     finally:

@@ -10,6 +10,7 @@ class Result(StrEnum):
     WITHDRAWN = "withdrawn"
     NOT_DUE = "not due"
     STOPPED = "stopped by a fault"
+    HELD = "held open"
 
 
 @dataclass(frozen=True)

@@ -11,18 +11,20 @@ from hsim_pipeline.margin.changes import requirement_changes
 from hsim_pipeline.margin.collateral import collateral_calls
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
-from hsim_pipeline.pipeline import cluster, state
+from hsim_pipeline.pipeline import cluster, notices, state
 from hsim_pipeline.pipeline.calculator import Calculator
 from hsim_pipeline.pipeline.outcomes import Outcome, Result
 from hsim_pipeline.pipeline.pages import market_page
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.data_quality import data_quality
 from hsim_pipeline.reports.files import Stamp, write_report
+from hsim_pipeline.reports.folders import strays
 from hsim_pipeline.reports.publisher import auctions_in, kept_files
 from hsim_pipeline.reports.restatements import restatement_rows
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.schema import Schema
-from hsim_pipeline.store.database import Database
+from hsim_pipeline.store.database import Database, StoreHeldError, behind_marker
+from hsim_pipeline.store.digests import digest_of
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline.validation.summary import summarise
 from hsim_pipeline.validation.window import Window
@@ -43,6 +45,7 @@ class Run:
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}
         self.restated: list[Auction] | None = None
+        self.unfinished: list[str] = []  # what did not stop the margins, and a later run must try again
 
     @property
     def has_published(self) -> bool:
@@ -66,24 +69,30 @@ class Run:
         if self.inputs.faults:
             self.store = Outcome(Result.STOPPED)
             return self.store
+        self.inputs.record_as_published()
         database = Database(self.inputs)
-        if database.is_current():
-            self.store = Outcome(Result.UNCHANGED)
-        else:
-            engine = self.calculator.engine
-            with ThreadPoolExecutor(1) as pool:
-                for latest in self.inputs.on_hand[-1:]:  # the next step needs its awards, and a core is idle
-                    pool.submit(engine.history.book, latest)
-                moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
-                written = database.rebuild(
-                    engine.history, [scenario for tenor in moves for scenario in tenor.scenarios]
-                )
-            self.store = Outcome(Result.WRITTEN, f"{written} auctions and months written")
+        try:
+            self.store = Outcome(Result.UNCHANGED) if database.is_current() else self._rebuild(database)
+            behind_marker(self.data).unlink(missing_ok=True)
+        except StoreHeldError as held:
+            self.store = Outcome(Result.HELD, str(held))
+            self.unfinished.append(str(held))
         self.store_counts = database.row_counts()
         return self.store
 
+    def _rebuild(self, database: Database) -> Outcome:
+        engine = self.calculator.engine
+        with ThreadPoolExecutor(1) as pool:
+            for latest in self.inputs.on_hand[-1:]:  # the next step needs its awards, and a core is idle
+                pool.submit(engine.history.book, latest)
+            moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
+            written = database.rebuild(engine.history, [scenario for tenor in moves for scenario in tenor.scenarios])
+        return Outcome(Result.WRITTEN, f"{written} auctions and months written")
+
     def update_reports(self, auctions: Sequence[Auction]) -> dict[str, Outcomes]:
         """These auctions' reports. Returns the outcomes by report name."""
+        self.inputs.record_as_published()
+        notices.start_watching(self.inputs)
         self._update_margins(auctions)
         self._update_calls(auctions)
         self._update_backtests(auctions)
@@ -186,12 +195,14 @@ class Run:
                 if len(rows):
                     write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stamp)
                     self.restated += [] if earlier and earlier.rows.equals(rows) else [auction]
+        self.unfinished += notices.send_news(self.inputs)
         return self.restated
 
     def update_data_quality(self) -> None:
         """Here, at the latest, faulty input is refused."""
         self.inputs.raise_faults()
-        stamp = self.calculator.stamps.stamp({"raw files and settings": state.inputs_digest(self.inputs)})
+        made_from = digest_of([state.inputs_digest(self.inputs), list(map(str, strays(self.data)))])
+        stamp = self.calculator.stamps.stamp({"raw files and settings": made_from})
         if not self.publisher.is_current(schemas.DATA_QUALITY, CURRENT, stamp):
             rows = schemas.DATA_QUALITY.to_arrow(data_quality(self.inputs, self.calculator.engine))
             write_report(self.data.report(schemas.DATA_QUALITY.name, CURRENT), rows, stamp)
@@ -201,5 +212,7 @@ class Run:
         self.update_data_quality()
         write_text(self.data.page, market_page(self.calculator))
         self.inputs.cache.sweep()
-        if self.store and self.restated is not None and set(self.all_auctions()) <= self.backtests.keys():
+        if self.unfinished:
+            state.forget_last_run(self.data)
+        elif self.store and self.restated is not None and set(self.all_auctions()) <= self.backtests.keys():
             state.record_complete_run(self.inputs)

@@ -1,18 +1,24 @@
-"""Whether anything at all has changed since the last complete run. The CLI and the sensor both ask this."""
+"""Whether anything at all has changed since the last complete run.
+
+The CLI asks by content. The sensor asks by names, sizes and times, and leaves the content to the run that it starts.
+"""
 
 import json
-from contextlib import suppress
+from collections.abc import Iterable
 from datetime import date, timedelta
+from typing import Any
 
 from hsim_pipeline.atomic import write_text
+from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.faults import listed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.studies.catalog import STUDY_TABLES, outdated_by_files
+from hsim_pipeline.reports.folders import TABLES, scanned_names
+from hsim_pipeline.reports.studies.catalog import files_read_by_studies, outdated_by_files
 from hsim_pipeline.store.database import has_foreign_writes
 from hsim_pipeline.store.digests import digest_of
 from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.store.listing import Listing, signatures_of
 from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 _RECORD = "last_run.json"
@@ -20,38 +26,69 @@ _RECORD = "last_run.json"
 
 def inputs_digest(inputs: Inputs) -> str:
     """From the bytes of the raw files, so it needs none of them to be parsed."""
-    versions = [__version__, METHOD_VERSION, FORMAT_VERSION]
-    return digest_of([versions, inputs.raw.digests, inputs.settings.recorded(), list(map(str, inputs.scan_faults))])
+    versions, settings = [__version__, METHOD_VERSION, FORMAT_VERSION], inputs.settings
+    terms = [settings.recorded(), settings.columns, settings.sheets]
+    return digest_of([versions, inputs.raw.digests, terms, list(map(str, inputs.scan_faults))])
 
 
-def outputs_digest(inputs: Inputs) -> str:
+def _outputs(data: DataDir) -> list[str]:
+    reports = [f"reports/{schema.name}/{name}" for schema in TABLES for name in scanned_names(data, schema)]
+    return [path.relative_to(data.root).as_posix() for path in (data.database, data.page)] + reports
+
+
+def _outputs_digest(inputs: Inputs) -> str:
     data = inputs.data
-    files = [
-        data.database,
-        data.page,
-        *(
-            p
-            for schema in (*schemas.ALL, *STUDY_TABLES)
-            for p in sorted((data.reports / schema.name).glob("*.parquet"))
-        ),
-    ]
-    published = {path.relative_to(data.root).as_posix(): inputs.digests.of_if_there(path) for path in files}
+    published = {name: inputs.digests.of_if_there(data.root / name) for name in _outputs(data)}
     return digest_of([published, has_foreign_writes(data), *outdated_by_files(data, inputs.digests)])
 
 
+def _outputs_look(data: DataDir, read_by_studies: Iterable[str]) -> str:
+    return digest_of([signatures_of(data.root, [*_outputs(data), *read_by_studies]), has_foreign_writes(data)])
+
+
+def _last_run(data: DataDir) -> dict[str, Any]:
+    try:
+        checksum, record = json.loads((data.store / _RECORD).read_text(encoding="utf-8"))
+    except (OSError, ValueError, TypeError):
+        return {}
+    return dict(record) if checksum == digest_of(record) else {}
+
+
 def is_up_to_date(inputs: Inputs) -> bool:
-    with suppress(OSError, ValueError):
-        last = json.loads((inputs.data.store / _RECORD).read_text(encoding="utf-8"))
-        return bool(last == _state(inputs))
-    return False
+    last = _last_run(inputs.data)
+    return last.get("inputs") == inputs_digest(inputs) and last["outputs"] == _outputs_digest(inputs)
+
+
+def looks_up_to_date(data: DataDir, listing: Listing) -> bool:
+    last = _last_run(data)
+    return last.get("listing") == listing.digest and last["outputs_look"] == _outputs_look(
+        data, last["read_by_studies"]
+    )
 
 
 def record_complete_run(inputs: Inputs) -> None:
-    write_text(inputs.data.store / _RECORD, json.dumps(_state(inputs)))
+    read_by_studies = files_read_by_studies(inputs.data)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "inputs": inputs_digest(inputs),
+        "outputs": _outputs_digest(inputs),
+        "listing": inputs.raw.listing.digest,
+        "read_by_studies": read_by_studies,
+        "outputs_look": _outputs_look(inputs.data, read_by_studies),
+        "schedule": {auction.key: day.isoformat() for auction, day in inputs.calendar.scheduled.items()},
+    }
+    write_text(inputs.data.store / _RECORD, json.dumps([digest_of(record), record]))
 
 
-def _state(inputs: Inputs) -> dict[str, object]:
-    return {"format_version": FORMAT_VERSION, "inputs": inputs_digest(inputs), "outputs": outputs_digest(inputs)}
+def forget_last_run(data: DataDir) -> None:
+    """For a run that left something undone which no digest shows."""
+    (data.store / _RECORD).unlink(missing_ok=True)
+
+
+def last_calendar(data: DataDir) -> Calendar:
+    """As the last complete run read it."""
+    schedule = _last_run(data).get("schedule", {})
+    return Calendar({Auction.from_key(key): date.fromisoformat(day) for key, day in schedule.items()})
 
 
 def overdue(calendar: Calendar, on_hand: list[Auction], today: date) -> list[Auction]:
@@ -62,9 +99,9 @@ def overdue(calendar: Calendar, on_hand: list[Auction], today: date) -> list[Auc
     return [auction for auction in due if calendar.moment(auction) > calendar.moment(on_hand[-1])]
 
 
-def overdue_warning(inputs: Inputs, today: date) -> str | None:
+def overdue_warning(data: DataDir, calendar: Calendar, on_hand: Iterable[Auction], today: date) -> str | None:
     """A made-up market ends where it ends."""
-    late = [] if inputs.data.is_made_up else overdue(inputs.calendar, inputs.on_hand, today)
+    late = [] if data.is_made_up else overdue(calendar, calendar.in_order(on_hand), today)
     if not late:
         return None
-    return f"overdue by the calendar, from {inputs.calendar.posted_on(late[0])}: {listed(late, 3)}"
+    return f"overdue by the calendar, from {calendar.posted_on(late[0])}: {listed(late, 3)}"

@@ -1,45 +1,124 @@
-"""Tells an optional webhook that a run failed."""
+"""Posts an event to the optional webhook, in the format that its service takes."""
 
 import html
 import json
 import os
+import re
+import urllib.error
 import urllib.request
+from dataclasses import dataclass
 from http.client import HTTPException
+from typing import Any
 
 from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError
-from hsim_pipeline.ingest.settings_file import read_toml
+from hsim_pipeline.ingest.settings_file import unchecked_setting
+from hsim_pipeline.store.digests import digest_of
 
 _TIMEOUT_SECONDS = 10
-_LONGEST_ERROR = 3_000
+_LONGEST_TEXT = 3_000
+_LONGEST_LINES = 40  # each is a block of a card, which Teams limits to 28 KB
+_LONGEST_SUMMARY = 1_024  # PagerDuty's limit
+_FORMAT_OF_HOST = {
+    "teams": r"\.(logic\.azure\.(com|us)|powerplatform\.com|webhook\.office\.com)",
+    "pagerduty": r"\.pagerduty\.com",
+}
+
+
+@dataclass(frozen=True)
+class Event:
+    name: str
+    title: str
+    details: str
+    facts: dict[str, Any]
+
+
+class _NoRedirects(urllib.request.HTTPRedirectHandler):
+    """The library would follow one with a GET, which drops the message and often ends on a sign-in page."""
+
+    def redirect_request(self, *_: object, **__: object) -> None:
+        return None
+
+
+def _as_json(data: DataDir, event: Event) -> dict[str, Any]:
+    # Chat services show `text`, and read angle brackets in it as links and mentions.
+    text = html.escape(f"{event.title}:\n{event.details}", quote=False)
+    return {"event": event.name, "data_directory": str(data.root), **event.facts, "text": text}
+
+
+def _as_teams(data: DataDir, event: Event) -> dict[str, Any]:
+    """An Adaptive Card. A TextRun, unlike a TextBlock, is never read as Markdown."""
+    lines = [(event.title, "Bolder"), *((line, "Default") for line in event.details.splitlines()[:_LONGEST_LINES])]
+    body = [
+        {"type": "RichTextBlock", "inlines": [{"type": "TextRun", "text": line, "weight": weight}]}
+        for line, weight in lines
+    ]
+    card = {"$schema": "http://adaptivecards.io/schemas/adaptive-card.json", "type": "AdaptiveCard", "version": "1.2"}
+    attachment = {"contentType": "application/vnd.microsoft.card.adaptive", "contentUrl": None}
+    return {"type": "message", "attachments": [attachment | {"content": card | {"body": body}}]}
+
+
+def _as_pagerduty(data: DataDir, event: Event) -> dict[str, Any]:
+    """Events API v2. The retries of one failure share an alert."""
+    key = os.environ.get("HSIM_PAGERDUTY_ROUTING_KEY") or unchecked_setting(data, "pagerduty_routing_key")
+    if not key:
+        raise KeyError("pagerduty_routing_key")
+    summary = " ".join(f"{event.title}: {event.details}".split()).encode()[:_LONGEST_SUMMARY].decode(errors="ignore")
+    return {
+        "routing_key": str(key),
+        "event_action": "trigger",
+        "dedup_key": f"hsim-{digest_of([event.title, event.details])}",
+        "payload": {
+            "summary": summary,
+            "source": str(data.root),
+            "severity": "error" if event.name == "run_failed" else "warning",
+            "class": event.name,
+            "custom_details": event.facts,
+        },
+    }
 
 
 def _address(data: DataDir) -> str:
-    """Read on its own, since a bad setting is one of the failures to report."""
-    try:
-        return os.environ.get("HSIM_WEBHOOK_URL") or str(read_toml(data.settings).get("webhook_url", ""))
-    except BadInputError:
-        return ""
+    return os.environ.get("HSIM_WEBHOOK_URL") or str(unchecked_setting(data, "webhook_url") or "")
 
 
-def notify_failure(data: DataDir, run_id: str | None, error: str) -> str | None:
+def format_for(address: str, setting: object) -> str:
+    if setting in ("json", "teams", "pagerduty"):
+        return str(setting)
+    hosts = _FORMAT_OF_HOST.items()
+    return next((name for name, host in hosts if re.match(rf"https://[\w.-]*{host}(:\d+)?(/|$)", address)), "json")
+
+
+def is_wanted(data: DataDir, name: str) -> bool:
+    """The settings are read unchecked, since a bad one is among the failures to report."""
+    events = unchecked_setting(data, "webhook_events")
+    return bool(_address(data)) and name in (events if isinstance(events, list) else ["run_failed"])
+
+
+def post(data: DataDir, event: Event) -> str | None:
     """Returns why the call failed, if it did. The address can be a secret, so it is never repeated."""
-    address, error = _address(data), error[:_LONGEST_ERROR]
-    if not address:
-        return None
+    address = _address(data)
     if not address.startswith(("http://", "https://")):
         return "the webhook was not called: its address must start with http:// or https://"
-    body = {
-        "event": "run_failed",
-        "run_id": run_id,
-        "data_directory": str(data.root),
-        "error": error,
-        # Chat services show `text`, and read angle brackets in it as links and mentions.
-        "text": html.escape(f"hsim run failed in {data.root}:\n{error}", quote=False),
-    }
+    write = {"json": _as_json, "teams": _as_teams, "pagerduty": _as_pagerduty}
+    try:
+        body = write[format_for(address, unchecked_setting(data, "webhook_format"))](data, event)
+    except KeyError as lack:
+        return f"the webhook was not called: it needs the setting {lack.args[0]}"
     try:
         request = urllib.request.Request(address, json.dumps(body).encode(), {"Content-Type": "application/json"})
-        urllib.request.urlopen(request, timeout=_TIMEOUT_SECONDS).close()
+        urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_SECONDS).close()
+    except urllib.error.HTTPError as refusal:
+        refusal.close()
+        hint = ", a redirect; set webhook_url to the final address" if refusal.code < 400 else ""
+        return f"the webhook call failed: status {refusal.code}{hint}"
     except (OSError, ValueError, HTTPException) as problem:
         return f"the webhook call failed: {getattr(problem, 'reason', type(problem).__name__)}"
     return None
+
+
+def notify_failure(data: DataDir, run_id: str | None, error: str) -> str | None:
+    """Returns why the call failed, if it did."""
+    if not is_wanted(data, "run_failed"):
+        return None
+    error = error[:_LONGEST_TEXT]
+    return post(data, Event("run_failed", f"hsim run failed in {data.root}", error, {"run_id": run_id, "error": error}))

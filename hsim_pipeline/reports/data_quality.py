@@ -12,6 +12,7 @@ from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE, Engine
 from hsim_pipeline.market.members import folded, look_up
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.reports.folders import strays
 from hsim_pipeline.store.inputs import Inputs
 
 
@@ -48,10 +49,15 @@ def month_rows(inputs: Inputs) -> Iterator[Row]:
         facts = inputs.months[month].facts
         detail = f"{counted(facts['nodes'], 'node')} settled, {facts['hourly_nodes']:,} from hourly prices"
         if facts["partial_nodes"]:
+            names = listed(inputs.named_nodes(inputs.months[month].array("partial_ids")[:5]))
             detail += (
                 f"; {counted(facts['partial_nodes'], 'node')} short of up to {facts['most_hours_missing']} hours, "
-                f"such as {listed(facts['partial_examples'])}"
+                f"such as {names}"
             )
+        if (lacking := inputs.lacking_nodes.get(month)) is not None:
+            names = listed(inputs.named_nodes(lacking[:5]))
+            detail += f"; no price at all for {counted(len(lacking), 'node')} that its auctions price, such as {names}"
+        if facts["partial_nodes"] or lacking is not None:
             yield Row("month", label(month), "partial", "warning", detail)
         elif facts["nodes_without_all_blocks"]:
             detail += f"; {facts['nodes_without_all_blocks']:,} lack a block's own mean, so a wider class is spread"
@@ -60,8 +66,20 @@ def month_rows(inputs: Inputs) -> Iterator[Row]:
             yield Row("month", label(month), "on_hand", "ok", detail)
 
 
+def lacking_node_rows(inputs: Inputs) -> Iterator[Row]:
+    months_of: dict[int, list[str]] = {}
+    for month, pnode_ids in inputs.lacking_nodes.items():
+        for pnode_id in pnode_ids.tolist():
+            months_of.setdefault(pnode_id, []).append(label(month))
+    nodes = sorted(months_of, key=lambda pnode_id: (-len(months_of[pnode_id]), pnode_id))
+    for pnode_id, name in zip(nodes, inputs.named_nodes(nodes), strict=True):
+        detail = f"{name}: auctions price it, and the day-ahead data lacks it, in {listed(months_of[pnode_id], 3)}"
+        yield Row("node", str(pnode_id), "not_in_day_ahead", "warning", detail)
+
+
 def file_rows(inputs: Inputs) -> Iterator[Row]:
-    for severity, findings in (("warning", inputs.findings.warnings), ("note", inputs.findings.notes)):
+    warnings = [*inputs.findings.warnings, *strays(inputs.data)]
+    for severity, findings in (("warning", warnings), ("note", inputs.findings.notes)):
         for finding in sorted(set(findings), key=str):
             yield Row("file", finding.file, "remark", severity, str(finding).removeprefix(finding.file).lstrip(",: "))
 
@@ -85,7 +103,7 @@ def member_rows(inputs: Inputs) -> Iterator[Row]:
         yield Row("member", name, "remark", "warning", "has collateral, but no award under this name")
 
 
-def node_rows(engine: Engine) -> Iterator[Row]:
+def node_rows(inputs: Inputs, engine: Engine) -> Iterator[Row]:
     """As of the latest auction."""
     history = engine.history
     if not history.curves:
@@ -110,11 +128,15 @@ def node_rows(engine: Engine) -> Iterator[Row]:
     gaps["no_history"] = (share == 1, "it has a move of its own in no scenario")
     gaps["partial_history"] = ((share > MOST_PROXIED_SHARE) & (share < 1), "its move is filled in {:.0%} of scenarios")
     for status, (has_gap, detail) in gaps.items():
-        for node in sorted(np.flatnonzero(has_gap & (mwh > 0)), key=lambda node: -mwh[node]):
-            yield Row("node", str(nodes.ids[node]), status, "warning", detail.format(share[node]), mwh[node])
+        held = sorted(np.flatnonzero(has_gap & (mwh > 0)), key=lambda node: -mwh[node])
+        for node, name in zip(held, inputs.named_nodes(nodes.ids[held]), strict=True):
+            yield Row(
+                "node", str(nodes.ids[node]), status, "warning", f"{name}: {detail.format(share[node])}", mwh[node]
+            )
 
 
 def data_quality(inputs: Inputs, engine: Engine | None) -> pd.DataFrame:
     """Without an engine, as when a file is faulty, the nodes are left out."""
-    rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *(node_rows(engine) if engine else ())]
+    rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *lacking_node_rows(inputs)]
+    rows += node_rows(inputs, engine) if engine else ()
     return pd.DataFrame([*rows, *file_rows(inputs)], columns=list(Row._fields))

@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsim_pipeline.atomic import replacing
+from hsim_pipeline.atomic import patiently, replacing
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.store.digests import digest_of
 from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
@@ -56,6 +56,10 @@ def write_report(path: Path, rows: pa.Table, stamp: Stamp) -> None:
 
 def read_report_file(path: Path) -> Report | None:
     """None if the file is missing, damaged or not hsim's."""
+    return patiently(lambda: _read(path))
+
+
+def _read(path: Path) -> Report | None:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             metadata = {key.decode(): value.decode() for key, value in (file.metadata.metadata or {}).items()}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hsim_pipeline.atomic import replacing
+from hsim_pipeline.atomic import patiently, replacing
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
@@ -82,7 +82,7 @@ class Publisher:
         if not path.exists():
             return False
         self._keep(schema, key, "withdrawn" if read_report_file(path) else "damaged")
-        path.unlink()
+        patiently(path.unlink)
         return True
 
     def _keep(self, schema: Schema, key: str, fate: str) -> None:

@@ -148,18 +148,19 @@ RESTATEMENTS = Schema(
 )
 DATA_QUALITY = Schema(
     "data_quality",
-    "One row per auction, month, held node with a gap, and remark on a file or a member. One file, `current.parquet`.",
+    "One row per auction, month, node with a gap, and remark on a file or a member. One file, `current.parquet`.",
     (
         text("topic", "`auction`, `month`, `node`, `member` or `file`."),
         text("subject", "The auction's key, the month, the pnode id, the member or the file."),
         text(
             "status",
             "`on_hand`, `missing`, `partial` or `spread` for an auction or a month; `no_price`, `no_settled_price`, "
-            "`no_history` or `partial_history` for a node held at the latest auction; else `remark`.",
+            "`no_history` or `partial_history` for a node held at the latest auction; `not_in_day_ahead` for a node "
+            "that a month's auctions price and its day-ahead data lacks; else `remark`.",
         ),
         text("severity", "`ok`, `note` or `warning`."),
-        Column("mwh", "DOUBLE", "For a node, the gross open MWh that starts or ends there.", "MWh", True),
-        text("detail", "The finding in words."),
+        Column("mwh", "DOUBLE", "For a held node, the gross open MWh that starts or ends there.", "MWh", True),
+        text("detail", "The finding in words. For a node, it starts with the node's name."),
     ),
 )
 

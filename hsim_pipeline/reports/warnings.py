@@ -17,6 +17,8 @@ _GAPS = {
     ("month", "missing"): "months with no day-ahead prices",
     ("month", "partial"): "months in which a node lacks hours",
     ("month", "spread"): "months whose means lack a block",
+    ("node", "not_in_day_ahead"): "nodes that a month's auctions price and its day-ahead data lacks, so that their "
+    "moves to settlement are filled in or left out",
     ("node", "no_price"): "held nodes that the latest auction does not price",
     ("node", "no_settled_price"): "held nodes with no price in the last settled month",
     ("node", "no_history"): "held nodes with no history of their own",
@@ -41,8 +43,10 @@ def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[st
     warnings = [row for row in quality if row["severity"] == "warning"]
     for (topic, status), meaning in _GAPS.items():
         if found := [row for row in warnings if (row["topic"], row["status"]) == (topic, status)]:
-            mwh = f", with {sum(row['mwh'] for row in found):,.0f} MWh on them" if topic == "node" else ""
-            yield f"{meaning}{mwh}: {listed(row['subject'] for row in found)}"
+            held_mwh = sum(row["mwh"] or 0 for row in found)
+            # A node's subject is its id, and its detail starts with its name.
+            names = [row["detail"].rpartition(": ")[0] if topic == "node" else row["subject"] for row in found]
+            yield f"{meaning}{f', with {held_mwh:,.0f} MWh on them' if held_mwh else ''}: {listed(names)}"
     remarks = [f"{row['subject']}: {row['detail']}" for row in warnings if row["status"] == "remark"]
     yield from remarks[:most_remarks]
     if most_remarks is not None and len(remarks) > most_remarks:

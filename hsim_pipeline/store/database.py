@@ -6,16 +6,17 @@ Margins are computed from the tidy tables, never from this file, so nothing done
 import json
 import shutil
 import uuid
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import duckdb
 import pandas as pd
 
-from hsim_pipeline.atomic import draft_beside, flush_to_disk, write_text
+from hsim_pipeline.atomic import draft_beside, flush_to_disk, is_held, patiently, write_text
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.duck import connect, literal
 from hsim_pipeline.market.history import History
@@ -29,6 +30,18 @@ from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 # DuckDB 1.x cannot open a file in 2.0's default format.
 _STORAGE_VERSION = "v1.0.0"
+HELD = (
+    "store/scenarios.duckdb is out of date: another program has it open, so it could not be replaced. "
+    "The reports do not depend on it. The first run after it is closed replaces it"
+)
+
+
+class StoreHeldError(Exception):
+    """Windows and some shares do not let an open file be replaced."""
+
+
+def behind_marker(data: DataDir) -> Path:
+    return data.store / "OUT-OF-DATE.txt"
 
 
 def queries() -> str:
@@ -42,6 +55,17 @@ def write_ahead_log(database: Path) -> Path:
 def has_foreign_writes(data: DataDir) -> bool:
     """hsim leaves no write-ahead log, so one beside the store is someone else's."""
     return any(write_ahead_log(path).exists() for path in (data.database, data.database.resolve()))
+
+
+@contextmanager
+def _place_to_write(path: Path) -> Iterator[Path]:
+    """DuckDB takes a question mark in a path for the start of a query, and then cannot write its log."""
+    if "?" not in str(path.resolve()):
+        yield path
+        return
+    with TemporaryDirectory(prefix="hsim-") as folder:
+        yield Path(folder, path.name)
+        shutil.move(Path(folder, path.name), path)
 
 
 class Database:
@@ -76,7 +100,8 @@ class Database:
         path = self._data.store / "versions" / uuid.uuid4().hex[:12] / self._data.database.name
         path.parent.mkdir(parents=True)
         try:
-            written, rows = self._write(path, self._start_from_published(path), history, scenarios)
+            with _place_to_write(path) as draft:
+                written, rows = self._write(draft, self._start_from_published(draft), history, scenarios)
             flush_to_disk(path)
             record = {
                 "made_from": self._made_from,
@@ -150,8 +175,15 @@ class Database:
             link.symlink_to(path.relative_to(published.parent))
         except OSError:  # Windows grants links only to some users
             link = path
-        write_ahead_log(published).unlink(missing_ok=True)
-        link.replace(published)
+        try:
+            patiently(lambda: write_ahead_log(published).unlink(missing_ok=True))
+            patiently(lambda: link.replace(published))
+        except OSError as error:
+            link.unlink()
+            if not is_held(error):
+                raise
+            write_text(behind_marker(self._data), HELD)
+            raise StoreHeldError(HELD) from error
 
     def _sweep(self) -> None:
         for folder in (self._data.store / "versions").iterdir():

@@ -24,6 +24,9 @@ _LENGTH = 24
 _BETWEEN = pa.scalar("\x1f", pa.large_string())
 # A file changed within one tick of its clock can change again unseen. Some file systems tick every two seconds.
 _SETTLED_NS = 2_500_000_000
+# Windows keeps the time of creation in its place. There a small file, which a person might edit, is always read.
+HAS_CHANGE_TIME = os.name == "posix"
+_TRUSTED_FROM_BYTES = 1 << 20
 
 
 def digest_of(value: object) -> str:
@@ -49,18 +52,22 @@ def digest_of_tables(*tables: pd.DataFrame | np.ndarray[Any, Any]) -> str:
     return digest.hexdigest()[:_LENGTH]
 
 
-def signature(path: Path) -> list[int]:
+def signature(path: Path | str) -> list[int]:
     """Changes whenever the file does. The change time, unlike the modification time, cannot be set back."""
-    stat = path.stat()
+    stat = os.stat(path)  # noqa: PTH116  (a Path for each of 40,000 files would slow the sensor)
     return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+
+
+def _hashed(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()[:_LENGTH]
 
 
 class FileDigests:
     """Digests files, and remembers them by signature so that years of prices are not reread on every run."""
 
     def __init__(self, memory: Path | None = None) -> None:
-        # On Windows the change time is the creation time, so nothing can be remembered there.
-        self._memory = memory if os.name == "posix" else None
+        self._memory = memory
         self._known: dict[str, Any] = {}
         self._changed = False
         if self._memory:
@@ -69,13 +76,16 @@ class FileDigests:
                 if isinstance(saved, list) and len(saved) == 2 and saved[0] == digest_of([__version__, saved[1]]):
                     self._known = saved[1]
 
+    def _remembered(self, path: Path, now: list[int]) -> Any:
+        known = self._known.get(str(path))
+        is_trusted = self._memory and (HAS_CHANGE_TIME or now[0] >= _TRUSTED_FROM_BYTES)
+        return known if is_trusted and known and known[0] == now else None
+
     def of(self, path: Path) -> str:
-        before, known = signature(path), self._known.get(str(path))
-        if self._memory and known and known[0] == before:
+        if known := self._remembered(path, before := signature(path)):
             return str(known[1])
-        settled = time.time_ns() - before[2] > _SETTLED_NS
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, xxhash.xxh3_128).hexdigest()[:_LENGTH]
+        settled = time.time_ns() - (before[2] if HAS_CHANGE_TIME else max(before[1:3])) > _SETTLED_NS
+        digest = _hashed(path)
         if self._memory and settled and signature(path) == before:
             self._known[str(path)], self._changed = [before, digest, None], True
         return digest
@@ -87,9 +97,8 @@ class FileDigests:
             self._known[str(path)], self._changed = entry, True
 
     def note_on(self, path: Path) -> str | None:
-        known = self._known.get(str(path))
         with suppress(OSError):
-            if self._memory and known and known[0] == signature(path):
+            if known := self._remembered(path, signature(path)):
                 return str(known[2]) if known[2] else None
         return None
 

@@ -11,7 +11,9 @@ from hsim_pipeline.arrays import Ints
 from hsim_pipeline.faults import Findings
 from hsim_pipeline.ingest.auction import read_auction
 from hsim_pipeline.ingest.day_ahead import read_day_ahead
-from hsim_pipeline.ingest.hourly import HourlyGrid
+from hsim_pipeline.ingest.hourly_grid import HourlyGrid
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.price_rows import NeedsNodeNamesError
 from hsim_pipeline.ingest.settlement import MEAN_COLUMNS, Pieces, settle
 from hsim_pipeline.ingest.source import Source, Tables
 from hsim_pipeline.market.auctions import Auction
@@ -33,7 +35,7 @@ def _put_nodes(entry: Entry, pnode_ids: Ints) -> None:
 def fill_tables(read: Callable[[Source, Findings], Tables], source: Source, entry: Entry, findings: Findings) -> None:
     tables = read(source, findings)
     findings.raise_faults()
-    entry.facts["tables"] = list(tables)
+    entry.facts.update(tables=list(tables), has_data=any(map(len, tables.values())))
     for name, table in tables.items():
         entry.put_table(name, table)
 
@@ -52,8 +54,13 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
         entry.put_table(name, table, in_groups=name == "awards")
     ends = [table[end].unique() for table in (awards, options) for end in ("source_id", "sink_id")]
     _put_nodes(entry, np.unique(np.concatenate([prices["pnode_id"].unique(), *ends])))
-    price_content = digest_of_tables(prices)
+    entry.put_table("node_names", pd.DataFrame(results.node_names.items(), columns=["pnode_id", "pnode_name"]))
+    price_content, priced = digest_of_tables(prices), {}
+    for period, pnode_ids in prices.groupby("period")["pnode_id"]:
+        priced[str(period)] = digest = digest_of_tables(pnode_ids.to_numpy())
+        entry.put_array(f"priced.{digest}", pnode_ids.to_numpy())
     entry.facts.update(
+        priced=priced,
         content=digest_of([price_content, digest_of_tables(awards, options)]),
         price_content=price_content,
         price_rows=len(prices),
@@ -68,7 +75,7 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
     )
 
 
-def fill_day_ahead(source: Source, entry: Entry, findings: Findings) -> None:
+def fill_day_ahead(source: Source, node_names: NodeNames | None, entry: Entry, findings: Findings) -> None:
     pieces = entry.facts["pieces"] = []
 
     def keep(month: Month, piece: HourlyGrid | pd.DataFrame) -> None:
@@ -82,7 +89,13 @@ def fill_day_ahead(source: Source, entry: Entry, findings: Findings) -> None:
             content = digest_of_tables(piece)
         pieces.append({"name": name, "month": month, "hourly": isinstance(piece, HourlyGrid), "content": content})
 
-    read_day_ahead(source, entry.folder, findings, keep)
+    try:
+        read_day_ahead(source, node_names, entry.folder, findings, keep)
+    except NeedsNodeNamesError:
+        for found in (findings.faults, findings.warnings, findings.notes, findings.pages):
+            found.clear()  # the second reading finds them again
+        entry.facts["needs_node_names"] = True
+    entry.facts["has_data"] = bool(pieces)
 
 
 def _pieces(files: DayAheadFiles, month: Month, *, hourly: bool) -> list[tuple[str, Entry, str]]:
@@ -107,12 +120,12 @@ def fill_month(month: Month, files: DayAheadFiles, updates: ModelUpdates, entry:
     prices = settled.prices
     entry.put_table("prices", prices)
     _put_nodes(entry, prices["pnode_id"].to_numpy())
+    entry.put_array("partial_ids", settled.partial_ids)
     entry.facts.update(
         content=digest_of_tables(prices, settled.whole_hours_usd_per_mwh),
         nodes=len(prices),
         hourly_nodes=int(prices["is_hourly"].sum()),
         nodes_without_all_blocks=int(prices[MEAN_COLUMNS[:3]].isna().any(axis=1).sum()),
         partial_nodes=len(settled.partial_ids),
-        partial_examples=settled.partial_ids[:5].tolist(),
         most_hours_missing=settled.most_hours_missing,
     )

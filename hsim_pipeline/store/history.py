@@ -79,10 +79,7 @@ def load_history(inputs: Inputs, settings: Settings, only: str | None = None) ->
 
         prices = {a.key: inputs.sound[a].facts["price_content"] for a in auctions if a in inputs.sound}
         prices |= {label(m): inputs.settled[m].facts["content"] for m in months if m in inputs.settled}
-        try:
-            entry = inputs.cache.get(kind, [prices, zones_digest, terms], fill, Findings())
-        except PermissionError:  # a notebook that may only read the data directory
-            return work_out()
+        entry = inputs.cache.get(kind, [prices, zones_digest, terms], fill, Findings())
         return {name: np.asarray(entry.array(name, mapped=True)) for name in entry.facts["arrays"]}
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)

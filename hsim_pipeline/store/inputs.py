@@ -1,32 +1,39 @@
 """The raw files of one run, read on demand through the tidy cache, with every fault gathered."""
 
 import difflib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import date
 from functools import cached_property, partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from hsim_pipeline.arrays import Ints
 from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.faults import BadInputError, Finding, Findings, counted, listed
+from hsim_pipeline.ingest import day_ahead
 from hsim_pipeline.ingest.members import collateral_of, credits_of, read_member_file, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
-from hsim_pipeline.ingest.pnodes import pnodes_of, read_pnode_file
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.pnodes import named_node, pnodes_of, read_pnode_file
 from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
 from hsim_pipeline.ingest.settings_file import read_settings
 from hsim_pipeline.ingest.settlement import updates_in
-from hsim_pipeline.ingest.source import Source, Tables
+from hsim_pipeline.ingest.source import Source, Tables, renames_among
+from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.tables.sheet import as_name
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.members import folded
-from hsim_pipeline.market.months import Month
+from hsim_pipeline.market.months import Month, first_day, month_of
 from hsim_pipeline.progress import Progress, silent
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.store import entries
-from hsim_pipeline.store.digests import FileDigests
-from hsim_pipeline.store.raw_files import FOLDERS, RawFiles
+from hsim_pipeline.store.digests import FileDigests, digest_of_tables
+from hsim_pipeline.store.listing import list_input
+from hsim_pipeline.store.raw_files import NO_INPUT, RawFiles
+from hsim_pipeline.store.removals import published_input, record_published_input, removals
 from hsim_pipeline.store.tidy import Entry, TidyCache
 
 _READERS: dict[str, Callable[[Source, Findings], Tables]] = {
@@ -39,32 +46,40 @@ _READERS: dict[str, Callable[[Source, Findings], Tables]] = {
 class Inputs:
     """A fault in an auction's file spoils that auction and all later ones. Any other fault spoils everything."""
 
-    def __init__(self, data: DataDir, progress: Progress = silent, scratch: Path | None = None) -> None:
+    def __init__(
+        self, data: DataDir, progress: Progress = silent, scratch: Path | None = None, *, accept_removals: bool = False
+    ) -> None:
         """With `scratch`, every file is read afresh and nothing is written to the data directory."""
         self.data, self.progress = data, progress
         self.findings = Findings()
         self.auction_faults: dict[Auction, list[Finding]] = {}
         self.digests = FileDigests(None if scratch else data.store / "digests.json")
         self.cache = TidyCache(scratch or data.store / "tidy", self.digests)
-        self.settings = Settings.model_validate({})
+        self.settings, listing = Settings.model_validate({}), list_input(data)
         with self.findings.gathering():
             self.settings = read_settings(data)
-        self.raw = RawFiles.scan(data, self.digests, self.findings, self.settings.factor_table)
-        if not self.raw.by_auction and not any(self.raw.by_folder.values()):
-            message = f"has no input. Put PJM's files in its folders ({', '.join(FOLDERS)}), or try `hsim demo`"
-            self.findings.faults.append(Finding(str(data.raw), message))
+        self.raw = RawFiles.of(data, listing, self.digests, self.settings, self.findings)
+        self._accept_removals = accept_removals
+        self._unused: set[str] = set()  # files that were read, and gave no data
         self.scan_faults = tuple(self.findings.faults)  # known before any file is parsed
         self._auctions: dict[Auction, Entry] = {}
         self._folders: dict[str, list[Entry]] = {}
 
-    def _made_from(self, sources: Sequence[Source]) -> object:
-        return [(source.name, self.raw.digests[source.name]) for source in sources]
+    def _made_from(self, kind: str, sources: Sequence[Source]) -> object:
+        columns, files = self.settings.columns, [(source.name, self.raw.digests[source.name]) for source in sources]
+        # A header that is mapped for the workbooks must not make years of hourly prices be read again.
+        return files, renames_among(columns, day_ahead.LAYOUTS) if kind == "day_ahead" else (
+            columns,
+            self.settings.sheets,
+        )
 
     def has_read(self, auction: Auction) -> bool:
         """Whether the cache has the auction's present files, from this run or an earlier one."""
-        return self.cache.folder("auctions", self._made_from(self.raw.by_auction[auction])).exists()
+        return self.cache.folder("auctions", self._made_from("auctions", self.raw.by_auction[auction])).exists()
 
-    def _entry(self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None]) -> Entry:
+    def _entry(
+        self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None], also_from: str = ""
+    ) -> Entry:
         def fill_from_steady_files(entry: Entry, findings: Findings) -> None:
             try:
                 fill(entry, findings)
@@ -72,9 +87,17 @@ class Inputs:
                 # What was read must be what was digested, or the cache would keep it under the wrong name.
                 if changed := [source for source in sources if self.raw.has_changed(source)]:
                     findings.faults.clear()
-                    raise BadInputError(Finding(changed[0].name, "changed while it was being read; run again"))
+                    raise BadInputError(
+                        Finding(changed[0].name, "changed while it was being read; run again", may_pass=True)
+                    )
 
-        return self.cache.get(kind, self._made_from(sources), fill_from_steady_files, self.findings)
+        made_from = self._made_from(kind, sources)
+        entry = self.cache.get(
+            kind, [made_from, also_from] if also_from else made_from, fill_from_steady_files, self.findings
+        )
+        if not (entry.facts.get("has_data", True) or entry.facts.get("needs_node_names")):
+            self._unused.add(sources[0].name)
+        return entry
 
     def _tables(self, folder: str, name: str) -> list[pd.DataFrame]:
         if folder not in self._folders:
@@ -107,11 +130,31 @@ class Inputs:
         return self.pnodes[self.pnodes["zone"] != ""][["pnode_id", "zone"]].drop_duplicates()
 
     @cached_property
-    def _node_names(self) -> dict[int, str]:
+    def _listed_names(self) -> dict[int, str]:
         return dict(zip(self.pnodes["pnode_id"].tolist(), self.pnodes["pnode_name"].tolist(), strict=True))
 
+    @cached_property
+    def node_names(self) -> NodeNames:
+        return NodeNames(self.pnodes)
+
     def node_name(self, pnode_id: int) -> str:
-        return self._node_names.get(pnode_id) or str(pnode_id)
+        return self._listed_names.get(pnode_id) or str(pnode_id)
+
+    def named_nodes(self, pnode_ids: Iterable[int]) -> list[str]:
+        """For a message. A retired node is not in the pnode list, and goes by the latest auction that names it."""
+        names = {int(pnode_id): self._listed_names.get(int(pnode_id)) for pnode_id in pnode_ids}
+        if not all(names.values()):
+            names = {pnode_id: name or self._auctions_names.get(pnode_id) for pnode_id, name in names.items()}
+        return [named_node(pnode_id, name) for pnode_id, name in names.items()]
+
+    @cached_property
+    def _auctions_names(self) -> dict[int, str]:
+        entries = [entry for auction in self.on_hand if (entry := self.auction(auction))]
+        names: dict[int, str] = {}
+        for entry in {entry.facts["node_set"]: entry for entry in entries}.values():
+            table = entry.table("node_names")
+            names.update(zip(table["pnode_id"].tolist(), table["pnode_name"].tolist(), strict=True))
+        return names
 
     @cached_property
     def model_updates(self) -> dict[date, dict[int, int]]:
@@ -134,16 +177,24 @@ class Inputs:
         files = []
         for source in self.progress(self.raw.by_folder["day_ahead"], "Reading day-ahead prices"):
             with self.findings.gathering():
-                files.append((source.name, self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source))))
+                entry = self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source, None))
+                if entry.facts.get("needs_node_names"):
+                    fill = partial(entries.fill_day_ahead, source, self.node_names)
+                    entry = self._entry("day_ahead", [source], fill, self._names_digest)
+                files.append((source.name, entry))
         return files
+
+    @cached_property
+    def _names_digest(self) -> str:
+        return digest_of_tables(self.pnodes[["pnode_id", "pnode_name"]])
 
     @cached_property
     def months(self) -> dict[Month, Entry]:
         """Every month that a day-ahead file touches, settled or not."""
-        contents: dict[Month, list[str]] = {}
-        for _, file in self.day_ahead:
+        contents: dict[Month, list[tuple[str, str]]] = {}
+        for name, file in self.day_ahead:
             for piece in file.facts["pieces"]:
-                contents.setdefault(piece["month"], []).append(piece["content"])
+                contents.setdefault(piece["month"], []).append((name, piece["content"]))
         months = {}
         for month in self.progress(sorted(contents), "Settling months"):
             updates = updates_in(month, self.model_updates)
@@ -181,7 +232,48 @@ class Inputs:
         for auction in self.progress(unread, "Reading auctions"):
             self.auction(auction)
         _ = self.pnodes, self.sectors, self.arr_credits, self.collateral, self.model_updates, self.months
+        self.findings.faults += missing_pages(self.findings.pages)
+        if not self._accept_removals:
+            self.findings.faults += removals(self._published_input, self.raw.digests, self._used_files())
         return {auction: self._auctions[auction] for auction in self.on_hand if not self._is_spoilt(auction)}
+
+    def _used_files(self) -> set[str]:
+        groups = (*self.raw.by_folder.values(), *self.raw.by_auction.values())
+        return {source.name for sources in groups for source in sources} - self._unused
+
+    @cached_property
+    def _published_input(self) -> dict[str, str]:
+        return published_input(self.data, digest_of_tables(self.zones.head(0)))
+
+    def record_as_published(self) -> None:
+        """Call it before anything is published from these files. From then on, their loss is a fault."""
+        refused = {source.name for auction in self.spoilt for source in self.raw.by_auction[auction]}
+        names = self._used_files() - (refused - self._published_input.keys())
+        files = {name: self.raw.digests[name] for name in sorted(names)}
+        if not self.findings.faults and files != self._published_input:
+            record_published_input(self.data, files)
+            self._published_input = files
+
+    @cached_property
+    def lacking_nodes(self) -> dict[Month, Ints]:
+        """For each settled month, the nodes that its auctions price and its day-ahead data does not have at all."""
+        priced: dict[Month, dict[str, Entry]] = {month: {} for month in self.settled}
+        for auction, entry in self.sound.items():
+            periods = auction.periods
+            for period, digest in entry.facts["priced"].items():
+                for month in priced.keys() & periods[period]:
+                    priced[month][digest] = entry
+        holders = {digest: entry for sets in priced.values() for digest, entry in sets.items()}
+        loaded = {digest: entry.array(f"priced.{digest}") for digest, entry in holders.items()}
+        lacking = {}
+        for month, sets in priced.items():
+            # PJM's auctions go on pricing some nodes that have left the grid.
+            retired = [old for day, olds in self.model_updates.items() if day <= first_day(month) for old in olds]
+            known = np.concatenate([self.settled[month].array(name) for name in ("pnode_ids", "partial_ids")])
+            ids = np.concatenate([known[:0], *(loaded[digest] for digest in sets)])
+            if len(absent := np.setdiff1d(ids[~np.isin(ids, known)], np.array(retired, np.int64))):
+                lacking[month] = absent
+        return lacking
 
     @cached_property
     def members(self) -> list[str]:
@@ -232,11 +324,18 @@ class Inputs:
             raise BadInputError(*self.faults)
 
     def gaps_through(self, as_of: Auction) -> list[str]:
-        """A remark on the auctions up to one that are not on hand, if there are any."""
+        """Remarks on the auctions and the nodes' settled prices that are not on hand, up to an auction."""
         missing = [auction for auction in self.calendar.spanning([self.on_hand[0], as_of]) if auction not in self.sound]
-        return [f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}"] * bool(
-            missing
-        )
+        remarks = []
+        if missing:
+            remarks.append(f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}")
+        ended = month_of(self.calendar.posted_on(as_of))
+        if lacking := [ids for month, ids in self.lacking_nodes.items() if month < ended]:
+            nodes = listed(self.named_nodes(np.unique(np.concatenate(lacking))))
+            remarks.append(
+                f"the day-ahead prices of {counted(len(lacking), 'month')} lack nodes that auctions price: {nodes}"
+            )
+        return remarks
 
     def resolve_sound(self, key: str | None) -> Auction:
         """As `resolve`, but an auction that a fault spoils is refused."""
@@ -253,5 +352,8 @@ class Inputs:
             raise BadInputError(Finding(str(key), str(error))) from None
         if auction is None or auction not in self.raw.by_auction:
             latest = f"the latest on hand is {self.on_hand[-1]}" if self.on_hand else "none is on hand"
-            raise BadInputError(*self.findings.faults, Finding("raw/auctions", f"has no {key or 'auction'}; {latest}"))
+            if self.raw.is_empty:
+                raise BadInputError(*self.faults or [Finding(str(self.data.raw), NO_INPUT)])
+            faults = self.findings.faults if self.on_hand else self.faults
+            raise BadInputError(*faults, Finding("raw/auctions", f"has no {key or 'auction'}; {latest}"))
         return auction

@@ -1,75 +1,81 @@
-"""What lies in raw/, listed once so that a run sees one state of it."""
+"""The files in raw/ by what they are for, with their digests. They are listed once, so a run sees one state of them."""
 
-import os
 import re
-from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
+from hsim_pipeline.atomic import patiently
 from hsim_pipeline.data_dir import MADE_UP_MARKER, DataDir
 from hsim_pipeline.faults import Finding, Findings
 from hsim_pipeline.ingest.auction_names import NAMING, auction_of_file
 from hsim_pipeline.ingest.source import UNRECOGNISED, Source
-from hsim_pipeline.ingest.tables.containers import is_named_like_data, is_passed_over
+from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.settings import Settings
 from hsim_pipeline.store.digests import FileDigests, signature
+from hsim_pipeline.store.listing import Listing
 
 FOLDERS = ("auctions", "day_ahead", "schedule", "pnodes", "members")
+NO_INPUT = f"has no input. Put PJM's files in its folders ({', '.join(FOLDERS)}), or try `hsim demo`"
 
 
-def walk(data: DataDir, findings: Findings) -> Iterator[Source]:
-    def name_of(path: str | Path) -> str:
-        # A name in another encoding must still be printable.
-        return os.fsencode(Path(path).relative_to(data.root).as_posix()).decode("utf-8", "backslashreplace")
+def _folder_of(name: str) -> str:
+    return name.split("/")[1].lower()
 
-    def refuse(error: OSError) -> None:
-        findings.faults.append(Finding(name_of(error.filename), f"cannot be listed: {error.strerror}"))
 
-    visited = set()
-    for folder, folders, files in os.walk(data.raw, onerror=refuse, followlinks=True) if data.raw.is_dir() else ():
-        visited.add(Path(folder).resolve())
-        folders[:] = sorted(f for f in folders if not is_passed_over(f) and Path(folder, f).resolve() not in visited)
-        for file in sorted(files):
-            if not is_passed_over(file):
-                yield Source(Path(folder, file), name_of(Path(folder, file)))
+def _auction_of(name: str) -> Auction | None:
+    is_data = is_named_like_data(name) or re.search(r"(prices|awards)[^/]*\.txt$", name.lower())
+    return auction_of_file(name) if is_data else None
+
+
+def auctions_named(listing: Listing) -> set[Auction]:
+    """By the files' names alone."""
+    auctions = set()
+    for name in listing.paths:
+        with suppress(ValueError):
+            if _folder_of(name) == "auctions" and (auction := _auction_of(name)):
+                auctions.add(auction)
+    return auctions
 
 
 @dataclass
 class RawFiles:
+    listing: Listing
     by_folder: dict[str, list[Source]] = field(default_factory=lambda: {folder: [] for folder in FOLDERS})
     by_auction: dict[Auction, list[Source]] = field(default_factory=dict)
     digests: dict[str, str] = field(default_factory=dict)  # by name, for every file
-    signatures: dict[str, list[int]] = field(default_factory=dict)
 
     @classmethod
-    def scan(cls, data: DataDir, digests: FileDigests, findings: Findings, factor_table: str | None) -> "RawFiles":
-        raw = cls()
-        not_input = {data.raw / MADE_UP_MARKER, data.root / (factor_table or "")}
-        for source in walk(data, findings):
+    def of(
+        cls, data: DataDir, listing: Listing, digests: FileDigests, settings: Settings, findings: Findings
+    ) -> "RawFiles":
+        raw, has_waited = cls(listing), False
+        findings.faults += listing.faults
+        not_input = {data.raw / MADE_UP_MARKER, data.root / (settings.factor_table or "")}
+        for name, path in listing.paths.items():
+            source = Source(Path(path), name, settings.columns, settings.sheets)
+            digest = partial(digests.of, source.path)
             try:
-                if source.path.exists() and not source.path.is_file():
-                    raise OSError(0, "it is not an ordinary file")
-                raw.signatures[source.name] = signature(source.path)
-                raw.digests[source.name] = digests.of(source.path)
+                raw.digests[name] = digest() if has_waited else patiently(digest)
             except OSError as error:
-                findings.faults.append(Finding(source.name, f"cannot be opened: {error.strerror}"))
+                findings.faults.append(Finding(name, f"cannot be opened: {error.strerror}", may_pass=True))
+                has_waited = True  # a whole folder may be forbidden
                 continue
-            folder = source.name.split("/")[1].lower()
             if source.path in not_input:
                 continue
-            if folder == "auctions":
+            if _folder_of(name) == "auctions":
                 raw._place_auction_file(source, findings)
-            elif folder in FOLDERS:
-                raw.by_folder[folder].append(source)
+            elif _folder_of(name) in FOLDERS:
+                raw.by_folder[_folder_of(name)].append(source)
             else:
-                findings.warnings.append(Finding(source.name, f"{UNRECOGNISED}; raw/ is read in {', '.join(FOLDERS)}"))
+                findings.warnings.append(Finding(name, f"{UNRECOGNISED}; raw/ is read in {', '.join(FOLDERS)}"))
         return raw
 
     def _place_auction_file(self, source: Source, findings: Findings) -> None:
-        name = source.name.lower()
         try:
-            is_data = is_named_like_data(name) or re.search(r"(prices|awards)[^/]*\.txt$", name)
-            auction = auction_of_file(source.name) if is_data else None
+            auction = _auction_of(source.name)
         except ValueError as error:
             findings.faults.append(Finding(source.name, str(error)))
             return
@@ -78,8 +84,12 @@ class RawFiles:
         else:
             findings.warnings.append(Finding(source.name, f"{UNRECOGNISED}; if it is an auction's, {NAMING}"))
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.by_auction and not any(self.by_folder.values())
+
     def has_changed(self, source: Source) -> bool:
         try:
-            return signature(source.path) != self.signatures[source.name]
+            return signature(source.path) != self.listing.signatures[source.name]
         except OSError:
             return True

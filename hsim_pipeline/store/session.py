@@ -1,12 +1,14 @@
 """A read-only DuckDB session on the store, which can be cut at an auction."""
 
+import warnings
+
 import duckdb
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.duck import connect, literal
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.store import schemas
-from hsim_pipeline.store.database import queries
+from hsim_pipeline.store.database import HELD, behind_marker, queries
 
 _KNOWN = "select auction from auctions"
 _DAY = "(select max(posted_on) from auctions)"
@@ -26,6 +28,8 @@ _CUTS = {
 def open_session(data: DataDir, as_of: str | None) -> duckdb.DuckDBPyConnection:
     if not data.database.exists():
         raise BadInputError(Finding(str(data.database), "does not exist; `hsim run` builds it"))
+    if behind_marker(data).exists():
+        warnings.warn(HELD, stacklevel=3)
     session = connect()
     try:
         session.execute(f"attach {literal(data.database.resolve())} as scenarios (read_only)")

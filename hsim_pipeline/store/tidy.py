@@ -3,9 +3,12 @@
 A folder appears by one rename and never changes, so a kill or a second reader cannot spoil it.
 """
 
+import errno
 import json
 import shutil
+import tempfile
 import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -17,8 +20,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsim_pipeline.atomic import draft_beside
-from hsim_pipeline.faults import Finding, Findings
+from hsim_pipeline.atomic import draft_beside, patiently
+from hsim_pipeline.faults import BadInputError, Finding, Findings, Page
 from hsim_pipeline.store.digests import FileDigests, digest_of
 from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
@@ -68,18 +71,41 @@ class TidyCache:
     def __init__(self, root: Path, digests: FileDigests) -> None:
         self._root, self._digests = root, digests
         self._used: set[Path] = set()
+        self._aside: Path | None = None
 
     def folder(self, kind: str, made_from: object) -> Path:
         return self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, made_from])
 
     def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
-        """The entry for these inputs, built if it is missing or damaged. Its warnings and notes join `findings`."""
+        """The entry for these inputs, built if it is missing or damaged. What was found in them joins `findings`.
+
+        A refusal is kept like any other result, and raised again without another reading.
+        """
         folder = self.folder(kind, made_from)
         self._used.add(folder)
-        record = self._verified(folder) or self._built(folder, build)
+        if (record := self._verified(folder)) is None:
+            folder = self._writable(folder)
+            record = self._verified(folder) or self._built(folder, build)
+        if record["faults"]:
+            raise BadInputError(*(Finding(**finding) for finding in record["faults"]))
         findings.warnings += [Finding(**finding) for finding in record["warnings"]]
         findings.notes += [Finding(**finding) for finding in record["notes"]]
+        findings.pages += [Page(**page) for page in record["pages"]]
         return Entry(folder, record["facts"])
+
+    def _writable(self, folder: Path) -> Path:
+        """Someone who may only read the data directory gets a temporary folder for what the cache lacks."""
+        if self._aside is None:
+            try:
+                (trial := draft_beside(folder)).mkdir()
+                trial.rmdir()
+                return folder
+            except OSError as error:
+                if error.errno not in (errno.EACCES, errno.EPERM, errno.EROFS):
+                    raise
+            self._aside = Path(tempfile.mkdtemp(prefix="hsim-"))
+            weakref.finalize(self, shutil.rmtree, self._aside, ignore_errors=True)
+        return self._aside / folder.relative_to(self._root)
 
     def _verified(self, folder: Path) -> dict[str, Any] | None:
         with suppress(OSError, ValueError, TypeError):
@@ -96,11 +122,17 @@ class TidyCache:
         try:
             with findings.gathering():
                 build(draft, findings)
-            findings.raise_faults()
+            if findings.faults:
+                if any(fault.may_pass for fault in findings.faults):
+                    findings.raise_faults()
+                shutil.rmtree(draft.folder)
+                draft.folder.mkdir()
             files = {path.name: self._digests.of(path) for path in draft.folder.iterdir()}
             record = {
                 "format_version": FORMAT_VERSION,
                 "facts": draft.facts,
+                "faults": [asdict(finding) for finding in findings.sorted_faults()],
+                "pages": [asdict(page) for page in findings.pages],
                 "warnings": [asdict(finding) for finding in findings.warnings],
                 "notes": [asdict(finding) for finding in findings.notes],
                 "files": files,
@@ -109,7 +141,7 @@ class TidyCache:
             if not self._verified(folder):  # another process may have made it meanwhile
                 shutil.rmtree(folder, ignore_errors=True)
                 try:
-                    draft.folder.rename(folder)
+                    patiently(lambda: draft.folder.rename(folder))
                 except OSError:
                     if not self._verified(folder):
                         raise

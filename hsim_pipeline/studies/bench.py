@@ -78,7 +78,8 @@ class Bench:
 
     def factors(self, confidences: Iterable[float]) -> dict[float, Factors]:
         table = self.settings.factor_table
-        factors = {level: read_factors(self.inputs.data, table, level) if table else () for level in confidences}
+        data, columns = self.inputs.data, self.settings.columns
+        factors = {level: read_factors(data, table, level, columns) if table else () for level in confidences}
         if table and (lacking := [level for level, rows in factors.items() if not rows]):
             self.notes.append(f"{table} has no factor at {listed(lacking)}, so there the factor is Student's t")
         return factors

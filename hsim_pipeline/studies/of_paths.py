@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,6 @@ import pandas as pd
 
 from hsim_pipeline.faults import BadInputError, Finding, Findings, counted, listed
 from hsim_pipeline.ingest.pnodes import zone_nodes
-from hsim_pipeline.ingest.positions import node_finder
 from hsim_pipeline.ingest.tables.sheet import squeezed
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES
 from hsim_pipeline.margin.requirement import Engine
@@ -43,7 +43,7 @@ def _ends(text: str, find_node: Callable[[object], int]) -> tuple[int, int]:
 
 def chosen_paths(bench: Bench) -> pd.DataFrame:
     inputs, findings, pairs = bench.inputs, Findings(), list[tuple[int, int]]()
-    find_node = node_finder(inputs.pnodes, set(bench.engine.history.nodes.ids.tolist()))
+    find_node = partial(inputs.node_names.find, known_ids=set(bench.engine.history.nodes.ids.tolist()))
     for text in bench.request.each("path"):
         with findings.gathering():
             pairs.append(_ends(text, find_node))

@@ -19,8 +19,8 @@ from hsim_pipeline.validation.rules import CONFIDENCES, STATUS_QUO, rules_to_com
 def _adjusted_usd_per_mwh(bench: Bench) -> dict[Month, Floats]:
     if (name := bench.request.one("adjusted_values")) is None:
         return {}
-    source, nodes = Source(Path(name).expanduser(), name), bench.engine.history.nodes
-    values = read_adjusted_values(source, nodes, bench.settings.weekend_ratio, bench.notes)
+    source, nodes = Source(Path(name).expanduser(), name, bench.settings.columns), bench.engine.history.nodes
+    values = read_adjusted_values(source, nodes, bench.inputs.node_names, bench.settings.weekend_ratio, bench.notes)
     bench.has_read(str(source.path.absolute()))
     return values
 

@@ -1,16 +1,21 @@
 import csv
+import shutil
+import sqlite3
+from contextlib import closing
 from dataclasses import replace
 
 import pandas as pd
 import pytest
 from python_calamine import CalamineWorkbook
 
-from hsim_pipeline import open_store
+from hsim_pipeline import BadInputError, open_store
+from hsim_pipeline.cli.output import write_output
 from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline_tests.ingest.samples import put
-from hsim_pipeline_tests.markets import month, published, report, small_market
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, month, published, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
 
 
@@ -193,3 +198,79 @@ def test_the_demo_writes_a_market_and_runs_it(hsim, tmp_path, monkeypatch):
     status, said = hsim("demo")
     assert status == 0 and "MADE-UP" in said and "hsim study all" in said
     assert "What DEMO_RECKLESS would have posted, and what it later lost" in hsim("study", "comparison")[1]
+
+
+def test_a_run_before_any_auction(hsim, tmp_path):
+    for folder in ("auctions", "day_ahead", "schedule", "pnodes", "members"):
+        (tmp_path / "raw" / folder).mkdir(parents=True)
+    status, said = hsim("run")
+    assert status == 0 and "has no input. Put PJM's files" in said
+    market = small_market()
+    market.quotes.clear()
+    status, said = hsim("run", "--data", market.write(tmp_path))
+    assert status == 0 and "holds no auction, so there are no margins" in said
+    with open_store(tmp_path) as store:
+        sql = (
+            "select congestion_usd_per_mwh from settled_prices where (pnode_id, class_type) = (2, '24H') order by month"
+        )
+        assert store.execute(sql).fetchall() == [(1,), (3,), (5,)]
+
+
+def test_only_accepted_removals_withdraw_every_report(hsim, tmp_path):
+    small_market().run(tmp_path)
+    before = published(tmp_path)
+    shutil.rmtree(tmp_path / "raw/auctions")
+    for command in ("run", "check"):
+        status, said = hsim(command)
+        assert status == 2 and "raw/auctions: held input" in said and published(tmp_path) == before
+    status, said = hsim("run", "--accept-removals")
+    assert status == 0 and "Withdrew 6 reports" in said and not published(tmp_path, FIGURE_REPORTS)
+    assert hsim("run")[1].startswith("Nothing to do")
+
+
+def test_a_path_that_dagster_would_misread(hsim, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    root = small_market().write(tmp_path / "ftr [old] 100%20 *?")
+    assert hsim("run", "--data", root)[0] == hsim("study", "stability", "--data", root)[0] == 0
+    assert [path.name for path in tmp_path.iterdir()] == [root.name] and len(published(root, ["requirements"])) == 4
+    with open_instance(root / "dagster") as instance, open_store(root) as store:
+        assert instance.get_settings("retention") and not instance.telemetry_enabled and instance.get_runs_count() == 1
+        assert len(store.table("awards")) == 8
+
+
+def damage_a_table(path):
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("pragma wal_checkpoint(truncate)")
+        [(page,)] = database.execute("select rootpage from sqlite_master where name = 'event_logs'")
+    with path.open("rb+") as file:
+        file.seek((page - 1) * 4096)
+        file.write(b"\xff" * 4096)
+
+
+def test_a_damaged_history_on_a_local_disk_is_set_aside(hsim, tmp_path):
+    market, root, home = small_market(), tmp_path / "share", tmp_path / "local"
+    market.settings["dagster_home"] = str(home)
+    assert hsim("run", "--data", market.write(root))[0] == 0 and not (root / "dagster").exists()
+    for scale, damage in enumerate(
+        (
+            lambda: (home / "history/runs.db").write_bytes(b"x" * 999),
+            lambda: damage_a_table(home / "history/runs/index.db"),
+        ),
+        2,
+    ):
+        damage()
+        market.settings["scale"] = scale
+        status, said = hsim("run", "--data", market.write(root))
+        assert status == 0 and "history was damaged" in said and "Published figures changed" in said
+    assert len(list(home.glob("damaged-*/history"))) == 2
+    (home / "dagster.yaml").write_text("telemetry: [")
+    status, said = hsim("run", "--data", put(root, {"x.txt": b"x"}))
+    assert status == 2 and "dagster.yaml: is not valid" in said
+
+
+def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
+    with pytest.raises(BadInputError, match="a sheet holds 1,048,575 rows, and this table has 1,048,576"):
+        write_output(pd.DataFrame({"n": range(1_048_576)}), tmp_path / "out.xlsx")
+    with pytest.raises(BadInputError, match="too long for a cell"):
+        write_output(pd.DataFrame({"text": ["x" * 40_000]}), tmp_path / "out.xlsx")
+    assert not list(tmp_path.iterdir())

@@ -9,7 +9,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.trading import RECKLESS
 from hsim_pipeline.demo.writer import write_demo
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import LONG, hsim, month
+from hsim_pipeline_tests.markets import hsim, long, month
 
 
 def path_moves(root, source, sink):
@@ -17,7 +17,7 @@ def path_moves(root, source, sink):
         return store.execute("from path_scenarios(?, ?, '24H')", [ZONES[source][0], ZONES[sink][0]]).df()
 
 
-@pytest.mark.skipif(not LONG, reason="the whole demo takes over a minute, so only `make test-long` runs it")
+@long
 def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     ran = hsim("demo", "--data", tmp_path)
     assert ran.returncode == 0 and "MADE-UP" in ran.stdout, ran.stderr

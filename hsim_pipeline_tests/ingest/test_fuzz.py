@@ -10,9 +10,8 @@ import pytest
 from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline_tests.ingest import samples
 from hsim_pipeline_tests.ingest.samples import SAMPLES, WORKBOOK, inputs_of, put, put_sample, text, xls, xlsx, zipped
-from hsim_pipeline_tests.markets import LONG
 
-ROUNDS = int(os.environ.get("HSIM_FUZZ_ROUNDS", 12 if LONG else 4))
+ROUNDS = int(os.environ.get("HSIM_FUZZ_ROUNDS", "12"))
 ODD_CELLS = [
     None,
     "",

@@ -24,7 +24,7 @@ SETTINGS = [
 def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed, settings):
     market = random_market(seed, "2020-03", 24)
     market.settings |= settings
-    market.publish(tmp_path, market.auctions[seed % 2 :: 2])
+    market.publish(tmp_path, market.auctions)
     twin, figures, backtests = Twin(market), 0, 0
     for auction in market.auctions[seed % 2 :: 2]:
         margins = twin.period_margins(auction)

@@ -8,7 +8,7 @@ from pytest import approx
 
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
-from hsim_pipeline_tests.markets import LONG, on, random_market, report
+from hsim_pipeline_tests.markets import on, random_market, report
 
 pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
 estimators = st.sampled_from(["quantile", "stdev", "expected_shortfall"])
@@ -41,7 +41,7 @@ def market_of(seed, method):
     return market
 
 
-@settings(max_examples=12 if LONG else 8)
+@settings(max_examples=12)
 @given(st.sampled_from([0, 1, 2]), methods, st.sampled_from(["M0", "M1", "M2"]))
 def test_contributions_add_up_to_initial_margin(root, seed, method, member):
     found = hsim.explain(member, market_of(seed, method).write(root))
@@ -69,7 +69,7 @@ def test_a_contribution_is_what_margin_gains_as_its_path_grows(root, estimator):
     assert rise / 1e-6 == approx(top.contribution_usd, rel=1e-3)
 
 
-@settings(max_examples=4 if LONG else 3)
+@settings(max_examples=4)
 @given(st.sampled_from([0, 1, 2]), methods)
 def test_changes_add_up_to_the_difference_of_the_published_requirements(root, seed, method):
     market = market_of(seed, method)

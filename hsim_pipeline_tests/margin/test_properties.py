@@ -11,10 +11,10 @@ from pandas.testing import assert_frame_equal
 
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline_tests.markets import LONG, random_market
+from hsim_pipeline_tests.markets import random_market
 
 seeds = st.integers(0, 10_000)
-few = settings(max_examples=6 if LONG else 3)
+few = settings(max_examples=6)
 MONEY = ["bopp_im_usd", "long_term_im_usd", "option_margin_usd", "initial_margin_usd", "mta_usd", "open_mwh"]
 
 

@@ -1,3 +1,5 @@
+"""The real `hsim ui`."""
+
 import json
 import re
 import socket
@@ -5,9 +7,12 @@ import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import contextmanager, suppress
+
+import psutil
 
 from hsim_pipeline_tests.ingest.samples import RESULTS, put, xlsx
-from hsim_pipeline_tests.markets import hsim, report, small_market
+from hsim_pipeline_tests.markets import hsim, long, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
 
 WORKBOOK = {
@@ -18,52 +23,100 @@ WORKBOOK = {
         *(["", node, "NOV", price] for node, price in ((1, 0), (2, 700), (3, -50))),
     ],
 }
+pytestmark = long
 
 
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+class Service:
+    def __init__(self, root, log):
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            self.port, self.log = probe.getsockname()[1], log
+        command = [sys.executable, "-m", "hsim_pipeline", "ui", "--data", root, "--port", str(self.port)]
+        with log.open("w") as output:
+            self.process = subprocess.Popen(command, stdout=output, stderr=output)
+
+    def wait_for(self, condition):
+        deadline = time.monotonic() + 300
+        while not condition():
+            assert self.process.poll() is None and time.monotonic() < deadline, self.log.read_text()
+            time.sleep(0.5)
+
+    def wait_until_up(self, times):
+        self.wait_for(lambda: self.log.read_text().count("The UI is up") >= times)
+
+    def part(self, word):
+        [part] = [child for child in psutil.Process(self.process.pid).children() if word in child.cmdline()]
+        return part
+
+    def ask(self, query):
+        body, headers = json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
+        request = urllib.request.Request(f"http://127.0.0.1:{self.port}/graphql", body, headers)
+        with urllib.request.urlopen(request) as reply:
+            return json.load(reply)["data"]
+
+    def end(self, how):
+        """Returns its status, once all that it started is gone."""
+        family = psutil.Process(self.process.pid).children(recursive=True)
+        how()
+        status, deadline = self.process.wait(90), time.monotonic() + 60
+        for member in family:
+            with suppress(psutil.NoSuchProcess):
+                while member.is_running() and member.status() != psutil.STATUS_ZOMBIE:
+                    assert time.monotonic() < deadline, member.cmdline()
+                    time.sleep(0.2)
+        assert len(family) >= 3
+        return status
+
+
+@contextmanager
+def served(root, log):
+    service = Service(root, log)
+    try:
+        yield service
+    finally:
+        service.process.kill()
+        service.process.wait()
 
 
 def test_the_real_daemon_runs_whatever_is_dropped_in(tmp_path):
-    root, market, port, log = tmp_path / "data", small_market(), free_port(), tmp_path / "log"
-
-    def wait_for(condition):
-        deadline = time.monotonic() + 240
-        while not condition():
-            assert server.poll() is None and time.monotonic() < deadline, log.read_text()
-            time.sleep(0.5)
-
-    with webhook() as (address, calls), log.open("w") as output:
+    root, market = tmp_path / "data [2] 100%25?", small_market()
+    with webhook() as (address, calls):
         market.settings["webhook_url"] = address
         assert hsim("run", "--data", market.write(root)).returncode == 0
-        command = [sys.executable, "-m", "hsim_pipeline", "ui", "--data", root, "--port", str(port)]
-        server = subprocess.Popen(command, stdout=output, stderr=output)
-        try:
+        with served(root, tmp_path / "log") as service:
             put(root, {"auctions/202210-ftr.xlsx": xlsx(WORKBOOK)})
-            wait_for((root / "reports/requirements/monthly-2022-10.parquet").exists)
+            service.wait_for((root / "reports/requirements/monthly-2022-10.parquet").exists)
             assert report(root, "requirements", "monthly-2022-10").loc["NEW", "open_mwh"] == 3 * 721
             assert not (root / "reports/backtest/monthly-2022-08.parquet").exists()
 
             market.settle_hourly("2022-09", {1: 0, 2: 4, 3: 1})
             put(root, {name: rows for name, rows in market.tables() if "hourly" in name})
-            wait_for((root / "reports/backtest/monthly-2022-08.parquet").exists)
+            service.wait_for((root / "reports/backtest/monthly-2022-08.parquet").exists)
             assert report(root, "backtest", "monthly-2022-08").loc["BOB", "status"] == "final"
 
-            query = '{ assetNodeOrError(assetKey: {path: ["requirements"]}) { ... on AssetNode { partitionKeys } } }'
-            body, headers = json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
-            with urllib.request.urlopen(
-                urllib.request.Request(f"http://127.0.0.1:{port}/graphql", body, headers)
-            ) as reply:
-                assert json.load(reply)["data"]["assetNodeOrError"]["partitionKeys"][-1] == "monthly-2022-10"
-            with urllib.request.urlopen(re.search(r"the report is at (\S+)", log.read_text())[1]) as reply:
+            query = 'assetNodeOrError(assetKey: {path: ["requirements"]}) { ... on AssetNode { partitionKeys } }'
+            answer = service.ask(f"{{ shouldShowNux {query} }}")
+            assert answer["assetNodeOrError"]["partitionKeys"][-1] == "monthly-2022-10" and not answer["shouldShowNux"]
+            with urllib.request.urlopen(f"http://127.0.0.1:{service.port}/") as reply:
+                assert reply.url.endswith("/asset-groups") and b'"telemetryEnabled": false' in reply.read()
+            with urllib.request.urlopen(re.search(r"the report is at (\S+)", service.log.read_text())[1]) as reply:
                 assert b"FTR collateral report" in reply.read()
             assert "Nothing to do" in hsim("run", "--data", root).stdout  # the CLI agrees with the UI
 
             put(root, {"auctions/202211-ftr.xlsx": b"<html>Sign in</html>\n"})
-            wait_for(lambda: calls)
+            service.wait_for(lambda: calls)
             assert "202211-ftr.xlsx: is a web page" in calls[0]["error"]
-        finally:
-            server.terminate()
-            assert server.wait(90) == 0
-    socket.create_server(("127.0.0.1", port)).close()  # the webserver went down with it
+            assert service.end(service.process.terminate) == 0
+
+
+def test_the_next_auction_is_published_after_its_parts_are_killed_and_nothing_outlives_it(tmp_path):
+    root = small_market().write(tmp_path / "data")
+    assert hsim("run", "--data", root).returncode == 0
+    with served(root, tmp_path / "log") as service:
+        for times, word in enumerate(("dagster._daemon", "grpc"), 1):
+            service.wait_until_up(times)
+            service.part(word).kill()
+        put(root, {"auctions/202210-ftr.xlsx": xlsx(WORKBOOK)})
+        service.wait_for((root / "reports/requirements/monthly-2022-10.parquet").exists)
+        assert report(root, "requirements", "monthly-2022-10").loc["NEW", "open_mwh"] == 3 * 721
+        assert all(f"the {name} ended" in service.log.read_text() for name in ("daemon", "code server"))
+        assert service.end(service.process.kill) < 0

@@ -23,7 +23,8 @@ def launch(root, instance, first=None, last=None, tags=None, **options):
     if first:
         tags = {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last}
     elif "partition_key" not in options:
-        request = request_for(Inputs(DataDir(root)), [])
+        inputs = Inputs(DataDir(root))
+        request = request_for(inputs.latest_readable(inputs.on_hand), [], {})
         tags, options = (
             tags or request.tags,
             {"partition_key": request.partition_key, "asset_selection": request.asset_selection},
@@ -98,13 +99,6 @@ def test_a_backfill_from_the_asset_graph_reaches_every_partitioned_asset():
     specs = [spec for spec in build_definitions(DataDir.find()).resolve_all_asset_specs() if spec.partitions_def]
     keys = {spec.key for spec in specs}
     assert all(keys & {dep.asset_key for dep in spec.deps} for spec in specs if spec.deps)
-
-
-def test_withdrawing_every_auction_withdraws_every_report(tmp_path, instance):
-    market = small_market()
-    assert launch(market.write(tmp_path), instance).success
-    market.quotes.clear()
-    assert launch(market.write(tmp_path), instance).success and not published(tmp_path, FIGURE_REPORTS)
 
 
 def test_any_set_in_one_run(tmp_path, instance):

@@ -1,15 +1,22 @@
+import bz2
+import os
+import threading
 import time
 
 import dagster as dg
+import pyarrow as pa
 import pytest
 from filelock import FileLock
 
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.sensors import JOB, evaluate
-from hsim_pipeline.pipeline import arrivals
+from hsim_pipeline.pipeline import arrivals, locking
+from hsim_pipeline.store import digests
+from hsim_pipeline.store.listing import list_input
 from hsim_pipeline_tests.ingest.samples import HOURLY, WORKBOOK, gzipped, parquet, put, text, xlsx
-from hsim_pipeline_tests.markets import small_market
+from hsim_pipeline_tests.markets import published, report, small_market
+from hsim_pipeline_tests.windows import held
 
 
 class Daemon:
@@ -35,7 +42,11 @@ class Daemon:
         request = self.request(later)
         tags = request.tags | {"dagster/sensor_name": "raw_files"}
         return request, self.job.execute_in_process(
-            instance=self.instance, tags=tags, partition_key=request.partition_key, raise_on_error=False
+            instance=self.instance,
+            tags=tags,
+            partition_key=request.partition_key,
+            asset_selection=request.asset_selection,
+            raise_on_error=False,
         ).success
 
 
@@ -78,11 +89,75 @@ def test_an_empty_directory_is_no_failure(daemon, tmp_path):
     assert "holds no file yet" in daemon.reason()
 
 
-def test_bad_input_waits_for_a_change(daemon, tmp_path):
+@pytest.mark.parametrize("folder", ["raw/auctions", "raw"])
+def test_a_vanished_folder_fails_a_run_and_withdraws_nothing(daemon, tmp_path, folder):
+    daemon.run()
+    before = published(tmp_path)
+    (tmp_path / folder).rename(tmp_path / "unmounted")
+    assert not daemon.run()[1] and "refused these files" in daemon.reason() and published(tmp_path) == before
+    (tmp_path / "unmounted").rename(tmp_path / folder)
+    assert daemon.run()[1] and published(tmp_path) == before and not (tmp_path / "archive").exists()
+
+
+def test_bad_input_stops_its_own_auction_only_and_waits_for_a_change(daemon, tmp_path):
     put(tmp_path, {"auctions/202210-ftr.xlsx": b"<html>\n"})
-    assert not daemon.run()[1] and "Waiting for them to change" in daemon.reason(100_000)
+    tries = [daemon.run(), daemon.run()]
+    assert [(request.partition_key[-2:], success) for request, success in tries] == [("10", False), ("09", False)]
+    assert len(published(tmp_path, ["requirements"])) == 4 and "Waiting for them to change" in daemon.reason(100_000)
     (tmp_path / "raw/auctions/202210-ftr.xlsx").unlink()
     assert daemon.run()[1]
+
+
+@pytest.mark.parametrize("has_change_time", [True, False], ids=["POSIX", "Windows"])
+def test_a_tick_opens_no_raw_file_and_no_report(daemon, tmp_path, monkeypatch, has_change_time):
+    def turning(action):
+        with monkeypatch.context() as patch:
+            for name in (
+                "hashlib.file_digest",
+                "pyarrow.parquet.ParquetFile",
+                "hsim_pipeline.ingest.source.open_sheets",
+            ):
+                patch.setattr(name, None)
+            patch.setattr(arrivals, "_patience_seconds", None)
+            return action()
+
+    monkeypatch.setattr(digests, "HAS_CHANGE_TIME", has_change_time)
+    daemon.run()
+    assert "up to date" in turning(daemon.reason)
+    put(tmp_path, {f"auctions/2023{month:02}-ftr.xlsx": xlsx({"Sheet1": [["unknown"]]}) for month in range(1, 13)})
+    assert turning(daemon.request).partition_key == "monthly-2023-12"
+
+
+def test_a_change_that_keeps_the_size_and_the_modification_time_is_seen(daemon, tmp_path):
+    daemon.run()
+    path = tmp_path / "raw/auctions/monthly-2022-09.awards.csv"
+    stat = path.stat()
+    path.write_text(path.read_text().replace("BOB", "BEA"))
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    assert daemon.run()[1] and "BEA" in report(tmp_path, "requirements", "monthly-2022-09").index
+    (tmp_path / "reports/requirements/monthly-2022-08.parquet").unlink()
+    assert daemon.run()[1] and "up to date" in daemon.reason()
+
+
+def test_a_run_that_waits_for_a_file_is_alive_and_blocks_no_person(daemon, tmp_path, monkeypatch):
+    monkeypatch.setattr(locking, "_LOOK_SECONDS", 0.05)
+    run, waits = daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED), threading.Event()
+    put(tmp_path, {"day_ahead/a.csv.gz": gzipped(text(HOURLY))[:-50]})
+    waiter = threading.Thread(target=locking.wait_for_arrivals, args=(daemon.data, lambda _: waits.set()))
+    waiter.start()
+    try:
+        assert waits.wait(60) and "under way" in daemon.reason(9999)
+        assert not daemon.instance.get_run_by_id(run.run_id).is_finished
+        FileLock(daemon.data.lock, timeout=0).acquire().lock.release()
+    finally:
+        put(tmp_path, {"day_ahead/a.csv.gz": gzipped(text(HOURLY))})
+        waiter.join()
+
+
+def test_a_store_that_is_held_open_is_tried_again_after_a_pause(daemon, tmp_path, monkeypatch):
+    with held(monkeypatch, "scenarios.duckdb"):
+        assert daemon.run()[1] and daemon.turn() and "Trying again in" in daemon.reason()
+    assert daemon.run(later=90)[1] and "up to date" in daemon.reason()
 
 
 def test_another_failure_is_tried_again_after_a_pause(daemon, tmp_path):
@@ -104,14 +179,16 @@ def test_a_killed_run_does_not_block_the_sensor_and_a_live_one_does(daemon):
     [
         ("auctions/202209-ftr.xlsx", xlsx(WORKBOOK), 600),
         ("day_ahead/a.csv.gz", gzipped(text(HOURLY)), 600),
+        ("day_ahead/a.csv.bz2", bz2.compress(text(HOURLY)), 600),
+        ("day_ahead/a.csv.zst", pa.compress(text(HOURLY), "zstd", asbytes=True), 600),
         ("day_ahead/a.parquet", parquet(HOURLY), 600),
         ("day_ahead/a.csv", text(HOURLY), 60),
     ],
-    ids=["xlsx", "gzip", "Parquet", "CSV"],
+    ids=["xlsx", "gzip", "bzip2", "zstd", "Parquet", "CSV"],
 )
 def test_a_file_is_left_until_it_is_whole(tmp_path, name, content, patience):
     def waits(seconds):
-        return arrivals.still_arriving(DataDir(tmp_path), time.time() + seconds) == [f"raw/{name}"]
+        return arrivals.still_arriving(list_input(DataDir(tmp_path)), time.time() + seconds) == [f"raw/{name}"]
 
     put(tmp_path, {name: content[:-50]})
     assert waits(patience - 20) and not waits(patience + 20)

@@ -9,6 +9,7 @@ from hsim_pipeline import BadInputError
 from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.margin.requirement import Engine
 from hsim_pipeline.pipeline import cluster
+from hsim_pipeline.pipeline.locking import has_live_run
 from hsim_pipeline_tests.markets import published, random_market, run, small_market, study
 
 
@@ -46,6 +47,22 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatc
     run(market.write(tmp_path / "spread"), losing_a_worker)
     assert [process.poll() is None for process in processes] == [False, True]
     assert published(tmp_path / "spread") == published(tmp_path / "local")
+
+
+def test_losing_the_last_worker_fails_the_run_and_frees_the_lock(tmp_path, monkeypatch, workers):
+    (address, processes), market = workers, small_market()
+    market.settings["dask_scheduler"] = address
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 3)
+
+    def as_the_workers_die(client, *arguments, submit=Client.submit, **options):
+        for process in processes:
+            process.kill()
+        return submit(client, *arguments, **options)
+
+    monkeypatch.setattr(Client, "submit", as_the_workers_die)
+    with pytest.raises(ConnectionError, match="has had no worker for 3 seconds"):
+        market.run(tmp_path)
+    assert not has_live_run(DataDir(tmp_path))
 
 
 def test_a_cluster_sweeps_and_compares_to_the_same_bytes(tmp_path, monkeypatch, workers):

@@ -13,7 +13,7 @@ from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.kills import kill_and_repair, restated
-from hsim_pipeline_tests.markets import hsim, published, run, small_market
+from hsim_pipeline_tests.markets import hsim, long, published, run, small_market
 from hsim_pipeline_tests.store.test_database import contents
 
 STORE = "store/scenarios.duckdb"
@@ -34,8 +34,9 @@ def right(tmp_path_factory):
     return published(root), contents(root), restated(root)
 
 
+@long
 def test_a_few_kills(tmp_path):
-    assert kill_and_repair(2, tmp_path, months=3) == 2
+    assert kill_and_repair(3, tmp_path) == 3
 
 
 def test_two_runs_at_once(tmp_path, right):
@@ -48,6 +49,7 @@ def test_two_runs_at_once(tmp_path, right):
     assert (published(tmp_path), contents(tmp_path), restated(tmp_path)) == right
 
 
+@long
 def test_a_full_disk_at_each_write_in_turn(tmp_path, monkeypatch, right):
     small_market().run(tmp_path / "start")
     corrected().write(tmp_path / "start")

@@ -14,9 +14,10 @@ from hsim_pipeline.pipeline import stamps, state
 from hsim_pipeline.pipeline.outcomes import Result
 from hsim_pipeline.store import digests
 from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline_tests.markets import FIGURE_REPORTS, LONG, on, published, random_market, report, run, small_market
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, on, published, random_market, report, run, small_market
 from hsim_pipeline_tests.store.test_database import contents
 
+SEQUENCES = int(os.environ.get("HSIM_SEQUENCES", "2"))
 SETTINGS = {
     "confidence": [0.9, 0.99],
     "mpor": [1, 2, "settlement"],
@@ -66,7 +67,7 @@ def change_something(market, aside, draw):
                 market.schedule = {auction.key: market.calendar.posted_on(auction) + timedelta(draw.choice([-2, 2]))}
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("HSIM_SEQUENCES", 2 if LONG else 1))))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=long) for n in range(1, SEQUENCES))])
 def test_any_sequence_of_changes_ends_as_a_run_from_scratch(tmp_path, seed):
     market, draw = random_market(seed, "2021-05", 7), random.Random(seed)
     aside = [(market.quotes, key, market.quotes.pop(key)) for key in draw.sample(list(market.quotes), 2)]

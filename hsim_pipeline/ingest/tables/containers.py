@@ -1,54 +1,70 @@
 """Opens a file by what it holds, not by what it is called."""
 
+import bz2
+import errno
 import gzip
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import count
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import IO
+from typing import IO, Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.decoding import as_utf8
 from hsim_pipeline.ingest.tables.delimited import DelimitedSheet
-from hsim_pipeline.ingest.tables.records import JsonSheet, ParquetSheet
+from hsim_pipeline.ingest.tables.documents import RecordSheet, json_sheet, xml_sheets
+from hsim_pipeline.ingest.tables.file_names import folder_columns, is_named_like_data, is_part, is_passed_over
+from hsim_pipeline.ingest.tables.printouts import as_delimited
+from hsim_pipeline.ingest.tables.records import ParquetSheet
 from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
 from hsim_pipeline.ingest.tables.workbook import workbook_sheets
 
-DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".json", ".gz", ".zip")
-_TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".swp", "~")
-_SYSTEM_NAMES = ("thumbs.db", "desktop.ini", "__macosx")
 _ERROR_CELL = b' t="e"'
 # The bytes that each kind of file starts with.
-PARQUET, XLS, ZIP, GZIP = b"PAR1", b"\xd0\xcf\x11\xe0", (b"PK\x03\x04", b"PK\x05\x06"), b"\x1f\x8b"
+PARQUET, XLS, ZIP = b"PAR1", b"\xd0\xcf\x11\xe0", (b"PK\x03\x04", b"PK\x05\x06")
+_FEATHER, _ORC, _TAR_AT = b"ARROW1", re.compile(rb"ORC[^\x20-\x7e]|ORC.*\0", re.DOTALL), 257
+_NOT_READ = {b"7z\xbc\xaf": "7-Zip", b"Rar!": "RAR"}
+_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda path: pa.input_stream(path, compression="zstd"),
+    b"\x04\x22\x4d\x18": lambda path: pa.input_stream(path, compression="lz4"),
+}
 _DAMAGE = (
-    *(zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError),
-    *(EOFError, NotImplementedError, RuntimeError, UnicodeError),
+    *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError, pa.ArrowException),
+    *(EOFError, NotImplementedError, RuntimeError, UnicodeError, ValueError, OSError),
 )
+_WEB_PAGE = re.compile(r"<(!doctype html|html|head|body|meta|table|script|title)\b", re.IGNORECASE)
 
 
-def is_named_like_data(name: str) -> bool:
-    return name.lower().endswith(DATA_SUFFIXES)
+class EmptyFileError(NotATableError):
+    """The file holds nothing at all."""
 
 
-def is_passed_over(name: str) -> bool:
-    """Lock and temporary files, and whatever lies in a hidden folder."""
-    parts = PurePosixPath(name.lower()).parts
-    return any(part.startswith((".", "~$")) or part in _SYSTEM_NAMES for part in parts) or name.lower().endswith(
-        _TEMPORARY_SUFFIXES
-    )
+def decompressor(start: bytes) -> Callable[[Path], Any] | None:
+    """What opens a file that starts so, if it is compressed."""
+    return next((opener for magic, opener in _COMPRESSORS.items() if start.startswith(magic)), None)
 
 
 @contextmanager
 def open_sheets(path: Path, file: str, headers: Container[str]) -> Iterator[list[Sheet]]:
     """Every grid in the file. `file` is its name in messages; `headers` are the squeezed labels to expect."""
     with TemporaryDirectory(prefix="hsim-") as scratch:
-        yield _Opener(Path(scratch), headers, path.stat().st_size).sheets(path, file, 0)
+        sheets = _Opener(Path(scratch), headers, path.stat().st_size).sheets(path, file, 0)
+        for sheet in sheets:
+            sheet.constants = folder_columns(sheet.file)
+        yield sheets
 
 
 class _Opener:
@@ -60,60 +76,79 @@ class _Opener:
 
     def sheets(self, path: Path, file: str, depth: int) -> list[Sheet]:
         with path.open("rb") as stream:
-            start = stream.read(8)
-        if not start:
-            raise NotATableError(Finding(file, "is empty"))
+            start = stream.read(512)
         if path.stat().st_size > limits.UNPACKED_BYTES:
             raise BadInputError(Finding(file, f"is larger than the limit of {limits.UNPACKED_BYTES // limits.GIB} GiB"))
         if start.startswith(PARQUET):
             return [ParquetSheet(file, path)]
         if start.startswith(XLS):
             return workbook_sheets(path, file)
-        if not start.startswith((*ZIP, GZIP)):
-            return [self._text(path, file)]
-        try:
+        if kind := _NOT_READ.get(start[:4]):
+            raise NotATableError(Finding(file, f"is a {kind} archive, which hsim does not read; unpack it"))
+        with _refusing_damage(file):
             if start.startswith(ZIP):
                 return self._zipped(path, file, depth)
-            with gzip.open(path) as packed:
-                return self._unpacked(packed, file, depth)  # type: ignore[arg-type]
-        except BadInputError:
-            raise
-        except (*_DAMAGE, ValueError, OSError) as error:
-            if isinstance(error, OSError) and error.errno not in (None, 22):  # 22: a damaged zip's seek
-                raise
-            message = f"cannot be unpacked: the download was cut short, or it is damaged or has a password ({error})"
-            raise BadInputError(Finding(file, message)) from None
+            if start[_TAR_AT:].startswith(b"ustar") and b"\0" in start:
+                return self._tarred(path, file, depth)
+            if start.startswith(_FEATHER) or _ORC.match(start):
+                return [ParquetSheet(file, self._as_parquet(path, file, is_orc=not start.startswith(_FEATHER)))]
+            if opener := decompressor(start):
+                with opener(path) as packed:
+                    return self._unpacked(packed, file, depth)
+        return self._text(path, file)
 
     def _zipped(self, path: Path, file: str, depth: int) -> list[Sheet]:
         with zipfile.ZipFile(path) as archive:
             entries = archive.infolist()
-            if len(entries) > limits.FILES_IN_ZIP:
-                raise BadInputError(Finding(file, f"holds more than the limit of {limits.FILES_IN_ZIP:,} files"))
             size = sum(entry.file_size for entry in entries)
             is_workbook = any(entry.filename.startswith("xl/") or entry.filename == "mimetype" for entry in entries)
+            self._refuse_many(len(entries), file)
             self._refuse_past(
                 min(self._most_bytes, limits.WORKBOOK_UNPACKED_BYTES) if is_workbook else None, size, file
             )
             if is_workbook:
                 return workbook_sheets(self._with_errors_as_text(archive) or path, file)
-            sheets = []
-            for entry in entries:
-                if not entry.filename.endswith("/") and not is_passed_over(entry.filename):
-                    with archive.open(entry) as packed:
-                        sheets += self._member(packed, f"{file}/{entry.filename}", depth)
+            members = ((entry.filename, archive.open(entry)) for entry in entries if not entry.filename.endswith("/"))
+            return self._members(members, file, depth)
+
+    def _tarred(self, path: Path, file: str, depth: int) -> list[Sheet]:
+        with tarfile.open(path, "r:") as archive:
+            entries = [entry for entry in archive if entry.isfile()]
+            # The library takes an archive that is cut between two files for a whole one.
+            if path.stat().st_size < archive.offset + 2 * tarfile.BLOCKSIZE:
+                raise EOFError("it has no end mark")
+            self._refuse_many(len(entries), file)
+            members = ((entry.name.removeprefix("./"), archive.extractfile(entry)) for entry in entries)
+            return self._members(members, file, depth)
+
+    def _members(self, members: Iterable[tuple[str, Any]], archive: str, depth: int) -> list[Sheet]:
+        """A readme in an archive is a sheet with no table, so that it is named in a warning like a loose one."""
+        sheets: list[Sheet] = []
+        for name, packed in members:
+            file = f"{archive}/{name}"
+            try:
+                with packed:
+                    sheets += [] if is_passed_over(name) else self._unpacked(packed, file, depth)
+            except NotATableError:
+                if is_named_like_data(file):
+                    raise
+                sheets.append(RecordSheet(file, [{}]))
         if not sheets:
-            raise NotATableError(Finding(file, "is an archive with nothing in it"))
+            raise NotATableError(Finding(archive, "is an archive with nothing in it"))
         return sheets
 
-    def _member(self, packed: IO[bytes], file: str, depth: int) -> list[Sheet]:
-        """A readme in an archive is a sheet with no rows, so that it is named in a warning like a loose one."""
-        try:
-            return self._unpacked(packed, file, depth)
-        except NotATableError:
-            if is_named_like_data(file):
-                raise
-            (empty := next(self._spare)).touch()
-            return [DelimitedSheet(file, empty, ())]
+    def _as_parquet(self, path: Path, file: str, *, is_orc: bool) -> Path:
+        """Feather and ORC, a batch at a time."""
+        from pyarrow import dataset
+
+        table, copy = dataset.dataset(path, format="orc" if is_orc else "feather"), next(self._spare)
+        with pq.ParquetWriter(copy, table.schema) as writer:
+            for batch in table.to_batches():
+                batch.validate(full=True)
+                self._unpacked_bytes += batch.nbytes
+                self._refuse_past(None, self._unpacked_bytes, file)
+                writer.write_batch(batch)
+        return copy
 
     def _with_errors_as_text(self, archive: zipfile.ZipFile) -> Path | None:
         """The workbook reader shows #REF! as an empty cell. If there is such a cell, a copy has it as text.
@@ -136,6 +171,10 @@ class _Opener:
                 copy.writestr(entry.filename, content.replace(_ERROR_CELL, b' t="str"') if is_sheet else content)
         return path
 
+    def _refuse_many(self, files: int, file: str) -> None:
+        if files > limits.FILES_IN_ARCHIVE:
+            raise BadInputError(Finding(file, f"holds more than the limit of {limits.FILES_IN_ARCHIVE:,} files"))
+
     def _refuse_past(self, most_bytes: int | None, size: int, file: str) -> None:
         if size > (most_bytes := most_bytes or self._most_bytes):
             message = f"unpacks to more than {most_bytes >> 20:,} MiB, the limit for a file of its kind and size"
@@ -151,15 +190,38 @@ class _Opener:
                 self._refuse_past(None, self._unpacked_bytes, file)
         return self.sheets(copy, file, depth + 1)
 
-    def _text(self, path: Path, file: str) -> Sheet:
-        path = as_utf8(path, file, next(self._spare))
+    def _text(self, path: Path, file: str) -> list[Sheet]:
+        path, assumption = as_utf8(path, file, next(self._spare))
         with path.open(encoding="utf-8-sig") as stream:
             start = stream.read(4096).lstrip()
-        if re.match(r"<(!doctype|html|head|body|meta|table|\?xml|!--)", start, re.IGNORECASE):
+        sheets: list[Sheet]
+        if start.strip() in ("", '""') and path.stat().st_size < 4096:  # pandas writes an empty table as ""
+            if not is_part(file):
+                raise EmptyFileError(Finding(file, "is empty"))
+            sheets = [RecordSheet(file, [])]
+        elif start.startswith("<") and (_WEB_PAGE.search(start) or start.lower().startswith("<!doctype")):
             message = (
                 "is a web page, not data. A sign-in or error page may have been saved in its place: download it again"
             )
             raise NotATableError(Finding(file, message))
-        if re.match(r'\{\s*["}]|\[\s*[{\]]', start):
-            return JsonSheet(file, path)
-        return DelimitedSheet(file, path, self._headers)
+        elif re.match(r"<([?!]|[\w:.-]+(>\s*<|\s+[\w:.-]+=))", start):
+            sheets = xml_sheets(path, file)
+        elif re.match(r'\{\s*["}]|\[\s*[][{]', start):
+            sheets = [json_sheet(path, file)]
+        else:
+            sheets = [DelimitedSheet(file, as_delimited(path, next(self._spare)), self._headers)]
+        sheets[0].assumptions += filter(None, [assumption])
+        return sheets
+
+
+@contextmanager
+def _refusing_damage(file: str) -> Iterator[None]:
+    try:
+        yield
+    except BadInputError:
+        raise
+    except _DAMAGE as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL: a damaged zip's seek
+            raise
+        message = f"cannot be unpacked: the download was cut short, or it is damaged or has a password ({error})"
+        raise BadInputError(Finding(file, message)) from None

@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta, timezone
+from datetime import UTC, date, datetime, time, timedelta, timezone
 from enum import IntEnum
 from functools import lru_cache
 
 from hsim_pipeline.ingest.tables.sheet import as_text
+from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import MONTH_NUMBERS, YEARS, Month, month_at
 
 
@@ -18,8 +19,10 @@ class Order(IntEnum):
 
 _EXPECTED = "expected a date, such as 2022-03-11"
 _EXCEL_EPOCH, _EXCEL_DAYS = datetime(1899, 12, 30), (25_569, 2_958_466)
+# 1998 to 2100. In milliseconds, microseconds and nanoseconds these ranges do not overlap.
+_UNIX_SECONDS = (8.8e8, 4.2e9)
 _CLOCK = re.compile(
-    r"(?:T|,? (?:AT )?)(?P<hour>\d{1,2})(?::(?P<minute>\d\d)(?::(?P<second>\d\d)(?:[.,]\d+)?)?|(?= ?[AP]M))"
+    r"(?:T|,? (?:AT )?)(?P<hour>\d{1,2})(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?|(?= ?[AP]M))"
     r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|E[SD]T|[-+]\d\d(?::?\d\d)?)?$"
 )
 _WEEKDAY = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\.?,? ")
@@ -75,6 +78,10 @@ def _text_readings(text: str) -> tuple[datetime | None, datetime | None]:
         if _EXCEL_DAYS[0] <= days < _EXCEL_DAYS[1]:
             moment = _EXCEL_EPOCH + timedelta(minutes=round(days * 1440))
             return moment, moment
+    if re.fullmatch(r"\d{9,19}(\.0+)?|\d(\.\d+)?E\+?\d\d?", text, re.ASCII):
+        for seconds in (float(text) / per_second for per_second in (1, 1e3, 1e6, 1e9)):
+            if _UNIX_SECONDS[0] <= seconds < _UNIX_SECONDS[1]:
+                return (datetime.fromtimestamp(round(seconds), UTC),) * 2
     found: list[datetime | None] = [None, None]
     with suppress(ValueError):
         clock = _CLOCK.search(text)
@@ -123,6 +130,12 @@ def parse_moment(cell: object, order: Order | None) -> datetime:
     if moment is None:
         raise ValueError("day and month are the other way round from the rest of the column")
     return moment
+
+
+def day_of(moment: datetime) -> date:
+    """In Eastern time. Midnight UTC is how pandas and R write a plain date."""
+    is_instant = moment.tzinfo is not None and moment.time() != time()
+    return (moment.astimezone(EASTERN) if is_instant else moment).date()
 
 
 def parse_month(cell: object) -> Month:

@@ -1,6 +1,7 @@
 """From bytes in any encoding that PJM's users meet to UTF-8."""
 
 import codecs
+import re
 import shutil
 from pathlib import Path
 
@@ -49,14 +50,22 @@ def _is_utf8(path: Path, file: str) -> bool:
     return valid and not decoder.getstate()[0]
 
 
-def as_utf8(path: Path, file: str, spare: Path) -> Path:
-    """The file itself if it is UTF-8, which may start with a byte-order mark; else a copy in UTF-8 at `spare`."""
+def _code_page_assumption(path: Path) -> str:
+    """Shows the first word that rests on it, so that a garbled name is seen."""
+    with path.open(encoding="utf-8", errors="surrogateescape") as text:
+        words = (re.search(r"[^\s,;|\"]*[\udc80-\udcff][^\s,;|\"]*", line) for line in text if not line.isascii())
+        word = next(filter(None, words))[0].encode("utf-8", "surrogateescape").decode("utf-8", _ELSE_1252)
+    return f"is not UTF-8, so Windows-1252 was assumed, which gives {word[:40]!r}; if that is garbled, save it as UTF-8"
+
+
+def as_utf8(path: Path, file: str, spare: Path) -> tuple[Path, str | None]:
+    """The file itself if it is UTF-8, else a copy in UTF-8 at `spare`; and what was assumed, if anything."""
     with path.open("rb") as stream:
         start = stream.read(4096)
     encoding = _wide_encoding(start)
     if encoding is None:
         if _is_utf8(path, file):
-            return path
+            return path, None
         if start.startswith(codecs.BOM_UTF8):
             raise BadInputError(Finding(file, "is marked as UTF-8 but is not: it is damaged or cut short"))
     try:
@@ -68,4 +77,4 @@ def as_utf8(path: Path, file: str, spare: Path) -> Path:
     except UnicodeError:
         message = "is not whole text in UTF-8, UTF-16 or Windows-1252: it is damaged, cut short or in another encoding"
         raise NotATableError(Finding(file, message)) from None
-    return spare
+    return spare, None if encoding else _code_page_assumption(path)

@@ -36,7 +36,10 @@ class DelimitedSheet(Sheet):
             cells = (line.split(delimiter, limits.COLUMNS) for line in lines)
             return max((sum(squeezed(cell[:100]) in headers for cell in row) for row in cells), default=0)
 
+        # A title's words are no header, so spaces part cells only where nothing else does.
         self.delimiter = max(_DELIMITERS, key=headers_shown)
+        if headers_shown(self.delimiter) < 2 < headers_shown(" "):
+            self.delimiter = " "
 
     def _open(self) -> TextIO:
         return self._path.open(encoding="utf-8-sig", newline="")
@@ -68,7 +71,7 @@ class DelimitedSheet(Sheet):
     def chunks(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
         self._refuse_if_cut(width)
         position = sum(map(bool, self.head[:header_rows]))
-        if self._path.stat().st_size >= STREAM_FROM_BYTES:
+        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # DuckDB would not skip padding
             try:
                 for chunk in self._streamed(header_rows, position, columns, width):
                     yield chunk

@@ -6,8 +6,8 @@ UNPACKED_BYTES = 64 * GIB  # a year of hourly prices for all nodes is about 15 G
 # Real exports pack 5 to 50 times smaller. Deflate's own ceiling is 1,032.
 PACKING_RATIO = 400
 PACKING_RATIO_FROM_BYTES = 64 << 20
-FILES_IN_ZIP = 1_000
-NESTED_ARCHIVES = 2
+FILES_IN_ARCHIVE = 20_000  # a folder for each node
+NESTED_ARCHIVES = 3
 
 WORKBOOK_UNPACKED_BYTES = 2 * GIB
 WORKBOOK_MEMORY_BYTES = 4 * GIB
@@ -15,7 +15,7 @@ WORKBOOK_SECONDS = 300
 SHEETS = 100
 SHEET_CELLS = 40_000_000
 
-JSON_BYTES = 512 << 20
+DOCUMENT_BYTES = 512 << 20  # JSON and XML
 COLUMNS = 1_000
 LINE_BYTES = 1 << 20
 HEADER_ROWS = 200

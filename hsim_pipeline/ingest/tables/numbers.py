@@ -6,6 +6,9 @@ from collections import Counter
 from collections.abc import Iterable
 from decimal import Decimal
 
+import numpy as np
+
+from hsim_pipeline.arrays import Flags, Floats
 from hsim_pipeline.ingest.tables.sheet import as_text
 
 LARGEST = 1e12
@@ -86,3 +89,13 @@ def parse_whole(cell: object) -> int:
     if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3}){2,4}", text, re.ASCII):
         return int(text.replace(".", ""))
     raise ValueError("expected a whole number")
+
+
+def is_single_precision(values: Floats) -> Flags:
+    """Whether a 32-bit float holds each value exactly, as it does one that was rounded to fit."""
+    return np.asarray(values.astype(np.float32) == values)
+
+
+def same_in_single_precision(one: Floats, other: Floats) -> Flags:
+    """Whether two values could be one, of which a copy was kept in 32 bits."""
+    return np.asarray(one.astype(np.float32) == other.astype(np.float32))

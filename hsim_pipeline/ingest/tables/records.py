@@ -1,6 +1,6 @@
-"""Parquet, JSON and DataFrames, whose column names stand in for a header row. Rows count from the first record."""
+"""Parquet and DataFrames, whose column names stand in for a header row. Rows count from the first record."""
 
-import json
+import errno
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from hsim_pipeline.arrays import Ints
 from hsim_pipeline.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
-from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, NotATableError, Sheet
+from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet
 
 
 class ParquetSheet(Sheet):
@@ -34,6 +34,8 @@ class ParquetSheet(Sheet):
             with pq.ParquetFile(self._path, page_checksum_verification=True) as parquet:
                 yield parquet
         except (pa.ArrowException, OSError, ValueError, OverflowError, KeyError, IndexError) as error:
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise  # the disk's fault, not the file's
             raise BadInputError(self.finding(f"is damaged Parquet, or was cut short ({error})")) from None
 
     def rows(self) -> Iterator[Sequence[object]]:
@@ -72,49 +74,6 @@ def _column(cells: Any) -> Column:
     if pa.types.is_nested(kind):
         return Column.of(map(str, cells.to_pylist()))
     return Column.of_texts(cells.cast(pa.string()))
-
-
-class JsonSheet(Sheet):
-    """Data Miner's reply, with its rows under `items`; or a bare list of rows; or a row per line."""
-
-    def __init__(self, file: str, path: Path) -> None:
-        super().__init__(file)
-        if path.stat().st_size > limits.JSON_BYTES:
-            raise BadInputError(self.finding(f"is JSON of more than the limit of {limits.JSON_BYTES >> 20} MiB"))
-        self._records = [record for document in self._documents(path) for record in self._records_of(document)]
-        self._names = list(dict.fromkeys(name for record in self._records for name in record))
-
-    def _documents(self, path: Path) -> Iterator[object]:
-        text, decoder, at = path.read_text(encoding="utf-8-sig").strip(), json.JSONDecoder(), 0
-        while at < len(text):
-            try:
-                document, at = decoder.raw_decode(text, at)
-            except (ValueError, RecursionError) as error:
-                raise NotATableError(self.finding(f"is not whole JSON: it may be cut short ({error})")) from None
-            yield document
-            while at < len(text) and text[at].isspace():
-                at += 1
-
-    def _records_of(self, document: object) -> list[dict[str, object]]:
-        if isinstance(document, dict):
-            document = document.get("items", [document])
-        if not isinstance(document, list) or not all(isinstance(record, dict) for record in document):
-            raise NotATableError(self.finding("is JSON, but not a list of rows"))
-        return document
-
-    def rows(self) -> Iterator[Sequence[object]]:
-        yield self._names or [""]
-        for record in self._records:
-            yield [_plain(record.get(name)) for name in self._names]
-
-    def row_numbers(self, positions: Ints) -> Ints:
-        return positions
-
-
-def _plain(cell: object) -> object:
-    if isinstance(cell, str) and not cell.isascii():
-        return cell.encode("utf-8", "replace").decode()  # JSON can spell half a character
-    return str(cell) if isinstance(cell, list | dict) else cell
 
 
 class FrameSheet(Sheet):

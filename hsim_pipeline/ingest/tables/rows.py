@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from hsim_pipeline.arrays import Flags, Floats, Ints
 from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables import dates, limits
-from hsim_pipeline.ingest.tables.finder import Table
+from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import LARGEST, decimal_mark_shown, parse_number, parse_whole
 from hsim_pipeline.ingest.tables.sheet import (
     Chunk,
@@ -27,8 +27,12 @@ from hsim_pipeline.ingest.tables.sheet import (
 )
 
 MOST_LISTED = 25
+FEW_LISTED = 3  # where the cause lies in the whole column
 HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
 _FOOTER_ROWS = 10
+# A table of just this length was probably longer.
+_SHEET_ROWS = {65_536: "an .xls sheet", 1_048_576: "an Excel sheet"}
+_PAGE_ROWS = 50_000
 _REQUIRED: Any = object()
 
 
@@ -59,16 +63,14 @@ class Rows:
             message, sheet.row_number(int(self.positions[at])), self.table.labels.get(name, name), cell
         )
 
-    def refuse(self, bad: Flags, name: str, message: str | Callable[[int], str]) -> None:
+    def refuse(self, bad: Flags, name: str, message: str | Callable[[int], str], most: int = MOST_LISTED) -> None:
         """A cell gets one fault: its placeholder must not earn it another."""
         places = np.flatnonzero(bad & ~self._refused.get(name, np.False_))
         self._refused[name] = bad | self._refused.get(name, np.False_)
-        for at in places[:MOST_LISTED].tolist():
+        for at in places[:most].tolist():
             self.findings.faults.append(self.finding(at, name, message if isinstance(message, str) else message(at)))
-        if len(places) > MOST_LISTED:
-            more = (
-                f"{len(places) - MOST_LISTED:,} more rows have a fault in column {self.table.labels.get(name, name)!r}"
-            )
+        if len(places) > most:
+            more = f"{len(places) - most:,} more rows have a fault in column {self.table.labels.get(name, name)!r}"
             self.findings.faults.append(self.table.sheet.finding(more))
 
     def sound(self) -> Flags:
@@ -81,6 +83,26 @@ class Rows:
         """`blank` stands for an empty cell, or a missing column; without it an empty cell is a fault."""
         if name not in self:
             return np.full(len(self), blank, dtype)
+        values = self._parsed(name, parse, dtype, blank)
+        for rival in self.table.rivals.get(name, ()):
+            self._refuse_disagreement(name, values, rival, parse)
+        return values
+
+    def _refuse_disagreement(self, name: str, values: NDArray[Any], rival: str, parse: Callable[[object], Any]) -> None:
+        """A cell of the rival column that is empty, or could not be this field at all, has no say."""
+        trial = Rows(self.table, self.columns, self.positions, Findings(), self.decimal_mark)
+        others = trial._parsed(rival, parse, values.dtype, _REQUIRED)
+        label = self.table.labels[rival]
+
+        def message(at: int) -> str:
+            return (
+                f"column {label!r} could mean the same, and says {as_text(self.columns[rival][at])!r}. "
+                f"Remove the wrong column, or pass it over: {how_to_map(label, '')}"
+            )
+
+        self.refuse(trial.sound() & (others == others) & (others != values), name, message, FEW_LISTED)
+
+    def _parsed(self, name: str, parse: Callable[[object], Any], dtype: DTypeLike, blank: Any) -> NDArray[Any]:
         codes, cells = self.columns[name].distinct
         values, problems = np.zeros(len(cells), dtype), {}
         for code, cell in enumerate(cells):
@@ -106,7 +128,7 @@ class Rows:
     def ids(self, name: str) -> Ints:
         if self.columns[name].is_single_precision:
             raise BadInputError(self.finding(0, name, "ids are stored as 32-bit floats, which round them"))
-        quick = self.columns[name].plain_wholes()
+        quick = None if name in self.table.rivals else self.columns[name].plain_wholes()
         return self.parsed(name, parse_whole, np.int64) if quick is None else quick
 
     def codes(self, name: str, vocabulary: Mapping[str, str], meanings: Sequence[str]) -> Ints:
@@ -126,7 +148,7 @@ class Rows:
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """An optional number that is absent is NaN."""
         delimiter = self.table.sheet.delimiter
-        if name in self:
+        if name in self and name not in self.table.rivals:
             points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter == ",")
             quick = self.columns[name].plain_floats(from_text=points)
             if quick is not None:
@@ -170,6 +192,8 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
         slipped = "the row has more cells than the header; a number or name may hold an unquoted delimiter"
         rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
         rows = rows.where(keep & ~chunk.overlong)
+        rows.columns |= {name: Column.constant(text, len(rows)) for name, text in table.constants.items()}
+        _check_guards(rows)
         rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
         if len(rows):
             is_empty = False
@@ -177,6 +201,33 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
     if is_empty and not findings.faults:
         kept = findings.notes if table.layout.is_often_empty else findings.warnings
         kept.append(sheet.finding(f"this {table.layout.title} has a header but no rows"))
+    _say_what_was_passed_over(table, findings)
+    if limit := _SHEET_ROWS.get(count + table.header_rows):
+        findings.warnings.append(sheet.finding(f"has just as many rows as {limit} can hold, so the rest may be lost"))
+    elif count == _PAGE_ROWS and most_rows == limits.ROWS and not sheet.pages:
+        findings.warnings.append(sheet.finding("has just as many rows as one page from Data Miner; is it all there?"))
+
+
+def _say_what_was_passed_over(table: Table, findings: Findings) -> None:
+    for name, rivals in table.rivals.items():
+        others = listed(repr(table.labels[rival]) for rival in rivals)
+        findings.notes.append(table.sheet.finding(f"column {table.labels[name]!r} is used, and checked by {others}"))
+
+
+def _check_guards(rows: Rows) -> None:
+    for guard in rows.table.layout.fields:
+        if not isinstance(guard, Guard) or guard.name not in rows:
+            continue
+        for name in (guard.name, *rows.table.rivals.get(guard.name, ())):
+            codes, cells = rows.columns[name].distinct
+            allowed = {"", *map(squeezed, guard.values)}
+            odd = [code for code, cell in enumerate(cells) if squeezed(cell) not in allowed and not is_null_word(cell)]
+            message = (
+                f"would change what the row means; expected {listed(guard.values, 3) or 'nothing'} here. Remove such "
+                f"rows, or if the column does not matter, {how_to_map(rows.table.labels[name], '')}"
+            )
+            if odd:
+                rows.refuse(np.isin(codes, odd), name, message, FEW_LISTED)
 
 
 def _decimal_mark(rows: Rows) -> str | None:
@@ -198,7 +249,9 @@ def _is_no_data(cells: list[str], table: Table) -> bool:
 
 def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
     table = rows.table
-    required = [one.name for one in table.layout.required if not one.may_be_empty]
+    needs = {one.name for one in table.layout.required if not one.may_be_empty}
+    fields = [one for one in table.layout.fields if one.name in table.columns]
+    required = [one.name for one in fields if one.name in needs or one.instead_of in needs - table.columns.keys()]
     header = table.sheet.head[table.header_rows - 1]
     # Exports joined end to end repeat the header, perhaps behind a byte-order mark, so the first cell is not asked.
     labels = [(rows.columns[name], header[at]) for name, at in table.columns.items() if 0 < at < len(header)]

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -14,12 +14,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.faults import BadInputError, Finding, Page
 from hsim_pipeline.ingest.tables import limits
 
 CHUNK_ROWS = 250_000
 _REMARK = re.compile(
-    r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|(grand |sub)?totals?:?$"
+    r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
     re.IGNORECASE,
 )
@@ -51,6 +51,11 @@ def squeezed(cell: object) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", as_text(cell)).casefold()))
 
 
+def header_label(cell: object) -> str:
+    """Without a unit or a footnote mark: 'Obligation MCP ($/MW)' is the same column."""
+    return squeezed(re.sub(r"\s*[(\[](\$|USD|\$/MW|MW)[)\]]\s*$", "", as_text(cell), flags=re.IGNORECASE))
+
+
 def as_name(cell: object) -> str:
     """Names that look alike are alike, whichever spaces and accent forms their systems use."""
     text = re.sub(r'^"([^"]*)"$|[\u200b\ufeff]', r"\1", unicodedata.normalize("NFC", as_text(cell)))
@@ -65,6 +70,11 @@ def is_null_word(cell: object) -> bool:
 def is_remark(cell: object) -> bool:
     """Whether a row's first cell says outright that the row is no data: a total, a source, a numbered footnote."""
     return bool(_REMARK.match(as_text(cell)))
+
+
+def is_rule(text: str) -> bool:
+    """The line that a database's console, or Markdown, draws under a header."""
+    return "--" in text and not text.strip("-+=:|,; \t\r\n")
 
 
 def is_dateline(cell: object) -> bool:
@@ -90,6 +100,10 @@ class Column:
         if types in ({str}, {float}) or not types:
             return cls(pa.array(cells, pa.float64() if types == {float} else pa.string(), from_pandas=True))
         return cls(np.fromiter(cells, object, len(cells)))
+
+    @classmethod
+    def constant(cls, text: str, size: int) -> "Column":
+        return cls(pa.repeat(pa.scalar(text or None, pa.string()), size))
 
     @classmethod
     def of_texts(cls, texts: Any) -> "Column":
@@ -120,6 +134,10 @@ class Column:
             return codes, [cell for _, cell in seen]
         encoded = pc.dictionary_encode(self._cells, null_encoding="encode")
         return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+    def cells_at(self, rows: Ints) -> list[object]:
+        codes, cells = self.distinct
+        return [cells[code] for code in codes[rows].tolist()]
 
     def empty(self) -> Flags:
         if self._mixed:
@@ -193,6 +211,15 @@ class Sheet(ABC):
 
     def __init__(self, file: str, name: str | None = None) -> None:
         self.file, self.name = file, name
+        self.pages: list[Page] = []  # if it is part of a service's reply
+        self.assumptions: list[str] = []  # what had to be assumed to read it
+        self.constants: Mapping[str, str] = {}  # columns that the names of its folders give
+        self.renames: Mapping[str, str] = {}  # the user's own labels, with ours for them
+
+    def label(self, cell: object) -> str:
+        """What a cell of the header stands for, squeezed."""
+        label = header_label(cell)
+        return self.renames.get(label, label)
 
     @abstractmethod
     def rows(self) -> Iterator[Sequence[object]]:

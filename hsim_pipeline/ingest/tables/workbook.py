@@ -48,7 +48,9 @@ class _Worker:
                 self._stop()
                 raise
         if problem:
-            raise BadInputError(Finding(file, problem, sheet))
+            raise BadInputError(
+                Finding(file, problem, sheet, may_pass=problem == _DIED or problem.startswith("cannot be opened"))
+            )
         return answer
 
     def _stop(self) -> None:

@@ -49,6 +49,8 @@ def serve(most_bytes: int, most_seconds: int, most_cells: int) -> None:
                 reply = (None, _rows(opened[1], name, most_cells))
         except OverflowError as error:
             reply = (str(error), None)
+        except (PermissionError, FileNotFoundError, TimeoutError) as error:
+            reply = (f"cannot be opened: {error.strerror}", None)
         except BaseException as error:  # a panic in the native reader is not an Exception
             is_vast = "cell limit" in str(error).lower()
             cause = "has a stray cell far outside its table" if is_vast else "is damaged, cut short or has a password"

@@ -138,14 +138,22 @@ def _about(report: Report) -> About:
     return About(**json.loads(report.stamp.inputs[_ABOUT]))
 
 
+def _files_read(data: DataDir) -> dict[str, dict[str, str]]:
+    reports = {name: read_report_file(data.report(study.tables[0].name, CURRENT)) for name, study in STUDIES.items()}
+    return {name: _about(report).files_read for name, report in reports.items() if report}
+
+
+def files_read_by_studies(data: DataDir) -> list[str]:
+    return sorted({name for files in _files_read(data).values() for name in files})
+
+
 def outdated_by_files(data: DataDir, digests: FileDigests) -> list[str]:
     """The studies for which a file that they read has changed. One outside the data directory is free to go."""
 
     def has_changed(name: str, digest: str) -> bool:
         return digests.of_if_there(data.root / name) not in (digest, None if Path(name).is_absolute() else digest)
 
-    reports = {name: read_report_file(data.report(study.tables[0].name, CURRENT)) for name, study in STUDIES.items()}
-    return [name for name, one in reports.items() if one and any(starmap(has_changed, _about(one).files_read.items()))]
+    return [name for name, files in _files_read(data).items() if any(starmap(has_changed, files.items()))]
 
 
 def has_been_run(data: DataDir, study: Study) -> bool:

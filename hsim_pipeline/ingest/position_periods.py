@@ -1,0 +1,72 @@
+"""Which months a period in a member's own file means."""
+
+from collections.abc import Iterable
+from functools import partial
+
+import numpy as np
+
+from hsim_pipeline.faults import listed
+from hsim_pipeline.ingest.market_names import auctions_of
+from hsim_pipeline.ingest.tables.rows import Rows
+from hsim_pipeline.ingest.tables.sheet import squeezed
+from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, refuse_other_dates
+from hsim_pipeline.ingest.vocabulary import parse_planning_year, period_names
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.months import first_day, label, overlap, planning_year, planning_year_of, single
+
+PERIOD = "Period Type"
+
+
+def span_of(months: range) -> str:
+    return label(months.start) if len(months) == 1 else f"{label(months.start)} to {label(months[-1])}"
+
+
+class PeriodNames:
+    """PJM's names mean what they do in the auction or planning year that a row names, else in the usual auctions."""
+
+    def __init__(self, usual: Iterable[Auction], open_months: range) -> None:
+        """`usual` holds one auction of each kind."""
+        self._usual, self._open = list(usual), open_months
+        self.months: dict[str, range] = {}  # of each period that was read, by its span
+        self.written: dict[str, str] = {}  # a name that a row gave it
+        self._dated: dict[str, tuple[str, range]] = {}
+        for year in range(planning_year_of(open_months.start) - 1, planning_year_of(open_months.stop) + 1):
+            self._dated[f"py{year}"] = f"PY{year}", planning_year(year)
+        for month in open_months:
+            day = first_day(month)
+            for text in (label(month), day, f"{day} 00:00:00", f"{day:%b%y}", f"{day:%b%Y}", f"{day:%B%Y}"):
+                self._dated[squeezed(text)] = label(month), single(month)
+
+    def _parse(self, named: Auction | None, year: int, cell: object) -> str:
+        auctions = [named] if named else self._usual
+        if year and not named:
+            auctions = [Auction.monthly(planning_year(year).start), Auction.annual(year, 1), *self._usual]
+        meanings = [
+            (name, auction.periods[name]) for auction in auctions if (name := period_names(auction).get(squeezed(cell)))
+        ]
+        name, months = self._dated.get(squeezed(cell)) or next(iter(meanings), ("", range(0)))
+        if named and (
+            not months or overlap(months, range(planning_year(named.year).start, named.months.stop)) != months
+        ):
+            raise ValueError(f"expected a period that {named} sells: {listed(named.periods, 20)}")
+        if not months:
+            names = dict.fromkeys(name for auction in auctions for name in auction.periods)
+            examples = f"{label(self._open.start)} or PY{planning_year_of(self._open.start) + 1}"
+            raise ValueError(f"expected one of {listed(names, 30)}; or an open month or year, such as {examples}")
+        if months.stop <= self._open.start:
+            raise ValueError(f"is {span_of(months)}, which has no open month as of this auction")
+        if months.stop > self._open.stop:
+            raise ValueError("reaches past the third long-term year")
+        self.months[span_of(months)], self.written[span_of(months)] = months, name
+        return span_of(months)
+
+    def read(self, rows: Rows) -> dict[str, object]:
+        """The columns `period` and `auction`."""
+        named, years = auctions_of(rows, 1), rows.parsed(PLANNING_YEAR, parse_planning_year, np.int64, 0)
+        periods = np.full(len(rows), "", object)
+        for auction, year in dict.fromkeys(zip(named.tolist(), years.tolist(), strict=True)):
+            these = (named == auction) & (years == year)
+            periods[these] = rows.where(these).parsed(PERIOD, partial(self._parse, auction or None, year), object)
+        is_read = periods.astype(bool)
+        refuse_other_dates(rows.where(is_read), periods[is_read], self.months)
+        return {"period": periods, "auction": named}

@@ -1,0 +1,117 @@
+"""Which rows of a table of prices are PJM's current day-ahead ones, and which nodes they are for."""
+
+from collections import Counter
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hsim_pipeline.arrays import Ints
+from hsim_pipeline.faults import Findings, counted, listed
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.tables.file_names import is_part
+from hsim_pipeline.ingest.tables.finder import Field, Guard, Table, how_to_map, stand_in
+from hsim_pipeline.ingest.tables.numbers import parse_whole
+from hsim_pipeline.ingest.tables.rows import Rows
+from hsim_pipeline.ingest.tables.sheet import as_text, is_figure, squeezed
+
+NODE, MARKET, _CURRENT, _OPERATOR = "pnode_id", "Market", "row_is_current", "ISO"
+# gridstatus has put the id under `Location`, and the name.
+_NAMES = ("Location", "pnode_name")
+NODE_FIELDS = (
+    Field(NODE, ("Pricing Node ID", "Location Id")),
+    stand_in(NODE, _NAMES[0]),
+    stand_in(NODE, _NAMES[1], "Pricing Node Name", "Location Name"),
+)
+MARKET_FIELD = Field(MARKET, ("market_type", "market_run_id", "DA/RT"), required=False)
+ROW_FIELDS = (
+    Field(_CURRENT, ("Latest Version", "is_current"), required=False),
+    Field(_OPERATOR, ("RTO",), required=False),
+    Guard("units", ("uom", "price_unit", "currency"), values=("$/MWh", "USD/MWh", "dollars per MWh", "USD")),
+)
+_FLAGS = dict.fromkeys(("true", "t", "1", "1.0", "yes", "y", "wahr", "vrai"), True)
+_FLAGS |= dict.fromkeys(("false", "f", "0", "0.0", "no", "n", "falsch", "faux"), False)
+_OTHER_OPERATORS = ("caiso", "ercot", "isone", "miso", "nyiso", "spp", "ieso", "aeso")
+_UNKNOWN = -1
+
+
+class NeedsNodeNamesError(Exception):
+    """The file gives nodes by name, so what is made of it also depends on the pnode list."""
+
+
+def _parse_flag(cell: object) -> bool:
+    if as_text(cell).lower() not in _FLAGS:
+        raise ValueError("expected TRUE or FALSE")
+    return _FLAGS[as_text(cell).lower()]
+
+
+def _is_ours(header: str, cell: object) -> bool:
+    word = squeezed(cell).removeprefix("markets")
+    if word.startswith(("realtime", "rt", *_OTHER_OPERATORS)):
+        return False
+    if word.startswith("dayahead") or word in ("da", "dam", "pjm", "pjmda"):
+        return True
+    raise ValueError(f"expected a market, such as DAY_AHEAD_HOURLY; if it is none, {how_to_map(header, '')}")
+
+
+def by_id_if_given(table: Table) -> Table:
+    """Where there are ids, ten million names need not be read."""
+    if NODE not in table.labels:
+        return table
+    kept = {name: at for name, at in table.columns.items() if not name.startswith(_NAMES)}
+    return replace(
+        table, columns=kept, rivals={name: keys for name, keys in table.rivals.items() if name not in _NAMES}
+    )
+
+
+class PriceRows:
+    """Sifts one table's rows, and then says what it left out."""
+
+    def __init__(self, table: Table, node_names: NodeNames | None, findings: Findings) -> None:
+        self._table, self._node_names, self._findings = table, node_names, findings
+        self._other_markets: Counter[str] = Counter()
+        self._unknown_names: dict[str, None] = {}
+        self._has_known_name = self._has_our_market = False
+
+    def current(self, rows: Rows) -> Rows:
+        for name in (_OPERATOR, MARKET):
+            if name in rows:
+                ours = rows.parsed(name, partial(_is_ours, rows.table.labels[name]), bool)
+                codes, cells = rows.columns[name].distinct
+                counts = np.bincount(codes[~ours], minlength=len(cells)).tolist()
+                self._other_markets += Counter(dict(zip(map(as_text, cells), counts, strict=True)))
+                rows = rows.where(ours)
+        self._has_our_market |= bool(len(rows))
+        return rows.where(rows.parsed(_CURRENT, _parse_flag, bool)) if _CURRENT in rows else rows
+
+    def id_of(self, cell: object) -> int:
+        """Negative for a name that the pnode list lacks."""
+        if is_figure(cell):
+            return parse_whole(cell)
+        if self._node_names is None:
+            raise NeedsNodeNamesError
+        if (pnode_id := self._node_names.id_named(as_text(cell))) is None:
+            self._unknown_names[as_text(cell)] = None
+            return _UNKNOWN
+        self._has_known_name = True
+        return pnode_id
+
+    def with_nodes(self, rows: Rows) -> tuple[Rows, Ints]:
+        """The rows whose node is known, and its id."""
+        if NODE in rows:
+            return rows, rows.ids(NODE)
+        pnode_ids = rows.parsed(next(name for name in _NAMES if name in rows), self.id_of, np.int64)
+        return rows.where(pnode_ids >= 0), pnode_ids[pnode_ids >= 0]
+
+    def say_what_was_left_out(self) -> None:
+        """Leaving out all of a file is a fault, unless it is only one part of a table."""
+        sheet, findings = self._table.sheet, self._findings
+        is_whole = not (is_part(sheet.file) or sheet.constants)
+        if self._other_markets and not findings.faults:
+            rows = f"{counted(self._other_markets.total(), 'row')} of {listed(self._other_markets)}"
+            kept = findings.faults if is_whole and not self._has_our_market else findings.notes
+            kept.append(sheet.finding(f"{rows} cannot be used: PJM's FTRs settle on day-ahead prices"))
+        if self._unknown_names:
+            kept = findings.faults if is_whole and not self._has_known_name else findings.warnings
+            names = listed(self._unknown_names, 20)
+            kept.append(sheet.finding(f"no pnode list in raw/pnodes has {names}, so their prices cannot be used"))

@@ -1,0 +1,41 @@
+"""What the name of a file says: whether it is data, and which columns its folders stand for."""
+
+import re
+from pathlib import PurePosixPath
+from urllib.parse import unquote
+
+_DATA_SUFFIXES = (
+    *(".csv", ".tsv", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".json", ".jsonl", ".ndjson", ".xml"),
+    *(".parquet", ".pq", ".feather", ".arrow", ".orc"),
+    *(".gz", ".bz2", ".xz", ".zst", ".lz4", ".zip", ".tar", ".tgz", ".7z", ".rar"),
+)
+_TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".swp", "~")
+# Of Windows and macOS; and what Spark and Dask leave beside a table's parts.
+_SIDE_NAMES = re.compile(
+    r"(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|_success|_temporary|_(common_)?metadata|_(started|committed)_.*"
+)
+# As Spark, Dask, Arrow, DuckDB and Hive name the parts of one table.
+_PART = re.compile(r"(part[-._]?\d|data_\d|\d{6}_\d|[0-9a-f]{32}-\d).*|\d{1,5}\.(part|parquet|csv)(\.\w+)?")
+_NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
+
+
+def is_part(name: str) -> bool:
+    """Whether a file is one of several that make up a table."""
+    return bool(_PART.fullmatch(name.lower().rpartition("/")[2]))
+
+
+def is_named_like_data(name: str) -> bool:
+    return name.lower().endswith(_DATA_SUFFIXES) or is_part(name)
+
+
+def is_passed_over(name: str) -> bool:
+    """Lock, temporary and side files, and whatever lies in a hidden folder."""
+    parts = [part for part in name.lower().split("/") if part != "."] or [""]
+    is_temporary = parts[-1].endswith(_TEMPORARY_SUFFIXES) and not re.fullmatch(r"\d{1,5}\.part", parts[-1])  # Dask's
+    return is_temporary or any(map(_SIDE_NAMES.fullmatch, parts))
+
+
+def folder_columns(name: str) -> dict[str, str]:
+    """A partitioned table keeps some columns in its folders' names, as in pnode_id=51288/part-0.parquet."""
+    pairs = (folder.split("=", 1) for folder in PurePosixPath(name).parent.parts if "=" in folder)
+    return {unquote(column): "" if value in _NO_VALUE else unquote(value) for column, value in pairs}

@@ -1,0 +1,104 @@
+"""Tells the webhook of new collateral calls and restatements, if it asks for them.
+
+What it has been told is kept with the reports, so news that a kill or a failed call held back goes with the next run.
+"""
+
+import json
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from hsim_pipeline.arrays import HALF_A_CENT
+from hsim_pipeline.atomic import write_text
+from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.faults import counted, listed
+from hsim_pipeline.pipeline.webhook import Event, is_wanted, post
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.reports.figures import amount
+from hsim_pipeline.reports.files import read_report_file
+from hsim_pipeline.reports.folders import own_files
+from hsim_pipeline.reports.publisher import auctions_in
+from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.version import FORMAT_VERSION
+
+_LINES = 20
+_Told = dict[str, Any]
+
+
+def _rows(path: Path) -> list[dict[str, Any]]:
+    report = read_report_file(path)
+    return list(report.rows.to_pylist()) if report else []
+
+
+def _calls(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
+    """At the latest auction only: a backfill of history calls for nothing."""
+    data = inputs.data
+    published = inputs.calendar.in_order(auctions_in(data.reports / schemas.COLLATERAL_CALLS.name))
+    if not published:
+        return told, None
+    key = published[-1].key
+    rows = _rows(data.report(schemas.COLLATERAL_CALLS.name, key))
+    calls = {row["member"]: row["call_usd"] for row in rows if row["call_usd"]}
+    new = {name: usd for name, usd in calls.items() if usd > told.get(key, {}).get(name, 0) + HALF_A_CENT}
+    largest = sorted(new, key=new.__getitem__, reverse=True)
+    title = f"hsim calls ${amount(sum(new.values()))} from {counted(len(new), 'member')} as of {key}"
+    details = "\n".join(f"{name}: ${amount(new[name])}" for name in largest[:_LINES])
+    facts = {"auction": key, "calls": [{"member": name, "call_usd": new[name]} for name in largest]}
+    return {key: calls}, Event("collateral_calls", title, details, facts) if new else None
+
+
+def _restatements(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
+    reports = {path.stem: read_report_file(path) for path in own_files(inputs.data, schemas.RESTATEMENTS)}
+    counts = {key: len(report.rows) for key, report in reports.items() if report}
+    new = {key: count - told.get(key, 0) for key, count in counts.items() if count > told.get(key, 0)}
+    title = f"hsim restated {counted(sum(new.values()), 'figure')} of {counted(len(new), 'auction')}"
+    details = f"{listed(new, _LINES)}\nSee {inputs.data.reports / schemas.RESTATEMENTS.name}"
+    return counts, Event("restatements", title, details, {"auctions": list(new)}) if new else None
+
+
+_NEWS: dict[str, Callable[[Inputs, _Told], tuple[_Told, Event | None]]] = {
+    "collateral_calls": _calls,
+    "restatements": _restatements,
+}
+
+
+def _record(data: DataDir, name: str) -> Path:
+    return data.reports / f".told-{name}.json"
+
+
+def _told(data: DataDir, name: str) -> _Told | None:
+    try:
+        return dict(json.loads(_record(data, name).read_text(encoding="utf-8"))["told"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _keep(data: DataDir, name: str, told: _Told) -> None:
+    write_text(_record(data, name), json.dumps({"format_version": FORMAT_VERSION, "told": told}))
+
+
+def start_watching(inputs: Inputs) -> None:
+    """Call it before publishing. What was there when the webhook first asked is no news."""
+    if inputs.scan_faults:  # the settings may be unreadable, and nothing will be published
+        return
+    for name, news in _NEWS.items():
+        if not is_wanted(inputs.data, name):
+            _record(inputs.data, name).unlink(missing_ok=True)
+        elif _told(inputs.data, name) is None:
+            _keep(inputs.data, name, news(inputs, {})[0])
+
+
+def send_news(inputs: Inputs) -> list[str]:
+    """Returns why any of it could not be sent."""
+    problems = []
+    for name, news in _NEWS.items():
+        if is_wanted(inputs.data, name) and (told := _told(inputs.data, name)) is not None:
+            now, event = news(inputs, told)
+            if event and inputs.data.is_made_up:
+                event = replace(event, title=f"MADE-UP DATA: {event.title}")
+            if problem := event and post(inputs.data, event):
+                problems.append(f"{problem}; the next run sends the {name.replace('_', ' ')} again")
+            elif now != told:
+                _keep(inputs.data, name, now)
+    return problems

@@ -1,0 +1,379 @@
+"""Prices as programs write them, and the columns and pages that must not be passed over."""
+
+import bz2
+import io
+import json
+import lzma
+import tarfile
+from datetime import UTC
+
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from hsim_pipeline.ingest import source
+from hsim_pipeline.market.blocks import EASTERN
+from hsim_pipeline_tests.ingest.samples import (
+    BIG_ID,
+    HOURLY,
+    HOURS,
+    KEY,
+    NODAL,
+    PRICES,
+    RESULTS,
+    SAMPLES,
+    WORKBOOK,
+    faults,
+    gzipped,
+    inputs_of,
+    put,
+    text,
+    understood,
+    warnings,
+    xlsx,
+    zipped,
+)
+from hsim_pipeline_tests.markets import month
+
+UTC_TIME, EPT_TIME, PRICE = "datetime_beginning_utc", "datetime_beginning_ept", "congestion_price_da"
+TABLE = pd.DataFrame(HOURLY[1:], columns=HOURLY[0]).assign(**{PRICE: [hour * 0.123457 - 30 for hour in range(721)]})
+INSTANTS = TABLE[UTC_TIME].dt.tz_localize(UTC)
+LOCAL = INSTANTS.dt.tz_convert(EASTERN)
+WALL = LOCAL.dt.tz_localize(None)
+NAMED = {"pnodes/pnode.csv": [["pnode_id", "pnode_name", "zone"], [BIG_ID, "BUS  T1", ""], [7, "BUS T1", ""]]}
+GRIDSTATUS = pd.DataFrame({"interval_start_utc": INSTANTS, "market": "DAY_AHEAD_HOURLY", "location_id": BIG_ID})
+GRIDSTATUS = GRIDSTATUS.assign(interval_end_utc=INSTANTS + pd.Timedelta(hours=1), congestion=TABLE[PRICE])
+
+
+def csv(table, **options):
+    return table.to_csv(**{"index": False} | options).encode()
+
+
+def records(table):
+    return json.loads(table.to_json(orient="records", date_format="iso", double_precision=15))
+
+
+def tarred(files):
+    out = io.BytesIO()
+    with tarfile.open(fileobj=out, mode="w") as archive:
+        for name, content in files.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            archive.addfile(entry, io.BytesIO(content))
+    return out.getvalue()
+
+
+def written(method, table=TABLE, **options):
+    out = io.BytesIO()
+    getattr(table, method)(out, **options)
+    return out.getvalue()
+
+
+def printed(between, rule, edge="", end=""):
+    cells = [list(TABLE), *TABLE.astype(str).to_numpy().tolist()]
+    lines = [edge + between.join(cell.ljust(22) for cell in row) + edge for row in cells]
+    return "\n".join([lines[0], edge + rule.join(["-" * 22] * 6) + edge, *lines[1:], end]).encode()
+
+
+def page(first, stop, total=721, **more):
+    query = {"rowCount": 400, "startRow": first + 1, "filters": [{"day": "2022-11"}]}
+    reply = {"items": records(TABLE[first:stop]), "totalRows": total, "searchSpecification": query}
+    return json.dumps(reply | more).encode()
+
+
+def gridstatus_page(rows, number, has_next):
+    return json.dumps({"data": records(rows), "meta": {"page": number, "hasNextPage": has_next}}).encode()
+
+
+def eia(title="Hourly Day-Ahead Locational Marginal Prices"):
+    columns = {"UTC Timestamp (Interval Ending)": TABLE[UTC_TIME] + pd.Timedelta(hours=1)}
+    columns["Local Timestamp Eastern Time (Interval Beginning)"] = WALL
+    columns |= {"Duquesne Light LMP": 30.0, "Duquesne Light (Congestion)": TABLE[PRICE], "ComEd (Congestion)": None}
+    return f"{title}\n".encode() + csv(pd.DataFrame(columns))
+
+
+def settled(root, files):
+    named = {name if name.startswith(("pnodes/", "../")) else f"day_ahead/{name}": one for name, one in files.items()}
+    return understood(put(root, named))["settled"][month("2022-11")]
+
+
+@pytest.fixture(scope="module")
+def clean(tmp_path_factory):
+    [row] = found = settled(tmp_path_factory.mktemp("clean"), {"a.csv": csv(TABLE)})
+    assert row["pnode_id"] == BIG_ID and row["on_peak_usd_per_mwh"] > 0
+    return found
+
+
+BARE, ISO = TABLE.drop(columns="pnode_id"), "%Y-%m-%dT%H:%M:%SZ"
+REAL_TIME = TABLE.assign(**{PRICE: 999.0})
+WRITERS = {
+    "bzip2": lambda: {"a.csv.bz2": bz2.compress(csv(TABLE))},
+    "xz": lambda: {"a.csv.xz": lzma.compress(csv(TABLE))},
+    "zstd": lambda: {"a.csv.zst": pa.compress(csv(TABLE), "zstd", asbytes=True)},
+    "lz4": lambda: {"a.csv.lz4": pa.compress(csv(TABLE), "lz4", asbytes=True)},
+    "tar.gz of gzips": lambda: {"a.tgz": gzipped(tarred({"./x/a.csv.gz": gzipped(csv(TABLE)), "./._a": b"\0"}))},
+    "Feather": lambda: {"a.feather": written("to_feather")},
+    "ORC": lambda: {"a.orc": written("to_orc")},
+    "XML": lambda: {"a.xml": written("to_xml", parser="etree")},
+    "XML attributes": lambda: {"a.xml": written("to_xml", parser="etree", attr_cols=list(TABLE))},
+    "an index in Parquet": lambda: {"a.parquet": TABLE.set_index([UTC_TIME, "pnode_id"]).to_parquet()},
+    **{
+        f"JSON by {orient}": lambda orient=orient: {"a.json": TABLE.to_json(orient=orient, date_format="iso").encode()}
+        for orient in ("columns", "index", "split", "table")
+    },
+    "JSON of lists": lambda: {"a.json": json.dumps(pd.DataFrame(records(TABLE)).to_dict("list")).encode()},
+    **{
+        f"Unix time in {unit}": lambda unit=unit: {
+            "a.csv": csv(TABLE.assign(**{UTC_TIME: INSTANTS.dt.as_unit(unit).astype("int64")}))
+        }
+        for unit in ("s", "ms", "us", "ns")
+    },
+    "Spark": lambda: {
+        f"lmps/pnode_id={BIG_ID}/month=11/part-00000-ab.snappy.parquet": BARE.to_parquet(),
+        "lmps/pnode_id=7/part-00001-ab.csv": b"",
+        "lmps/_SUCCESS": b"",
+        "lmps/_metadata": REAL_TIME.to_parquet(),
+        "lmps/_temporary/0/part-00000.csv": csv(REAL_TIME),
+    },
+    "partitions in a zip": lambda: {"a.zip": zipped({f"pnode_id={BIG_ID}/part-0.parquet": BARE.to_parquet()})},
+    "superseded in a folder's name": lambda: {
+        f"row_is_current={flag}/part-0.csv": csv(rows.drop(columns="row_is_current"))
+        for flag, rows in (("true", TABLE), ("false", REAL_TIME.assign(version_nbr=2)))
+    },
+    "Dask's CSV": lambda: {"lmps/0.part": csv(TABLE[:99], index=True), "lmps/1.part": csv(TABLE[99:], index=True)},
+    "R's row names": lambda: {
+        "a.txt": csv(TABLE.rename(index=str), index=True, sep=" ", quoting=2).removeprefix(b'"" ')
+    },
+    "R's false Z beside UTC": lambda: {"a.csv": csv(TABLE.assign(**{EPT_TIME: WALL}), date_format=ISO)},
+    "UTC turned Eastern, beside Eastern": lambda: {"a.csv": csv(TABLE.assign(**{UTC_TIME: LOCAL, EPT_TIME: WALL}))},
+    "Eastern with offsets": lambda: {"a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(**{EPT_TIME: LOCAL}))},
+    "a column of zones": lambda: {
+        "a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(Time=WALL, tz=LOCAL.dt.strftime("%Z")))
+    },
+    "sqlcmd": lambda: {"a.csv": printed(",", ",", end="\n(721 rows affected)\n")},
+    "psql": lambda: {"a.txt": printed(" | ", "-+-", end="(721 rows)\n")},
+    "Markdown": lambda: {"a.md": printed("|", "|", edge="|")},
+    "fixed widths": lambda: {"a.rpt": printed(" ", " ", end="\n(721 rows affected)\n")},
+    "names for ids": lambda: {"a.csv": csv(BARE)} | NAMED,
+    "other markets": lambda: {"a.csv": csv(pd.concat([TABLE.assign(market="DA"), REAL_TIME.assign(market="RT")]))},
+    "other operators": lambda: {"a.csv": csv(pd.concat([TABLE.assign(iso="PJM"), REAL_TIME.assign(iso="MISO")]))},
+    "a market in a folder's name": lambda: {"market=DA/part-0.csv": csv(TABLE), "market=RT/part-0.csv": csv(REAL_TIME)},
+    "empty replies": lambda: {
+        "a.csv": csv(TABLE),
+        "lmp1.json": b"[]",
+        "lmp2.json": page(0, 0, 0),
+        "lmp3.json": b'{"data": []}',
+    },
+    "a copy in 32 bits": lambda: {"a.parquet": TABLE.astype({PRICE: "float32"}).to_parquet(), "b.csv": csv(TABLE)},
+    "every page": lambda: {"1.json": page(0, 400), "1 (1).json": page(0, 400), "2.json": page(400, 721)},
+    "every page in one file": lambda: {"a.json": b"[%s, %s]" % (page(0, 400), page(400, 721))},
+    "gridstatus.io's pages": lambda: {
+        "a.json": gridstatus_page(GRIDSTATUS[:9], 1, True),
+        "b.json": gridstatus_page(GRIDSTATUS[9:], 2, False),
+    },
+    "a repeated column that agrees": lambda: {"a.csv": csv(TABLE.assign(**{f"{PRICE}.1": TABLE[PRICE]}))},
+    "EIA": lambda: {
+        "z.csv": eia(),
+        "pnodes/p.csv": [["pnode_id", "pnode_name", "zone"], [BIG_ID, "DUQ", ""], [7, "COMED", ""]],
+    },
+    "a mapped header": lambda: {
+        "a.csv": csv(TABLE.rename(columns={PRICE: "MCC"}).assign(units="cents"), sep=";"),
+        "../hsim.toml": f'[columns]\nMCC = "{PRICE}"\nunits = ""'.encode(),
+    },
+}
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_prices_as_a_program_writes_them(tmp_path, clean, writer):
+    exact = "JSON by" not in writer  # pandas rounds those to ten decimals
+    assert settled(tmp_path, WRITERS[writer]()) == (clean if exact else [pytest.approx(clean[0], abs=1e-9)])
+    assert not warnings(tmp_path)
+
+
+SUMMER = TABLE[:24].drop(columns=UTC_TIME)
+REFUSED = {
+    "a false Z": (
+        csv(SUMMER.assign(**{EPT_TIME: WALL}), date_format=ISO),
+        "the header says Eastern time, but the value is in UTC",
+    ),
+    "Eastern as Unix time": (
+        csv(SUMMER.assign(**{EPT_TIME: WALL.dt.as_unit("s").astype("int64")})),
+        "the header says Eastern",
+    ),
+    "an offset under UTC": (
+        csv(TABLE.assign(**{UTC_TIME: LOCAL})),
+        "the header says UTC, but the value is in UTC-04:00",
+    ),
+    "two times that differ": (
+        csv(TABLE.assign(**{EPT_TIME: TABLE[UTC_TIME]})),
+        f"column '{EPT_TIME}' gives another hour",
+    ),
+    "two prices": (csv(TABLE.assign(**{f"{PRICE}.1": 5.0})), f"column '{PRICE}.1' could mean the same, and says '5.0'"),
+    "two ids": (csv(TABLE.assign(**{"Pricing Node ID": 7})), "'Pricing Node ID' could mean the same"),
+    "real time only": (csv(TABLE.assign(market="REAL_TIME_HOURLY")), "721 rows of REAL_TIME_HOURLY cannot be used"),
+    "an unknown market": (csv(TABLE.assign(market="HASP")), "expected a market"),
+    "other units": (csv(TABLE.assign(units="cents/kWh")), "would change what the row means"),
+    "names and no list": (csv(BARE), "no pnode list in raw/pnodes has BUS  T1"),
+    "EIA's real time": (eia("Real-Time Prices"), "is named as real-time prices"),
+    "the first page": (page(0, 400), "(rows 1 to 400 of 721), and the next page is in no file"),
+    "the last page": (page(400, 721), "the page before it is in no file"),
+    "a page that does not say which": (page(0, 400, searchSpecification=None), "400 of the 721 rows"),
+    "a link to more": (
+        json.dumps({"items": records(TABLE), "links": [{"rel": "next", "href": "x"}]}).encode(),
+        "came in pages",
+    ),
+    "gridstatus.io's first page": (gridstatus_page(GRIDSTATUS, 1, True), "(page 1), and the next page"),
+    "an error": (b'{"errors": [{"message": "Slow down"}]}', "is an error from the service"),
+    "a mean of part of a month": (
+        text([["month", "pnode_id", "class_type", "congestion_usd_per_mwh", "hours"], ["2022-11", 1, "24H", 5, 240]]),
+        "so the mean is of part of it",
+    ),
+    "a cut tar": (tarred({"a.csv": csv(TABLE[:3]), "b.csv": csv(TABLE[3:])})[:1024], "cut short"),
+    "a cut zstd": (pa.compress(csv(TABLE), "zstd", asbytes=True)[:-99], "cut short"),
+    "a cut printout": (printed(",", ",")[:-70], "stops in the middle of its last row"),
+    "XML that unfolds": (b'<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "with a DOCTYPE"),
+    "7-Zip": (b"7z\xbc\xaf\x27\x1c\0", "unpack it"),
+}
+
+
+@pytest.mark.parametrize("case", REFUSED)
+def test_refused(tmp_path, case):
+    content, message = REFUSED[case]
+    assert message in faults(put(tmp_path, {"day_ahead/prices.csv": content}))
+
+
+def test_a_page_of_another_reply_does_not_complete_one(tmp_path):
+    files = {
+        "a.json": page(0, 400),
+        "b.json": page(400, 721),
+        "c.json": page(1, 401, searchSpecification={"startRow": 1}),
+    }
+    assert faults(put(tmp_path, {f"day_ahead/{name}": content for name, content in files.items()})).count("\n") == 0
+    assert "c.json: is part of a reply" in faults(tmp_path)
+
+
+def test_what_is_assumed_is_said(tmp_path):
+    files = {
+        "day_ahead/a.csv": csv(SUMMER.assign(**{"Interval Start": WALL})),
+        "day_ahead/b.csv": b"",
+        "day_ahead/c.csv": csv(BARE[:2].assign(pnode_name=["BUS T1", "RETIRED"])),
+        "members/members.csv": text(SAMPLES["members"].rows, "cp1252"),
+        "members/collateral.csv": [*SAMPLES["collateral"].rows, SAMPLES["collateral"].rows[1]],
+    }
+    said = warnings(put(tmp_path, files | NAMED))
+    for part in ("Eastern time was assumed", "b.csv: is empty", "has RETIRED, so", "gives 'Énergie'", "counts once"):
+        assert part in said
+
+
+def test_names_follow_the_pnode_list_when_it_changes(tmp_path):
+    assert settled(tmp_path, {"a.csv": csv(BARE)} | NAMED)[0]["pnode_id"] == BIG_ID
+    assert (
+        settled(tmp_path, {"pnodes/pnode.csv": [["pnode_id", "pnode_name", "zone"], [8, "bus t1", ""]]})[0]["pnode_id"]
+        == 8
+    )
+
+
+def with_column(rows, header, value):
+    return [[*rows[0], header], *([*row, value] for row in rows[1:])]
+
+
+AWARDS, NODAL_PRICES = f"auctions/{KEY}.awards.csv", f"auctions/{KEY}.prices.csv"
+CREDITS, BALANCES = SAMPLES["ARR credits"].rows, SAMPLES["collateral"].rows
+MEANINGS = [
+    (AWARDS, RESULTS, "Market Name", "SEP 2022 Auction", "OCT 2022 Auction", "is monthly-2022-10, in a file named for"),
+    (AWARDS, RESULTS[:2], "member", "NA", "NB", "could mean the same"),
+    (AWARDS, RESULTS[:2], "End Date", "9/30/2022", "9/15/2022", "does not fit the row's period"),
+    (AWARDS, RESULTS, "Planning Year", "22/23", "23/24", "does not fit the row's period"),
+    (AWARDS, RESULTS, "Status", "Cleared", "Voided", "would change what the row means"),
+    (NODAL_PRICES, PRICES, "auction", KEY, "monthly-2022-08", "in a file named for"),
+    (NODAL_PRICES, PRICES, "hedge_type", "Obligation", "Option", "would change what the row means"),
+    (NODAL_PRICES, PRICES, "unit", "$/MW", "$/MWh", "would change what the row means"),
+    ("auctions/annual-2022-r2.prices.csv", [PRICES[0], [1, "All", "24H", 5]], "Round", 2, 1, "is another round"),
+    ("members/a.csv", CREDITS, "month", "All", "JUN", "would change what the row means"),
+    ("members/a.csv", BALANCES, "currency", "USD", "EUR", "would change what the row means"),
+    ("members/a.csv", BALANCES, "transaction_type", "Balance", "Withdrawal", "would change what the row means"),
+    ("schedule/a.csv", SAMPLES["schedule"].rows[:2], "Round", 1, 2, "could mean the same"),
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "rows", "header", "harmless", "other", "message"), MEANINGS, ids=[m[2] for m in MEANINGS]
+)
+def test_a_column_that_changes_the_meaning(tmp_path, name, rows, header, harmless, other, message):
+    plain = understood(put(tmp_path, {NODAL_PRICES: PRICES, name: rows}))
+    assert understood(put(tmp_path, {name: with_column(rows, header, harmless)})) == plain
+    assert message in faults(put(tmp_path, {name: with_column(rows, header, other)}))
+    assert understood(put(tmp_path, {"../hsim.toml": f'columns = {{"{header}" = ""}}'.encode()})) == plain
+
+
+def test_a_plain_date_that_pandas_wrote_as_midnight_utc_keeps_its_day(tmp_path):
+    rows = [*SAMPLES["schedule"].rows[:1], ["SEP 2022 Auction", "FTR", "SEP", 1, 1661126400000]]
+    assert str(*understood(put(tmp_path, {"schedule/a.csv": rows}))["schedule"].values()) == "2022-08-22"
+
+
+def test_an_auctions_table_in_parts_pages_or_single_precision(tmp_path):
+    table = pd.DataFrame(PRICES[1:], columns=PRICES[0]).assign(price_usd_per_mw=lambda t: t["price_usd_per_mw"] + 0.01)
+    right = understood(put(tmp_path / "plain", {NODAL_PRICES: csv(table)}))
+    forms = [
+        {
+            f"auctions/{KEY}.prices.parquet/period={name}/part-0.parquet": rows.drop(columns="period").to_parquet()
+            for name, rows in table.groupby("period")
+        },
+        {
+            f"auctions/{KEY}.prices {n}.json": page(3 * n, 0, 8, items=records(table[3 * n : 3 * n + 3]))
+            for n in range(3)
+        },
+        {
+            f"auctions/{KEY}.a.prices.parquet": table.astype({"price_usd_per_mw": "float32"}).to_parquet(),
+            NODAL_PRICES: csv(table),
+        },
+    ]
+    assert [understood(put(tmp_path / str(at), files)) for at, files in enumerate(forms)] == [right] * 3
+
+
+def test_an_unknown_layout_is_refused_once_and_then_mapped_as_the_refusal_says(tmp_path, monkeypatch):
+    right = understood(put(tmp_path / "plain", {"auctions/202209-ftr.xlsx": xlsx(dict(list(WORKBOOK.items())[:3]))}))
+    awards = [[{"Cleared MW": "Award MW"}.get(cell, cell) for cell in RESULTS[0]], *RESULTS[1:]]
+    nodal = [NODAL[0], [*NODAL[1][:-1], "Wknd Peak"], *NODAL[2:]]
+    put(
+        tmp_path,
+        {"auctions/202209-ftr.xlsx": xlsx({"SEP Cleared": awards, "SEP Nodal": nodal}), "day_ahead/a.csv": HOURLY},
+    )
+    refusal = faults(tmp_path)
+    assert 'put "Wknd Peak" = "THAT CLASS" under [columns] in hsim.toml' in refusal
+    with monkeypatch.context() as patch:
+        patch.setattr(source, "open_sheets", None)
+        assert faults(tmp_path) == refusal
+    (tmp_path / "hsim.toml").write_text('[columns]\n"Wknd Peak" = "WkndOnPeak"\n')
+    assert 'Award MW) means that, put "THAT HEADER" = "Cleared MW" under [columns]' in faults(tmp_path)
+    (tmp_path / "hsim.toml").write_text('[columns]\n"Wknd Peak" = "2x16"\n"Award MW" = "Cleard MW"\n')
+    assert "no table has such a column; the nearest are 'Cleared MW'" in faults(tmp_path)
+    (tmp_path / "hsim.toml").write_text('[columns]\n"Wknd Peak" = "2x16"\n"Award MW" = "Cleared MW"\n')
+    assert understood(tmp_path)["awards"] == right["awards"]
+    assert len(list(tmp_path.glob("store/tidy/day_ahead/*"))) == 1  # the prices were not read again
+
+
+def test_a_sheet_can_be_mapped_or_put_aside(tmp_path):
+    right = understood(
+        put(tmp_path / "plain", {"auctions/202209-ftr.xlsx": xlsx({"Results": RESULTS, "Nodal": NODAL})})
+    )
+    sheets = {"SEP Nodal Results": RESULTS, "SEP LMPs": NODAL, "Result Notes": [["see", "page 2"]]}
+    assert faults(put(tmp_path, {"auctions/202209-ftr.xlsx": xlsx(sheets)}))
+    (tmp_path / "hsim.toml").write_text('[sheets]\n"nodal results" = "Results"\nLMPs = "Nodal Prices"\nNotes = ""')
+    assert understood(tmp_path) == right
+
+
+def test_nodes_that_the_auctions_price_and_the_day_ahead_data_lacks_are_named(tmp_path):
+    hours = [[at, 51288, 1.0] for at in pd.date_range("2022-10-01 04:00", periods=744, freq="h")]
+    put(
+        tmp_path,
+        {
+            NODAL_PRICES: NODAL,
+            "day_ahead/a.csv": [[UTC_TIME, "pnode_id", PRICE], *hours, *([at, 51288, 1.0] for at in HOURS)],
+        },
+    )
+    inputs = inputs_of(tmp_path)
+    assert {at: inputs.named_nodes(ids) for at, ids in inputs.lacking_nodes.items()} == {
+        month("2022-10"): [f"BUS T1 ({BIG_ID})"]
+    }
+    assert not inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})).lacking_nodes  # it had retired

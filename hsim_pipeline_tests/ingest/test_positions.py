@@ -1,0 +1,113 @@
+"""A member's own files, as FTR Center, Data Miner and people write them."""
+
+import warnings
+
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+
+import hsim_pipeline as hsim
+from hsim_pipeline_tests.ingest.samples import put
+from hsim_pipeline_tests.markets import on, small_market
+
+ROW = {"source": 1, "sink": 2, "class_type": "24H", "period": "NOV"}
+PLAIN = ROW | {"hedge_type": "Obligation", "trade_type": "Buy", "mw": 40, "price_usd_per_mw": 900}
+QUOTE = """<FTRQuote trade="Buy"><Path source="BUS  1" sink="BUS  2"/><Class>24H</Class><Period>NOV</Period>
+<Hedge>Obligation</Hedge><MW>20</MW><Price>900</Price></FTRQuote>"""
+UPLOAD = f"""<?xml version="1.0"?><s:Envelope xmlns:s="urn:soap"><s:Body><SubmitRequest xmlns="urn:ftr">
+<FTRQuotes market="OCT 2022 Auction" round="1">{QUOTE * 2}</FTRQuotes></SubmitRequest></s:Body></s:Envelope>"""
+
+
+@pytest.fixture(scope="module")
+def root(tmp_path_factory):
+    market = small_market()
+    market.updates.append((on("2022-08-01"), 4, 2))
+    names = [["pnode_id", "pnode_name", "zone"], [3, "TWIN  A", "B"], [2, "TWIN A", "A"]]
+    return put(market.write(tmp_path_factory.mktemp("positions")), {"pnodes/twins.csv": names})
+
+
+def ask(root, table, bids=False):
+    """The requirement after, and the remarks."""
+    table = pd.DataFrame([table]) if isinstance(table, dict) else table
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        rows = hsim.margin_bids(table, root, member="ANN").requirements if bids else hsim.margin_positions(table, root)
+    return rows.tail(1).reset_index(drop=True), "\n".join(str(one.message) for one in caught)
+
+
+def test_bids_take_what_was_bid_and_holdings_what_cleared(root):
+    both = ROW | {"Bid MW": 40, "Cleared MW": 4, "Bid Price": 900, "Cleared Price": 90}
+    rows, said = ask(root, both, bids=True)
+    assert_frame_equal(rows, ask(root, PLAIN, bids=True)[0])
+    assert "'Bid MW' is used and not 'Cleared MW'" in said
+    rows, said = ask(root, both)
+    assert_frame_equal(rows, ask(root, PLAIN | {"mw": 4, "price_usd_per_mw": 90})[0])
+    assert "'Cleared Price' is used and not 'Bid Price'" in said
+
+
+def test_ftr_centers_upload(root, tmp_path):
+    (tmp_path / "bids.xml").write_text(UPLOAD)
+    assert_frame_equal(ask(root, tmp_path / "bids.xml", bids=True)[0], ask(root, PLAIN, bids=True)[0])
+
+
+@pytest.mark.parametrize(
+    ("named", "period"),
+    [
+        ({"Market Name": "22/25 Long Term Auction", "period": "YR2"}, "PY2023"),
+        ({"auction": "longterm-2023-r2", "period": "YR2"}, "PY2024"),
+        ({"Market": "PJM", "period": "YR2"}, "PY2024"),
+        ({"Market": "23/24 Annual Auction", "Round": 3, "period": "All"}, "PY2023"),
+        ({"Planning Year": "2023/2024"}, "2023-11"),
+    ],
+)
+def test_a_period_means_what_it_does_in_the_auction_or_year_that_the_row_names(root, named, period):
+    assert_frame_equal(ask(root, PLAIN | named)[0], ask(root, PLAIN | {"period": period})[0])
+
+
+def test_an_old_auctions_position_follows_its_retired_node(root):
+    old = PLAIN | {"sink": 4, "Market Name": "JUL 2022 Auction"}
+    assert_frame_equal(ask(root, old)[0], ask(root, PLAIN)[0])
+
+
+def test_five_columns_are_a_purchase_of_an_obligation_at_the_mark(root):
+    rows, said = ask(root, ROW | {"mw": 40, "comment": "try"})
+    mark = small_market().quotes["monthly-2022-09"][2, "NOV", "24H"]
+    assert_frame_equal(rows, ask(root, PLAIN | {"price_usd_per_mw": mark})[0], atol=1e-6)
+    assert mark and "taken to be a purchase, an obligation, at the mark. Not used: comment" in said
+
+
+def test_the_exact_spelling_wins_among_names_that_differ_in_spacing(root):
+    for name, pnode_id in (("TWIN  A", 3), ("twin  a", 3), ("TWIN A", 2)):
+        assert_frame_equal(ask(root, PLAIN | {"sink": name})[0], ask(root, PLAIN | {"sink": pnode_id})[0])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (PLAIN | {"sink": "TWIN   A"}, "give the exact spelling or the id: 'TWIN  A' .3., 'TWIN A' .2."),
+        (PLAIN | {"Sink PNODEID": 3}, "column 'sink' could mean the same, and says '2'"),
+        (PLAIN | {"Market Name": "23/26 Long Term Auction"}, "expected a period that longterm-2023-r1 sells"),
+        (PLAIN | {"Market Name": "JUL 2021 Auction"}, "is 2021-11, which has no open month"),
+        (PLAIN | {"Market Name": "Special"}, "if it is no auction"),
+        (PLAIN | {"Start Date": "2023-11-01"}, "does not fit the row's period, which is 2022-11"),
+        (PLAIN | {"Year": 2024}, "does not fit the row's period"),
+        (PLAIN | {"Status": "Cancelled"}, "would change what the row means"),
+        (ROW | {"mw": 1, "B/S": "Sell"}, "there is no column 'Trade Type', and 'B/S' looks like it"),
+        (ROW | {"mw": 1, "Kind": "Option"}, "there is no column 'Hedge Type', and 'Kind' looks like it"),
+        (ROW | {"mw": 1, "Price ($/MWh)": 2}, "'Price ../MWh.' looks like it"),
+        (ROW | {"mw": -1}, "only a sale may be negative"),
+        (ROW | {"mw": 1, "period": "DEC"}, "so it has no mark; give its price"),
+        (ROW | {"Cleared MW": 0}, "bids need the MW that were bid"),
+    ],
+)
+def test_refused(root, row, message):
+    with pytest.raises(hsim.BadInputError, match=message):
+        ask(root, row, bids="Cleared MW" in row)
+
+
+def test_one_page_of_bids_is_refused(root, tmp_path):
+    (tmp_path / "bids.json").write_text(
+        f'{{"items": {pd.DataFrame([PLAIN]).to_json(orient="records")}, "totalRows": 2}}'
+    )
+    with pytest.raises(hsim.BadInputError, match="1 of the 2 rows"):
+        ask(root, tmp_path / "bids.json", bids=True)
