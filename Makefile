@@ -28,7 +28,7 @@ lint: $(READY)
 	$(BIN)/mypy
 
 docs: $(READY)
-	$(BIN)/python -m hsim_pipeline.reports.dictionary docs
+	$(BIN)/python -m hsim_pipeline.cli.manual docs
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks .bench $(PARTS)

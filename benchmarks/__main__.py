@@ -1,20 +1,21 @@
 """The benchmark, on the full-size demo market: python -m benchmarks DIRECTORY [PART]...
 
-The parts are `runs`, `what-if`, `kernel`, `hourly`, `twin` and `studies`. All need `runs` to have been done once.
+The parts are `runs`, `what-if`, `kernel`, `hourly` and `studies`. All need `runs` to have been done once.
 """
 
 import shutil
 import sys
 
-from benchmarks import hourly, kernel, twin_check
+from benchmarks import hourly, kernel
 from benchmarks.measure import hsim, process, say, say_header, say_memory
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.demo.layouts import workbook_name
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.writer import holds_demo, write_demo
-from hsim_pipeline.pipeline.calculator import Calculator
-from hsim_pipeline.reports.studies.catalog import STUDIES, STUDY_TABLES
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.ingest.settings_file import dagster_home
+from hsim_pipeline.inputs.history import load_engine
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.studies.catalog import STUDIES, STUDY_TABLES
 
 FULL = SIZES["full"]
 _CALAMINE = """
@@ -30,7 +31,7 @@ BGE,COMED,24H,YR2,Obligation,Buy,10,-60000
 
 def runs(data: DataDir) -> None:
     workbook, aside = data.raw / "auctions" / workbook_name(FULL.last), data.root / workbook_name(FULL.last)
-    for derived in (data.store, data.reports, data.archive, data.dagster_home):
+    for derived in (data.store, data.reports, data.archive, dagster_home(data)):
         shutil.rmtree(derived, ignore_errors=True)
     workbook.rename(aside)
     try:
@@ -73,9 +74,8 @@ def main(folder: str, *parts: str) -> None:
     work = {
         "runs": lambda: runs(data),
         "what-if": lambda: what_if(data),
-        "kernel": lambda: kernel.run(Calculator(Inputs(data)).engine, FULL.last),
+        "kernel": lambda: kernel.run(load_engine(TidyInputs(data)), FULL.last),
         "hourly": lambda: hourly.run(next((data.raw / "day_ahead").glob("da_hrl_lmps*")), data.root),
-        "twin": lambda: twin_check.run(data, FULL.last),
         "studies": lambda: studies(data),
     }
     say_header()

@@ -7,9 +7,9 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.measure import process, say, say_memory, timed
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.duck import connect
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.duck import connect
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 
 # Only the group-by: no holidays, versions, overlaps or checks.
 _BARE = """
@@ -24,7 +24,7 @@ _BARE = """
 def settle(root: Path) -> int:
     """From nothing: this digests, reads, checks and keeps the file."""
     shutil.rmtree(root / "store", ignore_errors=True)
-    inputs = Inputs(DataDir(root))
+    inputs = TidyInputs(DataDir(root))
     inputs.raise_faults()
     return sum(int(month.facts["nodes"]) for month in inputs.settled.values())
 

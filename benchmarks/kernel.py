@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import say, say_memory, timed
-from hsim_pipeline.arrays import Floats
-from hsim_pipeline.duck import connect
+from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.duck import connect
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.periods import PeriodGains
-from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.margin.gains import PeriodGains
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
@@ -86,15 +86,16 @@ def _tables(
 def run(engine: Engine, as_of: Auction) -> None:
     history, settings, market = engine.history, engine.settings, engine.history.book(as_of)
     book = market.where(~market.is_option).on(history.calendar.posted_on(as_of), history.nodes)
-    seconds, margins = timed(lambda: engine.simulation.margins(engine.simulation.gains(book, as_of)), 3)
+    seconds, margins = timed(lambda: engine.period_margins(engine.simulation.gains(book, as_of)), 3)
     tenth = market.where(np.arange(len(market)) % 10 == 0)
     small, large = (timed(lambda one=one: engine.margins(as_of, one).requirements, 3)[0] for one in (tenth, market))
     peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << 20)
 
     tables, numpy_seconds = list(_tables(engine, book, [margin.gains for margin in margins], as_of)), 0.0
     for margin, (legs, moves) in zip(margins, tables, strict=True):
-        estimator, held = margin.gains.estimator(settings), margin.gains.held
-        spent, im_usd = timed(lambda: Sample(_by_path(legs, moves, len(held))[held]).margin_usd(estimator, settings))  # noqa: B023
+        estimating, held = engine.rules.estimating(margin.gains.estimator(settings)), margin.gains.held
+        ended_in = margin.gains.ended_in
+        spent, im_usd = timed(lambda: estimating(Sample(_by_path(legs, moves, len(held))[held], ended_in)).usd)  # noqa: B023
         np.testing.assert_allclose(im_usd, margin.im_usd[held], rtol=1e-9, atol=0.005)
         numpy_seconds += spent
     work, ratio = f"{len(book):,} obligations to period margins", numpy_seconds / seconds

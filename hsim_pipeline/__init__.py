@@ -5,8 +5,8 @@ The names in `__all__` are the public API (docs/python-api.md). Every other modu
 
 from typing import TYPE_CHECKING, Any
 
-from hsim_pipeline.faults import BadInputError
-from hsim_pipeline.version import __version__
+from hsim_pipeline.common.faults import BadInputError
+from hsim_pipeline.common.version import __version__
 
 if TYPE_CHECKING:
     from hsim_pipeline.api import explain, margin_bids, margin_positions, member_statement, open_store, read_report

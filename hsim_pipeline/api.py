@@ -8,17 +8,19 @@ from typing import TypeVar
 import duckdb
 import pandas as pd
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding, listed
-from hsim_pipeline.pipeline.calculator import Calculator
-from hsim_pipeline.pipeline.enquiries import Bids, Enquiry, Explanation
-from hsim_pipeline.pipeline.pages import member_page
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding, listed
+from hsim_pipeline.desk.account import Account
+from hsim_pipeline.desk.bids import Bids, with_open_bids
+from hsim_pipeline.desk.explanation import Explanation, explanation
+from hsim_pipeline.desk.statement import member_page
+from hsim_pipeline.desk.what_if import what_if
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import read_report_file
-from hsim_pipeline.reports.folders import TABLES, own_files, strays
-from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.reports.folders import own_files, strays
 from hsim_pipeline.store.session import open_session
+from hsim_pipeline.studies.catalog import STUDY_TABLES, TABLES
 
 _Path = str | os.PathLike[str] | None
 _Table = pd.DataFrame | str | os.PathLike[str]
@@ -45,9 +47,9 @@ def read_report(name: str, data: _Path = None, *, auction: str | None = None) ->
         raise BadInputError(Finding(str(directory.reports / name), f"has no file for {auction!r}"))
     reports = []
     for path in paths:
-        report = read_report_file(path)
+        report = read_report_file(path, known[name])
         is_renamed = report and report.stamp.order and not report.stamp.order.endswith(f" {path.stem}")
-        if report is None or is_renamed or report.rows.column_names != known[name].names:
+        if report is None or is_renamed:
             raise BadInputError(Finding(str(path), "is damaged or not hsim's; `hsim run` repairs its own files"))
         reports.append(report)
     rows = known[name].to_frame([report.rows for report in sorted(reports, key=lambda report: report.stamp.order)])
@@ -67,11 +69,11 @@ def _table(table: _Table) -> pd.DataFrame | Path:
     return table if isinstance(table, pd.DataFrame) else Path(table)
 
 
-def _answer(enquiry: Enquiry, answer: _Answer) -> _Answer:
-    for note in enquiry.notes:
+def _answer(account: Account, answer: _Answer) -> _Answer:
+    for note in account.notes:
         warnings.warn(note, stacklevel=3)
     for rows in [answer] if isinstance(answer, pd.DataFrame) else vars(answer).values():
-        rows.attrs["made_up"] = enquiry.inputs.data.is_made_up
+        rows.attrs["made_up"] = account.inputs.data.is_made_up
     return answer
 
 
@@ -83,22 +85,22 @@ def margin_positions(
     Alone, the positions give one row, `after`. On top of `member`'s book they give `before` and `after`.
     `as_of` is an auction's key, by default the latest. docs/what-if.md lists the columns of `positions`.
     """
-    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
-    return _answer(enquiry, enquiry.what_if(_table(positions)))
+    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
+    return _answer(account, what_if(account, _table(positions)))
 
 
 def margin_bids(bids: _Table, data: _Path = None, *, member: str, as_of: str | None = None) -> Bids:
     """The requirement if every buy bid cleared in full: `.requirements` before and after, and `.periods`."""
-    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
-    return _answer(enquiry, enquiry.bids(_table(bids)))
+    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
+    return _answer(account, with_open_bids(account, _table(bids)))
 
 
 def explain(member: str, data: _Path = None, *, as_of: str | None = None) -> Explanation:
     """What makes up a member's requirement: `.requirement`, `.periods`, `.paths`, `.moves` and `.change`."""
-    enquiry = Enquiry(Inputs(DataDir.find(data)), as_of, member)
-    return _answer(enquiry, enquiry.explain())
+    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
+    return _answer(account, explanation(account))
 
 
 def member_statement(member: str, data: _Path = None, *, as_of: str | None = None) -> str:
     """One member's statement, as a page of HTML that holds no other member's data."""
-    return member_page(Calculator(Inputs(DataDir.find(data))), member, as_of)[1]
+    return member_page(TidyInputs(DataDir.find(data)), member, as_of)[1]

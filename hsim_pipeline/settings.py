@@ -17,12 +17,6 @@ PRESETS = {
     "proposal-2021": {"confidence": 0.95, "straight_sum_weight": 0.3},
 }
 _SEASONS = ((6, 7, 8, 9), (12, 1, 2), (3, 4, 5, 10, 11))
-# Each tier starts at a number of months to delivery. The prompt month is 1.
-_MINIMUM_TIERS = {
-    "months_list": {1: 0.25, 2: 0.15, 4: 0.05, 12: 0.01},
-    "months_grid": {1: 0.50, 2: 0.25, 4: 0.05, 11: 0.01},
-}
-_MTA_TIERS = {"full": {1: 1.0}, "gradual": {1: 1.0, 2: 0.75, 4: 0.5, 12: 0.25}}
 _ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
 # Those of the service, and those that reach the figures only through what is read.
 NOT_OF_FIGURES = (
@@ -30,17 +24,13 @@ NOT_OF_FIGURES = (
     *("dask_scheduler", "dagster_home", "columns", "sheets"),
 )
 SECRETS = ("webhook_url", "pagerduty_routing_key")
-# Rules that are not PJM's, each with the value that turns it off.
-OPTIONAL_RULES = {
-    "minimum_rule": "flat",
-    "mta_weights": "full",
-    "volatility_half_life_months": None,
-    "liquidity_share": None,
-}
 
 
 class Settings(BaseModel):
-    """Each description completes the sentence "expected ..." in a refusal."""
+    """Each description completes the sentence "expected ..." in a refusal.
+
+    A setting with a title turns on a rule that is not PJM's. The title names that rule, and the default turns it off.
+    """
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
@@ -73,15 +63,25 @@ class Settings(BaseModel):
         | dict[int, Annotated[float, Field(ge=0)]]
     ) = Field(
         "flat",
+        title="a tiered minimum",
         description='"flat", "volatility", "downside_volatility", "months_list", "months_grid", '
         "or a table of months to delivery = $/MWh, such as {1 = 0.25, 4 = 0.05}",
     )
     mta_weights: Literal["full", "gradual"] | dict[int, Annotated[float, Field(ge=0, le=1)]] = Field(
         "full",
+        title="gradual marks, so mark to auction is the weighted amount",
         description='"full", "gradual", or a table of months to delivery = 0 to 1, such as {1 = 1, 4 = 0.5}',
     )
-    volatility_half_life_months: float | None = Field(None, ge=1, description="a number, at least 1")
-    liquidity_share: float | None = Field(None, gt=0, le=1, description="a number above 0, at most 1")
+    volatility_half_life_months: float | None = Field(
+        None, ge=1, title="the volatility filter, which is in initial margin", description="a number, at least 1"
+    )
+    liquidity_share: float | None = Field(
+        None,
+        gt=0,
+        le=1,
+        title="the liquidity add-on, which is in initial margin",
+        description="a number above 0, at most 1",
+    )
     webhook_url: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
     )
@@ -142,13 +142,6 @@ class Settings(BaseModel):
     def steps(self, *, is_monthly: bool) -> Steps:
         return self.mpor if is_monthly else self.long_term_mpor
 
-    def minimum_tiers(self) -> dict[int, float] | None:
-        """$/MWh by months to delivery, if that is the rule."""
-        return self.minimum_rule if isinstance(self.minimum_rule, dict) else _MINIMUM_TIERS.get(self.minimum_rule)
-
-    def mta_tiers(self) -> dict[int, float]:
-        return self.mta_weights if isinstance(self.mta_weights, dict) else _MTA_TIERS[self.mta_weights]
-
     def proxy_set(self, held: int) -> tuple[int, ...]:
         """The calendar months (1-12) whose scenarios margin a held calendar month."""
         if isinstance(self.proxy_months, dict):
@@ -162,8 +155,9 @@ class Settings(BaseModel):
 
         A rule that is off is left out, so that reports from a release without it stay current.
         """
-        off = {name for name, value in OPTIONAL_RULES.items() if getattr(self, name) == value}
+        off = {name for name, field in OPTIONAL_RULES.items() if getattr(self, name) == field.default}
         return self.model_dump(mode="json", exclude={"preset", "factor_table", *NOT_OF_FIGURES, *off})
 
 
 KEYS = tuple(name for name in Settings.model_fields if name != "factors")
+OPTIONAL_RULES = {name: field for name, field in Settings.model_fields.items() if field.title}

@@ -13,19 +13,20 @@ from datetime import date, timedelta
 import pandas as pd
 import pytest
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.progress import silent
+from hsim_pipeline.inputs.history import load_engine
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, hour_blocks, month_start_utc
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
+from hsim_pipeline.pipeline.closing_steps import update_page, update_restatements
+from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
 from hsim_pipeline.pipeline.locking import locked_run
-from hsim_pipeline.progress import silent
-from hsim_pipeline.reports.studies.catalog import STUDIES
-from hsim_pipeline.store.history import load_history
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.studies.request import Request
-from hsim_pipeline.studies.runner import run_study
+from hsim_pipeline.pipeline.report_steps import update_reports
+from hsim_pipeline.pipeline.study_step import run_study
+from hsim_pipeline.studies.catalog import STUDIES
 
 long = pytest.mark.skipif(not os.environ.get("HSIM_LONG"), reason="it is slow, so `make test-long` and CI run it")
 AWARD_HEADER = [
@@ -185,12 +186,12 @@ class Market:
     def publish(self, root, auctions):
         """Only these auctions' reports: no store, and no page."""
         with locked_run(DataDir(self.write(root))) as this_run:
-            this_run.update_reports(auctions)
+            update_reports(this_run, auctions)
 
     def engine(self, root):
-        inputs = Inputs(DataDir(self.write(root)))
+        inputs = TidyInputs(DataDir(self.write(root)))
         inputs.raise_faults()
-        return Engine(load_history(inputs, inputs.settings), inputs.settings)
+        return load_engine(inputs)
 
     def requirements(self, root, key=None):
         """By member, as of an auction (the latest), without publishing."""
@@ -208,18 +209,18 @@ def run(root, progress=silent, accept_removals=False):
     """The pipeline's steps in the order of the asset graph, without Dagster, which would add seconds to each test."""
     with locked_run(DataDir(root), progress, accept_removals=accept_removals) as this_run:
         auctions = this_run.all_auctions()
-        this_run.read_auctions(auctions)
-        this_run.update_store()
-        this_run.update_reports(auctions)
-        this_run.update_restatements()
-        this_run.update_page()
+        read_auctions(this_run, auctions)
+        update_store(this_run)
+        update_reports(this_run, auctions)
+        update_restatements(this_run)
+        update_page(this_run)
     return this_run
 
 
 def study(root, name, **options):
     """A study's tables, as they are read back."""
     with locked_run(DataDir(root)) as this_run:
-        run_study(this_run.calculator, Request(name, {key.rstrip("_"): value for key, value in options.items()}))
+        run_study(this_run.market, name, {key.rstrip("_"): value for key, value in options.items()})
     tables = [report(root, schema.name) for schema in STUDIES[name].tables]
     return tables if len(tables) > 1 else tables[0]
 

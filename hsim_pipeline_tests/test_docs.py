@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import hsim_pipeline
-from hsim_pipeline.reports.dictionary import PAGES, current_page
+from hsim_pipeline.cli.manual import PAGES, current_page
 from hsim_pipeline.settings import KEYS, Settings
 
 ROOT = Path(__file__).parents[1]

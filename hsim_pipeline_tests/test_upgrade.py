@@ -59,7 +59,7 @@ def test_every_figure_is_as_it_was_and_nothing_is_restated(tmp_path, commit):
     as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
     as_released("-m", "hsim_pipeline", "study", "all", "--path", "1:2", "--data", root)
     before, archive, store = figures(root), archived(root), contents(root)
-    assert archive and len(before["restatements"]) and {"study_comparison", "study_calibration"} < before.keys()
+    assert archive and len(before["restatements"]) and {"study_comparison", "study_coverage"} < before.keys()
 
     def assert_unchanged():
         for name, rows in before.items():

@@ -4,7 +4,7 @@ import errno
 from contextlib import contextmanager
 from pathlib import Path
 
-from hsim_pipeline import atomic
+from hsim_pipeline.common import atomic
 
 
 @contextmanager

@@ -18,13 +18,14 @@ def bids(
     """The requirement if every buy bid cleared in full, and whether posted collateral covers it."""
     from hsim_pipeline.cli.answers import asking, say_cases, say_frame
     from hsim_pipeline.cli.output import write_output
+    from hsim_pipeline.desk.bids import with_open_bids
     from hsim_pipeline.reports.figures import amount, is_null
 
-    with asking(data, as_of, member, output) as (enquiry, warn):
-        found = enquiry.bids(file)
+    with asking(data, as_of, member, output) as (account, warn):
+        found = with_open_bids(account, file)
         headers = {"period": "period", "prevailing_im_usd": "prevailing flow", "counter_im_usd": "counter flow"}
         say_frame("Margin with the bids, by direction ($)", found.periods, headers | {"im_usd": "joined"})
-        say_cases(enquiry, found.requirements)
+        say_cases(account, found.requirements)
         after = found.requirements.iloc[-1]
         dated = f"on {after['collateral_date']}" if after["collateral_date"] else "(no row in collateral.csv)"
         posted = f"the ${amount(after['collateral_usd'])} posted {dated}"

@@ -5,8 +5,8 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import Finding
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
 
 _STATUSES = ("on_hand", "partial", "spread", "missing")
 _LACKING_NODES_SHOWN = 25
@@ -18,24 +18,25 @@ def check(
 ) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
     from hsim_pipeline.cli.output import refuse_bad_output, write_output
-    from hsim_pipeline.margin.requirement import Engine
+    from hsim_pipeline.inputs.history import load_engine
+    from hsim_pipeline.inputs.raw_files import NO_INPUT
+    from hsim_pipeline.inputs.tidy_inputs import TidyInputs
     from hsim_pipeline.market.blocks import EASTERN
     from hsim_pipeline.pipeline.state import overdue_warning
     from hsim_pipeline.reports.data_quality import data_quality
+    from hsim_pipeline.reports.folders import strays
     from hsim_pipeline.reports.schemas import DATA_QUALITY
     from hsim_pipeline.reports.warnings import data_warnings
-    from hsim_pipeline.store.history import load_history
-    from hsim_pipeline.store.inputs import Inputs
-    from hsim_pipeline.store.raw_files import NO_INPUT
+    from hsim_pipeline.studies.catalog import TABLES
 
     directory = DataDir.find(data)
     refuse_bad_output(output, directory)
     with TemporaryDirectory(prefix="hsim-") as scratch:
-        inputs = Inputs(directory, show_progress, Path(scratch))
-        engine = None if inputs.faults else Engine(load_history(inputs, inputs.settings), inputs.settings)
-        table = DATA_QUALITY.to_arrow(data_quality(inputs, engine))
+        inputs = TidyInputs(directory, show_progress, Path(scratch))
+        engine = None if inputs.faults else load_engine(inputs)
+        table = DATA_QUALITY.to_arrow(data_quality(inputs, engine, strays(directory, TABLES)))
     if inputs.raw.is_empty and not inputs.faults:
-        inputs.findings.faults.append(Finding(str(directory.raw), NO_INPUT))
+        raise BadInputError(Finding(str(directory.raw), NO_INPUT))
     if not inputs.raw.digests:
         inputs.raise_faults()
     rows = table.to_pylist()
@@ -54,7 +55,12 @@ def check(
     gaps = [row for row in gaps if row["status"] != "not_in_day_ahead" or row["subject"] not in unshown]
     if gaps:
         cells = [
-            [row["topic"], row["subject"], "" if row["mwh"] is None else f"{row['mwh']:,.0f}", row["detail"]]
+            [
+                row["topic"],
+                row["name"] or row["subject"],
+                "" if row["mwh"] is None else f"{row['mwh']:,.0f}",
+                row["detail"],
+            ]
             for row in gaps
         ]
         say_table("Each gap and note", ("", "which", "MWh", "detail"), cells, left=(0, 1, 3))

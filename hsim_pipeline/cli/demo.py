@@ -8,7 +8,7 @@ import typer
 
 from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.cli.terminal import DataOption, say, show_progress
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 
 
 class Size(StrEnum):

@@ -17,11 +17,12 @@ def explain(
     """What makes up a member's requirement, and why it changed."""
     from hsim_pipeline.cli.answers import asking, say_cases, say_frame
     from hsim_pipeline.cli.output import write_output
-    from hsim_pipeline.reports.figures import CHANGE_LINES, amount
+    from hsim_pipeline.desk.explanation import explanation
+    from hsim_pipeline.reports.figures import CHANGE_LINES, amount, optional_rules
 
-    with asking(data, as_of, member, output) as (enquiry, warn):
-        found = enquiry.explain()
-        say_cases(enquiry, found.requirement)
+    with asking(data, as_of, member, output) as (account, warn):
+        found = explanation(account)
+        say_cases(account, found.requirement)
         if found.requirement["status"].iloc[0] == "ok":
             say("The minimum binds." if found.requirement["minimum_binds"].iloc[0] else "The minimum does not bind.")
 
@@ -50,8 +51,8 @@ def explain(
             "The past moves that weigh most in each period's margin ($)", found.moves.assign(to_date=ends), headers
         )
 
-        if enquiry.inputs.settings.volatility_half_life_months or enquiry.inputs.settings.liquidity_share:
-            say("These gains are as they were, before the filter or the add-on scaled them.")
+        if optional_rules(account.inputs.settings.recorded()):
+            say("These gains are as they were, before any optional rule scaled them.")
 
         change = found.change.iloc[0]
         title = f"Change since {change['previous_auction'] or 'the start'} ($)"

@@ -6,24 +6,22 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli import bids, check, demo, explain, margin, run, statement, study, ui
+from hsim_pipeline.cli import bids, check, demo, explain, margin, run, statement, ui
 from hsim_pipeline.cli.terminal import say_error
-from hsim_pipeline.faults import BadInputError, counted
-from hsim_pipeline.version import __version__
+from hsim_pipeline.common.faults import BadInputError, counted
+from hsim_pipeline.common.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    run.run,
-    demo.demo,
-    ui.ui,
-    check.check,
-    margin.margin,
-    bids.bids,
-    explain.explain,
-    statement.statement,
-    study.study,
-):
+for command in (run.run, demo.demo, ui.ui, check.check, margin.margin, bids.bids, explain.explain, statement.statement):
     app.command()(command)
+
+
+@app.command(add_help_option=False, context_settings={"allow_extra_args": True, "ignore_unknown_options": True})
+def study(context: typer.Context) -> None:
+    """Run a validation study. It is written under reports/ and added to the HTML report. No margin changes."""
+    from hsim_pipeline.cli.study import run_command
+
+    run_command(context.args, study.__doc__)
 
 
 def _show_version(asked: bool) -> None:

@@ -18,9 +18,10 @@ def margin(
     """The requirement of a position file, alone or on top of a member's book. Publishes nothing."""
     from hsim_pipeline.cli.answers import asking, say_cases
     from hsim_pipeline.cli.output import write_output
+    from hsim_pipeline.desk.what_if import what_if
 
-    with asking(data, as_of, member, output) as (enquiry, warn):
-        cases = enquiry.what_if(file)
-        say_cases(enquiry, cases)
+    with asking(data, as_of, member, output) as (account, warn):
+        cases = what_if(account, file)
+        say_cases(account, cases)
         warn(cases)
         write_output(cases, output)

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from hsim_pipeline.cli.terminal import DataOption, say_error, say_waiting, show_progress
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, counted
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, counted
 
 _LONGEST_CAUSE = 1_500
 _KEPT = "The reports that depend on faulty input stay as they were."
@@ -30,12 +30,13 @@ def run(
 
 def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = False) -> None:
     from hsim_pipeline.cli.summary import say_summary, say_work
+    from hsim_pipeline.inputs.names import resolve
     from hsim_pipeline.pipeline import state
     from hsim_pipeline.pipeline.locking import locked_run
 
     try:
         with locked_run(data, show_progress, say_waiting, accept_removals=accept_removals) as this_run:
-            auctions = [this_run.inputs.resolve(key) for key in keys]
+            auctions = [resolve(this_run.inputs, key) for key in keys]
             if not state.is_up_to_date(this_run.inputs):
                 # A new workbook is read by another process, and Dagster can load meanwhile.
                 with ThreadPoolExecutor(1) as pool:

@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from hsim_pipeline.cli.terminal import AsOfOption, DataOption, say, show_progress
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 
 
 def file_name(member: str) -> str:
@@ -28,14 +28,13 @@ def statement(
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: statement-MEMBER.html, here.")] = None,
 ) -> None:
     """Write one member's statement: an HTML page that holds no other member's data."""
-    from hsim_pipeline.atomic import write_text
     from hsim_pipeline.cli.output import refuse_bad_output
-    from hsim_pipeline.pipeline.calculator import Calculator
-    from hsim_pipeline.pipeline.pages import member_page
-    from hsim_pipeline.store.inputs import Inputs
+    from hsim_pipeline.common.atomic import write_text
+    from hsim_pipeline.desk.statement import member_page
+    from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 
     directory = DataDir.find(data)
-    name, page = member_page(Calculator(Inputs(directory, show_progress)), member, as_of)
+    name, page = member_page(TidyInputs(directory, show_progress), member, as_of)
     output = output or Path(file_name(name))
     refuse_bad_output(output, directory, (".html",))
     write_text(output, page)

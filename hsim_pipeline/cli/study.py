@@ -1,12 +1,14 @@
-"""hsim study"""
+"""hsim study. Its flags come from the studies, so this module is loaded only when the command runs."""
 
 import difflib
 from collections.abc import Mapping
+from inspect import Parameter, Signature, signature
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 import typer
 
+from hsim_pipeline.cli.output import refuse_bad_output, write_output
 from hsim_pipeline.cli.terminal import (
     MADE_UP,
     DataOption,
@@ -17,74 +19,65 @@ from hsim_pipeline.cli.terminal import (
     say_warnings,
     show_progress,
 )
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding, listed
-from hsim_pipeline.studies.options import ALL, HELP, OPTIONS, SETTING_OF, flag
-from hsim_pipeline.version import __version__
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding, listed
+from hsim_pipeline.common.version import __version__
+from hsim_pipeline.ingest.settings_file import dagster_home
+from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.study_step import run_study
+from hsim_pipeline.reports.views import Table
+from hsim_pipeline.studies.catalog import STUDIES
+from hsim_pipeline.studies.kit.options import Option
+from hsim_pipeline.studies.kit.request import NothingToStudyError
+from hsim_pipeline.studies.results import StudyResult
 
-if TYPE_CHECKING:
-    from hsim_pipeline.reports.studies.catalog import Result
-
-_Many = list[str] | None
+ALL = "all"
+_OPTIONS = {option.name: option for study in STUDIES.values() for option in study.options}
 
 
-def _option(name: str, metavar: str) -> Any:
-    studies = [study for study, options in OPTIONS.items() if name in options]
-    where = "" if len(studies) == len(OPTIONS) else f" For {', '.join(studies)}."
-    return typer.Option(flag(name), metavar=metavar, help=HELP[name] + where)
+def _parameter(option: Option) -> Parameter:
+    takers = [name for name, study in STUDIES.items() if option in study.options]
+    words = option.help if len(takers) == len(STUDIES) else f"{option.help} For {', '.join(takers)}."
+    annotation = Annotated[list[str] | None, typer.Option(option.flag, metavar=option.metavar, help=words)]
+    # With a trailing underscore, since `class` is a keyword.
+    return Parameter(f"{option.name}_", Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
 
 
-def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(OPTIONS)}; or {ALL}.")],
+def _study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(STUDIES)}; or {ALL}.")],
     data: DataOption = None,
     output: OutputOption = None,
-    as_of: Annotated[_Many, _option("as_of", "KEY")] = None,
-    set_: Annotated[_Many, _option("set", "KEY=VALUE")] = None,
-    path: Annotated[_Many, _option("path", "SOURCE:SINK")] = None,
-    class_: Annotated[_Many, _option("class", "C")] = None,
-    since: Annotated[_Many, _option("since", "KEY")] = None,
-    member: Annotated[_Many, _option("member", "M")] = None,
-    confidence: Annotated[_Many, _option("confidence", "LIST")] = None,
-    mpor: Annotated[_Many, _option("mpor", "LIST")] = None,
-    long_term_mpor: Annotated[_Many, _option("long_term_mpor", "LIST")] = None,
-    scale: Annotated[_Many, _option("scale", "LIST")] = None,
-    estimator: Annotated[_Many, _option("estimator", "LIST")] = None,
-    proxy: Annotated[_Many, _option("proxy", "LIST")] = None,
-    weight: Annotated[_Many, _option("weight", "LIST")] = None,
-    target: Annotated[_Many, _option("target", "RATE")] = None,
-    test: Annotated[_Many, _option("test", "TEST")] = None,
-    split: Annotated[_Many, _option("split", "KEY")] = None,
-    adjusted_values: Annotated[_Many, _option("adjusted_values", "FILE")] = None,
+    **flags: list[str] | None,
 ) -> None:
-    """Run a validation study. It is written under reports/ and added to the HTML report. No margin changes."""
-    given = {key.rstrip("_"): value for key, value in locals().items() if key.rstrip("_") in HELP and value}
+    given = {key.removesuffix("_"): values for key, values in flags.items() if values}
     _run(_chosen(name, given, output), given, DataDir.find(data), output)
+
+
+def run_command(arguments: list[str], summary: str | None) -> None:
+    *fixed, _ = signature(_study).parameters.values()
+    _study.__signature__ = Signature([*fixed, *map(_parameter, _OPTIONS.values())])  # type: ignore[attr-defined]
+    app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+    app.command(help=summary)(_study)
+    app(arguments, prog_name="hsim study")
 
 
 def _chosen(name: str, given: Mapping[str, object], output: Path | None) -> list[str]:
     if name == ALL:
         if output:
             raise BadInputError(Finding("--output", "writes one table, so name one study"))
-        return list(OPTIONS)
+        return list(STUDIES)
     study = name.lower().replace("_", "-")
-    if study not in OPTIONS:
-        close = "".join(f"did you mean {match!r}? " for match in difflib.get_close_matches(study, OPTIONS, 1))
-        raise BadInputError(Finding(name, f"is no study; {close}choose from {listed([*OPTIONS, ALL], 20)}"))
-    takes = f"is not an option of {study}, which takes {listed(map(flag, OPTIONS[study]), 20)}"
-    hints = {option: f"; for one value, use --set {key}=VALUE" for option, key in SETTING_OF.items()}
-    if faults := [
-        Finding(flag(option), takes + hints.get(option, "")) for option in given if option not in OPTIONS[study]
-    ]:
-        raise BadInputError(*faults)
+    if study not in STUDIES:
+        close = "".join(f"did you mean {match!r}? " for match in difflib.get_close_matches(study, STUDIES, 1))
+        raise BadInputError(Finding(name, f"is no study; {close}choose from {listed([*STUDIES, ALL], 20)}"))
+    takes = f"is not an option of {study}, which takes {listed((one.flag for one in STUDIES[study].options), 20)}"
+    if strangers := [_OPTIONS[name] for name in given if _OPTIONS[name] not in STUDIES[study].options]:
+        hints = [f"; for one value, use --set {one.setting}=VALUE" if one.setting else "" for one in strangers]
+        raise BadInputError(*(Finding(one.flag, takes + hint) for one, hint in zip(strangers, hints, strict=True)))
     return [study]
 
 
 def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: Path | None) -> None:
-    from hsim_pipeline.cli.output import refuse_bad_output, write_output
-    from hsim_pipeline.ingest.settings_file import dagster_home
-    from hsim_pipeline.pipeline.locking import locked_run
-    from hsim_pipeline.studies.request import NothingToStudyError, Request
-    from hsim_pipeline.studies.runner import run_study
 
     refuse_bad_output(output, data)
     results, lacks = [], list[Finding]()
@@ -93,7 +86,7 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
             say(MADE_UP, "bold magenta")
         for name in names:
             try:
-                results.append(run_study(run.calculator, Request(name, given)))
+                results.append(run_study(run.market, name, given))
             except NothingToStudyError as lack:
                 lacks += lack.faults
             else:
@@ -109,15 +102,15 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
         say_warnings([f"not run: {lack}" for lack in lacks])
     if output:
         say(f"Wrote {output}")
-    say(f"\nOpen: {data.page.as_uri()}#{results[0].study.name}")
+    say(f"\nOpen: {data.page.as_uri()}#{results[0].name}")
     if data.is_made_up:
         say(MADE_UP, "bold magenta")
 
 
-def _about(result: "Result") -> list[tuple[str, str]]:
+def _about(result: StudyResult) -> list[tuple[str, str]]:
     """An exported table travels alone, into a validation pack."""
     return [
-        *[("data", MADE_UP)] * result.stamp.made_up,
+        *([("data", MADE_UP)] if result.stamp.made_up else []),
         ("made by", f"hsim {__version__}"),
         ("command", result.about.command),
         ("as of", result.about.as_of),
@@ -127,12 +120,11 @@ def _about(result: "Result") -> list[tuple[str, str]]:
     ]
 
 
-def _say_result(result: "Result", data: DataDir) -> None:
-    from hsim_pipeline.reports.studies.views import Table
+def _say_result(result: StudyResult, data: DataDir) -> None:
 
-    view = result.view
-    say(f"\n{result.study.title}, as of {result.about.as_of}", "bold underline")
-    for line in (result.study.question, *view.findings):
+    view, study = result.view, STUDIES[result.name]
+    say(f"\n{study.title}, as of {result.about.as_of}", "bold underline")
+    for line in (study.question, *view.findings):
         say(line)
     for table in (part for part in view.parts if isinstance(part, Table)):
         say_table(table.title, table.headers, table.rows[: table.shown], table.left)
@@ -140,4 +132,4 @@ def _say_result(result: "Result", data: DataDir) -> None:
         if more or table.note:
             say(more + table.note, "dim")
     say_warnings(result.about.notes)
-    say(f"Tables, in {data.reports}: {', '.join(schema.name for schema in result.study.tables)}")
+    say(f"Tables, in {data.reports}: {', '.join(schema.name for schema in study.tables)}")

@@ -5,31 +5,30 @@ from collections.abc import Sequence
 from datetime import datetime
 
 from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings
-from hsim_pipeline.faults import counted, listed
+from hsim_pipeline.common.faults import counted, listed
+from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.inputs.raw_files import NO_INPUT
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
-from hsim_pipeline.pipeline.outcomes import Result
-from hsim_pipeline.pipeline.run import Run
+from hsim_pipeline.pipeline.run_state import Result, RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.figures import amount, optional_rules, percent
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
-from hsim_pipeline.schema import Schema
-from hsim_pipeline.store.raw_files import NO_INPUT
 
 _LARGEST = 10
 _FILE_WARNINGS_SHOWN = 20
 
 
-def _latest(run: Run, schema: Schema, auctions: Sequence[Auction]) -> tuple[Auction | None, Rows]:
+def _latest(run: RunState, schema: Schema, auctions: Sequence[Auction]) -> tuple[Auction | None, Rows]:
     for auction in reversed(auctions):
         if report := run.publisher.read(schema, auction.key):
             return auction, report.rows.to_pylist()
     return None, []
 
 
-def say_work(run: Run) -> None:
+def say_work(run: RunState) -> None:
     margins, backtests = (Counter(o.result for o in outcomes.values()) for outcomes in (run.margins, run.backtests))
     withdrawn = margins[Result.WITHDRAWN] + backtests[Result.WITHDRAWN]
     rebuilt = run.store is not None and run.store.result is Result.WRITTEN
@@ -89,7 +88,7 @@ def _say_backtest(auction: Auction | None, rows: Rows) -> None:
     say_table(title, ("test", "tested", "short", "incomplete", "failure rate", "shortfall ($)"), table)
 
 
-def say_summary(run: Run, chosen: Sequence[Auction]) -> None:
+def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     auctions = run.inputs.calendar.in_order(chosen) or run.inputs.on_hand
     if run.data.is_made_up:
         say(MADE_UP, "bold magenta")

@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 
 from hsim_pipeline.cli.terminal import DataOption, say, say_error
-from hsim_pipeline.data_dir import PAGE_URL_VARIABLE, DataDir
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.data_dir import PAGE_URL_VARIABLE, DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
 
 
 def ui(
@@ -23,9 +23,9 @@ def ui(
         signal.signal(number, lambda *_: stopping.set())
 
     from hsim_pipeline.cli.page_server import serve_page
+    from hsim_pipeline.inputs.raw_files import FOLDERS
     from hsim_pipeline.orchestration.service import Service
     from hsim_pipeline.orchestration.supervisor import GaveUpError
-    from hsim_pipeline.store.raw_files import FOLDERS
 
     directory = DataDir.find(data)
     _refuse_if_taken(host, port)

@@ -5,7 +5,7 @@ from datetime import date
 
 import numpy as np
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.demo.sizes import Size
 
 # Id, then how a zone's price answers four sources of congestion: west to east, into Baltimore and Washington, into

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.csv
 import xlsxwriter
 
-from hsim_pipeline.arrays import Floats
+from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.demo.grid import AGGREGATES, ZONES, Grid
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import EASTERN, month_start_utc

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtr
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.demo.grid import Grid
 from hsim_pipeline.market.blocks import BLOCKS, block_hours, hour_blocks
 from hsim_pipeline.market.months import Month, month_at, single

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.demo.grid import AGGREGATES, ZONES, Grid
 from hsim_pipeline.demo.prices import POCKET_MONTHS
 from hsim_pipeline.demo.sizes import Size

@@ -8,20 +8,20 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, sum_by
-from hsim_pipeline.atomic import DRAFTS, draft_beside
-from hsim_pipeline.data_dir import MADE_UP_MARKER, DataDir
+from hsim_pipeline.common.arrays import Floats, sum_by
+from hsim_pipeline.common.atomic import DRAFTS, draft_beside
+from hsim_pipeline.common.data_dir import MADE_UP_MARKER, DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.demo import layouts
 from hsim_pipeline.demo.grid import build_grid
 from hsim_pipeline.demo.prices import Market
 from hsim_pipeline.demo.sizes import Size
 from hsim_pipeline.demo.trading import Members, classes_on
-from hsim_pipeline.faults import BadInputError, Finding
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
 from hsim_pipeline.market.months import first_day, label, month_at, month_of, planning_year_of
-from hsim_pipeline.progress import Progress, silent
 
 _LAST_QUARTERS = month_at(2020, 5)  # later monthly auctions sell every month on its own
 

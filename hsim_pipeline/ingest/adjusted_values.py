@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.day_ahead import MEANS, MONTHLY_MEANS, read_means
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.price_rows import PriceRows

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest import quotes as quote_readers
 from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts, table_of_file
 from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards

@@ -5,8 +5,8 @@ import pandas as pd
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from hsim_pipeline.arrays import Floats
-from hsim_pipeline.faults import Findings
+from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.faults import Finding, Findings
+from hsim_pipeline.common.faults import Finding, Findings
 from hsim_pipeline.ingest.hourly import DATA_MINER, EIA, GRIDSTATUS, read_hourly
 from hsim_pipeline.ingest.hourly_grid import HourlyGrid
 from hsim_pipeline.ingest.node_names import NodeNames

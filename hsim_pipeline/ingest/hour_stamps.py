@@ -13,8 +13,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.tables import dates, limits
 from hsim_pipeline.ingest.tables.dates import Order
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map, stand_in

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.hour_stamps import EIA_TIME, TIME_FIELDS, hours_of, ordered_chunks
 from hsim_pipeline.ingest.hourly_grid import NO_VERSION, HourlyGrid, Spill
 from hsim_pipeline.ingest.price_rows import MARKET_FIELD, NODE_FIELDS, ROW_FIELDS, PriceRows

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.hour_stamps import hour_number
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.numbers import same_in_single_precision

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.faults import Findings
+from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.source import (
     PLACE,
     Source,

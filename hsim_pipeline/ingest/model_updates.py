@@ -6,7 +6,7 @@ from datetime import date
 
 import pandas as pd
 
-from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.source import PLACE, finding_at, one_value_per_key, stacked
 from hsim_pipeline.ingest.tables import dates
 from hsim_pipeline.ingest.tables.finder import Field, Layout

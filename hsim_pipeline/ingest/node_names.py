@@ -6,7 +6,7 @@ from functools import cached_property
 
 import pandas as pd
 
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.faults import listed
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.sheet import as_text, is_figure
 from hsim_pipeline.market.members import folded

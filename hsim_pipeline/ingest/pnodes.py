@@ -5,7 +5,7 @@ from datetime import datetime
 
 import pandas as pd
 
-from hsim_pipeline.faults import Findings, listed
+from hsim_pipeline.common.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, stand_in

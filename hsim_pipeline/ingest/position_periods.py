@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.faults import listed
 from hsim_pipeline.ingest.market_names import auctions_of
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import squeezed

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hsim_pipeline.arrays import Floats
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import signed_mw
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames

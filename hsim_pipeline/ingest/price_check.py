@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, locate, places_in
-from hsim_pipeline.faults import Findings
+from hsim_pipeline.common.arrays import Floats, locate, places_in
+from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.source import finding_at
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import ALL_HOURS, CLASSES, NIGHT, OFF_PEAK, ON_PEAK, WEEKEND

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.faults import Findings, counted, listed
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.tables.file_names import is_part
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Table, how_to_map, stand_in

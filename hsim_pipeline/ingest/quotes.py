@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.faults import BadInputError, Findings
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, class_grid, places, stacked
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table, how_to_map

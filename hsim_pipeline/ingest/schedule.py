@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.faults import Findings
+from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import ROUND_FIELD, auction_named
 from hsim_pipeline.ingest.source import (
     PLACE,

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pydantic import ValidationError
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest import auction, day_ahead, members, pnodes
 from hsim_pipeline.ingest.positions import POSITIONS
 from hsim_pipeline.ingest.schedule import SCHEDULE

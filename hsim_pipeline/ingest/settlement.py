@@ -7,8 +7,8 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, Ints, locate
-from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.arrays import Floats, Ints, locate
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.day_ahead import MEAN, MEANS
 from hsim_pipeline.ingest.hourly_grid import NO_VERSION, HourlyGrid, hour_label, prices_differ
 from hsim_pipeline.ingest.source import class_grid, stacked

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, Ints
-from hsim_pipeline.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.tables.containers import open_sheets
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header

@@ -1,1 +1,1 @@
-"""Initial margin, marks and the total requirement: arrays and tables in and out, no I/O."""
+"""PJM's method, a file to a formula. What departs from it is in rules/, behind seam.py. No I/O."""

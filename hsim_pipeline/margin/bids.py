@@ -1,14 +1,18 @@
-"""The requirement with open bids, as in the appendix of PJM's 2021 proposal."""
+"""The requirement with open bids, as in the appendix of PJM's 2021 proposal.
+
+a period's margin = sqrt(prevailing flow's margin squared + counter flow's margin squared)
+"""
 
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import sum_by
+from hsim_pipeline.common.arrays import sum_by
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.initial_margin import PeriodMargin
 from hsim_pipeline.margin.marks import span_marks
-from hsim_pipeline.margin.periods import PeriodMargin
-from hsim_pipeline.margin.requirement import Assessment, Engine
+from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import planning_year, single
@@ -37,19 +41,17 @@ def _joined(directions: PeriodMargin) -> PeriodMargin:
         filled_mwh=gains.filled_mwh.sum(keepdims=True),
         exposed_mwh=gains.exposed_mwh.sum(keepdims=True),
         lacks_settlements=np.array([gains.lacks_settlements.any()]),
-        stretched=None,
     )
     im_usd = np.sqrt((directions.im_usd**2).sum(keepdims=True))
-    return PeriodMargin(
-        one, im_usd, directions.scenario_count.max(keepdims=True), np.array([directions.few_scenarios.any()])
-    )
+    count, few = directions.scenario_count.max(keepdims=True), np.array([directions.few_scenarios.any()])
+    return replace(directions, gains=one, im_usd=im_usd, scenario_count=count, few_scenarios=few)
 
 
 def with_bids(engine: Engine, cleared: Assessment, buy_bids: Book) -> tuple[pd.DataFrame, pd.DataFrame]:
     """For a one-member book: the `requirements` row if every bid cleared in full, and each period's two directions."""
     as_of, book = cleared.as_of, Book.joined([cleared.book, buy_bids])
     split = by_direction(engine, book.where(~book.is_option), as_of).on(cleared.day, engine.history.nodes)
-    directions = [p for p in engine.simulation.margins(engine.simulation.gains(split, as_of)) if p.gains.held.any()]
+    directions = [p for p in engine.period_margins(engine.gains(split, as_of)) if p.gains.held.any()]
     joined = [_joined(period) for period in directions]
     row = replace(engine.margins(as_of, book), periods=joined, mta_usd=cleared.mta_usd).requirements
     row["requirement_usd"] = np.maximum(row["requirement_usd"], cleared.requirement_usd[: len(row)])

@@ -9,11 +9,13 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats
+from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.gains import PeriodGains
+from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
-from hsim_pipeline.margin.periods import PeriodGains
-from hsim_pipeline.margin.requirement import Assessment, Engine
+from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 
@@ -26,15 +28,13 @@ def _by_member(book: Book, steps_usd: list[Floats]) -> pd.DataFrame:
 
 
 def _old_gains(engine: Engine, now: Assessment, old_today: Book, new: Book) -> list[PeriodGains]:
-    if now.settings.liquidity_share is not None:
-        return engine.gains(old_today, now.as_of)
-    # Without the add-on gains are linear, so the old book's are the whole book's less the new trades'.
+    # Gains are linear, so the old book's are the whole book's less the new trades'.
     of_new = {gains.period: gains for gains in engine.gains(new.on(now.day, engine.history.nodes), now.as_of)}
     obligations, found = old_today.where(~old_today.is_option), []
     for gains in (period.gains for period in now.periods):
         old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
         held = obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
-        found.append(replace(gains, held=held, gains_usd=old_usd))
+        found.append(replace(gains, held=held, gains_usd=old_usd, book=obligations))
     return found
 
 
@@ -50,30 +50,27 @@ def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None)
     old_today = old.on(now.day, history.nodes)
 
     with ThreadPoolExecutor(1) as pool:
-        old_minimum = pool.submit(engine.minimum, old_today, now.as_of, then)
+        old_minimum = pool.submit(lambda: engine.minimum(NetPaths.of(old_today), now.as_of, then))
         old_mta_usd = engine.marks(old, now.as_of, previous)[0]
     all_before, old_before = (
         [gains.keeping(simulation.known_at(gains, previous)) for gains in periods]
         for periods in ([period.gains for period in now.periods], _old_gains(engine, now, old_today, new))
     )
-    minimum = now.minimum
-    if now.settings.minimum_rule in ("volatility", "downside_volatility"):
-        minimum = engine.minimum(book.on(now.day, history.nodes), now.as_of, then)
 
     old_marks = option_marks_usd(history, old.where(old.is_option), months, previous)
     traded = replace(
         now,
-        periods=simulation.margins(all_before),
+        periods=engine.period_margins(all_before),
         options=OptionValues.of(engine.payoffs, now.options.net.book, months, then),
         option_marks_usd=np.hstack([old_marks, now.option_marks_usd[:, old_marks.shape[1] :]]),
         arr_credit_usd=arr_credit_usd(history, book, previous),
         mta_usd=old_mta_usd + engine.marks(new, now.as_of, now.as_of)[0],
-        minimum=minimum,
+        minimum=engine.minimum(now.minimum.net, now.as_of, then),
     )
     rolled = replace(
         traded,
         book=old,
-        periods=simulation.margins(old_before),
+        periods=engine.period_margins(old_before),
         options=OptionValues.of(engine.payoffs, old_today.where(old.is_option), months, then),
         option_marks_usd=old_marks,
         mta_usd=old_mta_usd,

@@ -1,4 +1,7 @@
-"""What each member has posted against its requirement."""
+"""What each member has posted against its requirement.
+
+call = max(0, requirement - the latest balance)
+"""
 
 from collections.abc import Collection
 from datetime import date
@@ -6,7 +9,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import HALF_A_CENT
+from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.members import look_up

@@ -1,8 +1,11 @@
-"""ARR credits. Each planning year's is shared among its months by days."""
+"""ARR credits.
+
+credit = sum over planning years of  the year's credit x its open BOPP days / its days
+"""
 
 import numpy as np
 
-from hsim_pipeline.arrays import Floats
+from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History

@@ -11,13 +11,12 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hsim_pipeline.arrays import Flags, Floats
+from hsim_pipeline.common.arrays import Flags, Floats, Sparse
 from hsim_pipeline.margin.moves import Moves
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
@@ -26,17 +25,24 @@ from hsim_pipeline.market.months import overlap
 _WORTH_THREADS = 20_000  # entries of `mw`
 
 
-def cancel_dust(matrix: Any, decimals: int) -> Any:
+def cancel_dust(matrix: Sparse, decimals: int) -> Sparse:
     """In place: 0.1 + 0.2 - 0.3 MW is no position."""
     matrix.data[np.abs(matrix.data) < 10.0**-decimals] = 0
     matrix.eliminate_zeros()
     return matrix
 
 
+def product(matrix: "Sparse | sparse.csc_array[np.float64]", dense: Floats) -> Floats:
+    """matrix @ dense, which is dense."""
+    return np.asarray(matrix @ dense)
+
+
 @dataclass(frozen=True)
 class Exposure:
-    mw: Any  # sparse (lots, 3 x nodes)
-    hours: Any  # sparse (periods x members, lots)
+    """Net MW by node, and the hours for which each period holds them."""
+
+    mw: Sparse  # (lots, 3 x nodes)
+    hours: Sparse  # (periods x members, lots)
     held: Flags  # (periods, members): has a position there, even one that nets to nothing
 
     @classmethod
@@ -65,8 +71,8 @@ class Exposure:
         )
         return cls(mw, hours, (np.diff(hours.indptr) > 0).reshape(len(periods), size))
 
-    def net_mwh(self) -> Any:
-        """Sparse (periods x members, 3 x nodes)."""
+    def net_mwh(self) -> Sparse:
+        """(periods x members, 3 x nodes) MWh, positive at sinks."""
         return cancel_dust(self.hours @ self.mw, 6)
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
@@ -79,10 +85,10 @@ class Exposure:
         def multiply(part: tuple[int, Floats]) -> None:
             start, tile = part
             stop = min(start + tile.shape[1], count)
-            gains[:, start:stop] = (self.hours @ (by_column @ tile))[:, : stop - start]
+            gains[:, start:stop] = product(self.hours, product(by_column, tile))[:, : stop - start]
 
         gains = np.empty((self.hours.shape[0], count))
         with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
             list((pool.map if self.mw.nnz > _WORTH_THREADS else map)(multiply, tiles))
-        gains += self.hours @ (by_column[:, inheritance.columns] @ inheritance.usd_per_mwh[:, :count])
+        gains += product(self.hours, product(by_column[:, inheritance.columns], inheritance.usd_per_mwh[:, :count]))
         return gains.reshape(*self.held.shape, count)

@@ -1,11 +1,14 @@
-"""Historical value: what a path paid in the same calendar month of the last three years."""
+"""Historical value: what a path paid in the same calendar month of the last three years.
+
+value = net MWh x (0.5, 0.3, 0.2) . the three payoffs, newest first;    then 10% off, against the holder
+"""
 
 from collections.abc import Callable
 from datetime import date
 
 import numpy as np
 
-from hsim_pipeline.arrays import Floats
+from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.market.months import Month, month_of
 
 HISTORY_WEIGHTS = (0.5, 0.3, 0.2)

@@ -1,4 +1,7 @@
-"""Mark to auction: each position's months at the latest auction that prices them."""
+"""Mark to auction: each position's months at the latest auction that prices them.
+
+MTA = sum over open months of  MW x hours x the path's $/MWh - cost
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -6,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from hsim_pipeline.arrays import Flags, Floats, Ints, locate, sum_by
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate, sum_by
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import class_hours
 from hsim_pipeline.market.book import Book

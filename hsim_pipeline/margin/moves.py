@@ -1,4 +1,7 @@
-"""One tenor's scenario moves for every node, with the gaps filled, laid out for the sparse product."""
+"""One tenor's scenario moves for every node, with the gaps filled, laid out for the sparse product.
+
+a node's move = its own, else the mean of its predecessors', else its zone's median, else the median of all
+"""
 
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -9,10 +12,11 @@ from itertools import compress
 
 import numpy as np
 
-from hsim_pipeline.arrays import Flags, Floats, Ints, locate
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate
+from hsim_pipeline.margin.scenarios import own_moves, planned_scenarios
 from hsim_pipeline.market.calendar import Moment
 from hsim_pipeline.market.history import Arrays, History
-from hsim_pipeline.market.scenarios import Scenario, own_moves, planned_scenarios
+from hsim_pipeline.market.scenarios import Scenario
 from hsim_pipeline.settings import Settings
 
 # Scenarios per tile. A whole history's moves would not stay in the processor's cache.
@@ -106,6 +110,7 @@ class Moves:
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
 
     def count_known(self, moment: Moment) -> int:
+        """How many scenarios, from the first, are known at that moment."""
         return bisect_right(self._known_at, moment)
 
     def missing_settlements(self, moment: Moment) -> list[Scenario]:
@@ -133,6 +138,7 @@ class Moves:
         return np.concatenate([np.empty((len(columns), 0)), *(tile[columns] for tile in self.tiles)], axis=1)
 
     def inheritance(self, day: date) -> Inheritance:
+        """The $/MWh corrections for the successors that exist on the day."""
         epoch = self._nodes.epoch(day)
         if self._inheritance is None or self._inheritance[0] != epoch:
             self._inheritance = (epoch, self._inherit(day))

@@ -1,14 +1,16 @@
-"""A book netted per member, source, sink and hedge type. A sale cancels its purchase; A to B does not cancel B to A."""
+"""A book netted per member, source, sink and hedge type. A sale cancels its purchase; A to B does not cancel B to A.
+
+open MWh = sum over paths, blocks and months of  |net MW| x hours
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hsim_pipeline.arrays import Floats, Ints, sum_by
+from hsim_pipeline.common.arrays import Floats, Ints, Sparse, sum_by
 from hsim_pipeline.margin.exposure import cancel_dust
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
@@ -28,14 +30,17 @@ def distinct_paths(book: Book) -> tuple[Ints, Ints]:
 
 @dataclass(frozen=True)
 class NetPaths:
+    """Net MW of each path in each span: a run of months in which no position starts or ends."""
+
     book: Book
     path: Ints  # of each position
     example: Ints  # a position on each path
     spans: list[range]
-    mw: list[Any]  # per block, sparse (paths, spans)
+    mw: list[Sparse]  # per block, (paths, spans)
 
     @classmethod
     def of(cls, book: Book) -> "NetPaths":
+        """The book, netted. A path belongs to one member and one hedge type."""
         (path, example), (terms, term), spans = distinct_paths(book), book.terms(), book.spans()
         delivers = np.reshape([[span.start in t for span in spans] for t in terms], (len(terms), len(spans)))
         by_span, mw = sparse.csr_array(delivers.astype(np.float64)), []
@@ -66,4 +71,5 @@ class NetPaths:
             yield from ((month, paths, mw * block_hours(single(month))[:, None]) for month in span if len(paths))
 
     def per_member(self, by_path: Floats, paths: Ints | slice = slice(None)) -> Floats:
+        """(members,) totals of an amount that is given for each of these paths."""
         return sum_by(self.book.member[self.example[paths]], by_path, len(self.book.members))

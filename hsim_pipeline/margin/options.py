@@ -1,4 +1,7 @@
-"""Options pay hour by hour, so they are margined against their past payoffs instead of being simulated."""
+"""Options pay hour by hour, so they are margined against their past payoffs instead of being simulated.
+
+option margin = sum over months of  max(0, mark - historical value)
+"""
 
 from dataclasses import dataclass
 from datetime import date
@@ -6,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from hsim_pipeline.arrays import Floats, Ints, locate, sum_by
+from hsim_pipeline.common.arrays import Floats, Ints, locate, sum_by
 from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh
 from hsim_pipeline.margin.marks import span_marks
 from hsim_pipeline.margin.netting import NetPaths

@@ -29,6 +29,7 @@ class Kind(IntEnum):
 
 
 def long_term_rounds(year: int) -> int:
+    """How many rounds the long-term auction has whose first delivery year this is."""
     return 5 if year >= _FIRST_FIVE_ROUND_YEAR else 3
 
 
@@ -49,18 +50,22 @@ class Auction:
 
     @classmethod
     def monthly(cls, prompt: Month) -> "Auction":
+        """The monthly auction whose first month on sale is `prompt`."""
         return cls(Kind.MONTHLY, prompt)
 
     @classmethod
     def annual(cls, year: int, round: int) -> "Auction":
+        """One round of a planning year's annual auction."""
         return cls(Kind.ANNUAL, month_at(year, 6), round)
 
     @classmethod
     def long_term(cls, year: int, round: int) -> "Auction":
+        """One round of the long-term auction whose first delivery year is `year`."""
         return cls(Kind.LONGTERM, month_at(year, 6), round)
 
     @classmethod
     def from_key(cls, key: str) -> "Auction":
+        """The auction of a key such as annual-2022-r1. ValueError for any other text."""
         if match := re.fullmatch(r"monthly-(\d{4})-(0[1-9]|1[0-2])", key):
             return cls.monthly(month_at(int(match[1]), int(match[2])))
         if match := re.fullmatch(r"(annual|longterm)-(\d{4})-r(\d)", key):
@@ -69,10 +74,12 @@ class Auction:
 
     @property
     def year(self) -> int:
+        """The planning year of its first month on sale."""
         return planning_year_of(self.start)
 
     @cached_property
     def key(self) -> str:
+        """Its name in reports and in file names, such as monthly-2022-09."""
         if self.kind is Kind.MONTHLY:
             return f"monthly-{label(self.start)}"
         return f"{self.kind.name.lower()}-{self.year}-r{self.round}"
@@ -98,10 +105,12 @@ class Auction:
 
 
 def annual_auction(year: int) -> tuple[Auction, ...]:
+    """The four rounds for a planning year, in order."""
     return tuple(Auction.annual(year, round) for round in range(1, ANNUAL_ROUNDS + 1))
 
 
 def long_term_auction(year: int) -> tuple[Auction, ...]:
+    """The rounds whose first delivery year this is, in order."""
     return tuple(Auction.long_term(year, round) for round in range(1, long_term_rounds(year) + 1))
 
 

@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.market.months import Month, days_in, first_day, single
 
 EASTERN = ZoneInfo("America/New_York")
@@ -28,6 +28,7 @@ def _weekday_from(day: date, weekday: int) -> date:
 
 @cache
 def nerc_holidays(year: int) -> frozenset[date]:
+    """The days on which a calendar year's six holidays are kept. One on a Sunday moves to Monday."""
     fixed = (date(year, 1, 1), date(year, 7, 4), date(year, 12, 25))
     return frozenset(
         [day + timedelta(1) if day.weekday() == _SUNDAY else day for day in fixed]
@@ -41,6 +42,7 @@ def nerc_holidays(year: int) -> frozenset[date]:
 
 @cache
 def month_start_utc(month: Month) -> datetime:
+    """The instant of the month's first midnight in Eastern time."""
     return datetime.combine(first_day(month), time(), EASTERN).astimezone(UTC)
 
 

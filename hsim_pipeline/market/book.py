@@ -10,14 +10,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hsim_pipeline.arrays import Flags, Floats, Ints, places_in, sum_by
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, places_in, sum_by
 from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.months import days_in
 from hsim_pipeline.market.nodes import Nodes
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Book:
+    """Positions, as arrays with an entry for each. MW are signed: a sale is negative."""
+
     COLUMNS: ClassVar = [
         "member",
         "source_id",
@@ -77,6 +79,7 @@ class Book:
         return len(self.mw)
 
     def where(self, rows: NDArray[np.bool_]) -> "Book":
+        """The positions that are flagged, with the same list of members."""
         if rows.all():
             return self
         at = np.flatnonzero(rows)

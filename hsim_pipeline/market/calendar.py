@@ -18,6 +18,7 @@ _MONTHS_BEFORE_DELIVERY = {3: (12, 9, 6), 5: (12, 10, 8, 6, 3)}
 
 @cache
 def usual_posting_date(auction: Auction) -> date:
+    """The day that we assume where no schedule gives one."""
     if auction.kind is Kind.MONTHLY:
         return first_day(auction.start - 1).replace(day=25)
     if auction.kind is Kind.ANNUAL:
@@ -33,18 +34,23 @@ def settlement_moment(month: Month) -> Moment:
 
 @dataclass(frozen=True)
 class Calendar:
+    """Posting dates, from PJM's schedule where it has them."""
+
     scheduled: Mapping[Auction, date] = field(default_factory=dict)
     _moments: dict[Auction, Moment] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def posted_on(self, auction: Auction) -> date:
+        """The day on which the auction's results became known."""
         return self.scheduled.get(auction) or usual_posting_date(auction)
 
     def moment(self, auction: Auction) -> Moment:
+        """What to sort by, so that auctions of one day have an order too."""
         if (moment := self._moments.get(auction)) is None:  # asked for every pair of auctions
             moment = self._moments[auction] = (self.posted_on(auction), auction.kind, auction.start, auction.round)
         return moment
 
     def in_order(self, auctions: Iterable[Auction]) -> list[Auction]:
+        """The auctions from the first posted to the last."""
         return sorted(auctions, key=self.moment)
 
     def between(self, first: date, last: date) -> list[Auction]:
@@ -62,6 +68,7 @@ class Calendar:
         return [a for a in self.between(moments[0][0], moments[-1][0]) if moments[0] <= self.moment(a) <= moments[-1]]
 
     def front_year(self, as_of: Auction) -> int:
+        """The latest planning year whose first annual round has been posted."""
         day = self.posted_on(as_of)
         opened = day.year in YEARS and self.posted_on(Auction.annual(day.year, 1)) <= day
         return day.year if opened else day.year - 1
@@ -72,7 +79,9 @@ class Calendar:
         return range(first, planning_year(self.front_year(as_of)).stop)
 
     def long_term_years(self, as_of: Auction) -> range:
+        """The three planning years after the front year."""
         return range(self.front_year(as_of) + 1, self.front_year(as_of) + 4)
 
     def open_months(self, as_of: Auction) -> range:
+        """The months still to be delivered, through the third long-term year."""
         return range(self.bopp_months(as_of).start, planning_year(self.long_term_years(as_of)[-1]).stop)

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Calendar
@@ -45,6 +45,8 @@ class OnDemand(Mapping[K, V]):
 
 
 class Memory(Protocol):
+    """Keeps arrays between runs, where there is a place for them."""
+
     def __call__(
         self, kind: str, auctions: set[Auction], months: set[Month], terms: object, work_out: Callable[[], Arrays]
     ) -> Arrays:
@@ -53,6 +55,8 @@ class Memory(Protocol):
 
 @dataclass(frozen=True)
 class History:
+    """All that a calculation may know: prices, awards, nodes and dates."""
+
     calendar: Calendar
     nodes: Nodes
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
@@ -99,4 +103,5 @@ def path_keys(source: Ints, sink: Ints) -> Ints:
 
 
 def path_ends(keys: Ints) -> tuple[Ints, Ints]:
+    """The sources' and the sinks' numbers, from paths' keys."""
     return keys >> 32, keys & 0xFFFFFFFF

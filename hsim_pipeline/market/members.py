@@ -11,6 +11,7 @@ NAMED_SECTORS = ("Generation Owner", "Electric Distributor", "Transmission Owner
 
 
 def folded(name: str) -> str:
+    """A name without case and extra spaces, to find two spellings of one member."""
     return " ".join(name.casefold().split())
 
 

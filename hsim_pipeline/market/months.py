@@ -20,34 +20,42 @@ YEARS = range(1998, 2100)
 
 
 def month_at(year: int, number: int) -> Month:
+    """The month with this number, 1 to 12, in a calendar year."""
     return year * 12 + number - 1
 
 
 def month_of(day: date) -> Month:
+    """The month that a day lies in."""
     return month_at(day.year, day.month)
 
 
 def first_day(month: Month) -> date:
+    """The date on which a month starts."""
     return date(month // 12, month % 12 + 1, 1)
 
 
 def days_in(months: range) -> int:
+    """How many days these months have together."""
     return (first_day(months.stop) - first_day(months.start)).days
 
 
 def label(month: Month) -> str:
+    """Text such as 2022-09."""
     return f"{month // 12}-{month % 12 + 1:02}"
 
 
 def single(month: Month) -> range:
+    """A range of one month."""
     return range(month, month + 1)
 
 
 def overlap(one: range, other: range) -> range:
+    """The months that are in both. It may be empty."""
     return range(max(one.start, other.start), min(one.stop, other.stop))
 
 
 def planning_year_of(month: Month) -> int:
+    """The calendar year of the June that starts the month's planning year."""
     return (month - 5) // 12
 
 
@@ -65,9 +73,11 @@ class Tiers:
 
     @property
     def starts(self) -> list[Month]:
+        """The delivery month at which each tier begins."""
         return [self.prompt + months - 1 for months in self.values]
 
     def at(self, month: Month) -> float:
+        """The value of the tier that a delivery month lies in."""
         return self.values[max(months for months in self.values if months <= month - self.prompt + 1)]
 
 

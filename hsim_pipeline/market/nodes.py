@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Ints
+from hsim_pipeline.common.arrays import Ints
 
 # Effective date -> retired pnode id -> its successor's.
 ModelUpdates: TypeAlias = Mapping[date, Mapping[int, int]]
@@ -64,6 +64,7 @@ class Nodes:
         return self._places.get_indexer(pd.Index(pnode_ids, dtype="int64")).astype(np.int32)
 
     def epoch(self, day: date) -> int:
+        """How many model updates have taken effect by the day."""
         return bisect_right(self._dates, day)
 
     def successors_on(self, day: date, since_epoch: int) -> Ints:

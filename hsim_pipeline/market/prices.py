@@ -11,7 +11,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import ALL_HOURS, CLASS_STEMS, NIGHT, OFF_PEAK, WEEKEND, block_hours, class_totals
 from hsim_pipeline.market.months import overlap
@@ -56,10 +56,12 @@ class Curve:
         return total
 
     def class_usd_per_mw(self, months: range) -> Floats | None:
+        """(5, keys) value of one MW of each class over the months; None if a month has no price."""
         blocks = self.block_usd_per_mw(months)
         return None if blocks is None else class_totals(blocks)
 
     def block_usd_per_mwh(self, months: range) -> Floats | None:
+        """(3, keys) mean price of each block over the months; None if a month has no price."""
         blocks = self.block_usd_per_mw(months)
         return None if blocks is None else blocks / block_hours(months)[:, None]
 

@@ -1,17 +1,11 @@
-"""Which price moves of the past are scenarios, and when each becomes known."""
+"""A scenario: one contract's price move between two observations."""
 
-from collections.abc import Container, Iterator
+from collections.abc import Container
 from dataclasses import dataclass
 
-import numpy as np
-
-from hsim_pipeline.arrays import Floats
-from hsim_pipeline.market.auctions import Auction, Kind, steps_on
-from hsim_pipeline.market.blocks import NIGHT, WEEKEND, block_hours
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar, Moment, settlement_moment
-from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import YEARS, Month, month_of, planning_year, single
-from hsim_pipeline.settings import Settings
+from hsim_pipeline.market.months import Month, month_of
 
 # A tenor is MONTHLY, or a long-term year counted from the front year.
 MONTHLY = 0
@@ -20,88 +14,27 @@ LONG_TERM_TENORS = (1, 2, 3)
 
 @dataclass(frozen=True)
 class Scenario:
+    """One past move of one contract's price, from an auction to its close-out."""
+
     tenor: int
     contract: range
     entered: Auction
     exited: tuple[Auction, ...]  # one auction, the four annual rounds, or none for the settled price
 
     def known_at(self, calendar: Calendar) -> Moment:
+        """When its last price became known. No earlier margin may use it."""
         out = [calendar.moment(auction) for auction in self.exited] or [settlement_moment(self.contract[-1])]
         return max(calendar.moment(self.entered), *out)
 
     @property
     def in_promptness(self) -> int:
+        """Months to delivery when it was entered. The prompt month is 1."""
         return self.contract.start - self.entered.start + 1
 
     def ended_in(self, calendar: Calendar) -> Month:
+        """The month of its close-out."""
         return month_of(calendar.posted_on(self.exited[-1])) if self.exited else self.contract[-1]
 
     def is_in(self, proxy_set: Container[int]) -> bool:
+        """Whether its contract starts in one of these calendar months, 1 to 12."""
         return self.contract.start % 12 + 1 in proxy_set
-
-
-def scenarios_entered_at(auction: Auction, settings: Settings) -> Iterator[Scenario]:
-    if auction.kind is Kind.MONTHLY:
-        for promptness, month in enumerate(auction.months, 1):
-            if settings.mpor == "settlement" or promptness == settings.mpor:
-                yield Scenario(MONTHLY, single(month), auction, ())
-            elif promptness > settings.mpor:
-                yield Scenario(MONTHLY, single(month), auction, (Auction.monthly(auction.start + settings.mpor),))
-    elif auction.kind is Kind.LONGTERM:
-        for tenor, year in enumerate(range(auction.year, min(auction.year + 3, YEARS.stop)), 1):
-            steps = settings.long_term_mpor
-            exited = () if steps == "settlement" else steps_on(year, auction, steps)
-            yield Scenario(tenor, planning_year(year), auction, exited)
-
-
-def planned_scenarios(history: History, settings: Settings, tenor: int) -> list[Scenario]:
-    """What the calendar would give from the first auction on hand of the tenor's kind, in the order known."""
-    calendar, kind = history.calendar, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM
-    first = next((auction for auction in history.curves if auction.kind is kind), None)
-    if first is None:
-        return []
-    entries = calendar.spanning([first, next(reversed(list(history.curves)))])
-    planned = [s for a in entries if a.kind is kind for s in scenarios_entered_at(a, settings) if s.tenor == tenor]
-    return sorted(planned, key=lambda s: (s.known_at(calendar), s.entered, s.contract.start))
-
-
-def settled_for_scenarios(history: History, settings: Settings, month: Month) -> Floats:
-    """(3, nodes) settled $/MWh as `settled_classes` has scenarios see them."""
-    prices = history.settled_usd_per_mwh[month]
-    if settings.settled_classes == "actual":
-        return prices
-    hours = block_hours(single(month))
-    off_peak_usd = prices[WEEKEND] * hours[WEEKEND] + prices[NIGHT] * hours[NIGHT]
-    split = prices.copy()
-    split[WEEKEND] = settings.weekend_ratio * off_peak_usd / (hours[WEEKEND] + hours[NIGHT])
-    split[NIGHT] = (off_peak_usd - split[WEEKEND] * hours[WEEKEND]) / hours[NIGHT]
-    return split
-
-
-def _observe(history: History, settings: Settings, contract: range, auctions: tuple[Auction, ...]) -> Floats | None:
-    """(3, nodes) $/MWh of the contract: the mean over the auctions, or with none the settled price."""
-    if auctions:
-        prices = [history.curves[a].block_usd_per_mwh(contract) for a in auctions if a in history.curves]
-        found = [price for price in prices if price is not None]
-        return np.add.reduce(found) / len(found) if len(found) == len(auctions) else None
-    if not all(month in history.settled_usd_per_mwh for month in contract):
-        return None
-    usd = [settled_for_scenarios(history, settings, m) * block_hours(single(m))[:, None] for m in contract]
-    mean: Floats = np.add.reduce(usd) / block_hours(contract)[:, None]
-    return mean
-
-
-def own_moves(history: History, settings: Settings, scenario: Scenario) -> Floats | None:
-    """(3, nodes) moves in $/MWh, NaN where a node lacks a price; None if the scenario does not exist.
-
-    Coverage is judged block by block. A block that falls short is NaN throughout.
-    """
-    price_in = _observe(history, settings, scenario.contract, (scenario.entered,))
-    price_out = _observe(history, settings, scenario.contract, scenario.exited)
-    if price_in is None or price_out is None:
-        return None
-    moves = price_out - price_in
-    priced_in, moved = np.count_nonzero(~np.isnan(price_in), axis=1), np.count_nonzero(~np.isnan(moves), axis=1)
-    covered = (moved > 0) & (moved / np.maximum(priced_in, 1) >= settings.min_node_coverage)
-    moves[~covered] = np.nan
-    return moves if covered.any() else None

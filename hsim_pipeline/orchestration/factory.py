@@ -6,8 +6,8 @@ from pathlib import Path
 
 import dagster as dg
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import listed
 from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
@@ -16,7 +16,7 @@ from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_
 from hsim_pipeline.orchestration.partitions import sync_partitions
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
 from hsim_pipeline.pipeline.locking import locked_run, wait_for_arrivals
-from hsim_pipeline.pipeline.run import Run
+from hsim_pipeline.pipeline.run_state import RunState
 
 
 def _logging(level: str) -> dict[str, object]:
@@ -24,11 +24,11 @@ def _logging(level: str) -> dict[str, object]:
     return {"loggers": {"console": {"config": {"log_level": level}}}}
 
 
-def build_definitions(data: DataDir, locked: Run | None = None) -> dg.Definitions:
+def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Definitions:
     """`locked` is a run that already holds the lock."""
 
     @dg.resource(description="The data directory, locked for the length of the run.")
-    def run_resource(context: dg.InitResourceContext) -> Iterator[Run]:
+    def run_resource(context: dg.InitResourceContext) -> Iterator[RunState]:
         assert context.instance and context.run and context.log
         log = context.log
         if INPUTS_TAG in context.run.tags:
@@ -66,7 +66,7 @@ class Execution:
     is_bad_input: bool
 
 
-def execute(run: Run, auctions: Sequence[Auction], warn: Callable[[str], None]) -> Execution:
+def execute(run: RunState, auctions: Sequence[Auction], warn: Callable[[str], None]) -> Execution:
     """The same job as in the UI, in this process, on a run that already holds the lock."""
     home = dagster_home(run.data)
     try:
@@ -80,7 +80,7 @@ def execute(run: Run, auctions: Sequence[Auction], warn: Callable[[str], None]) 
     return _execute(run, auctions, home)
 
 
-def _execute(run: Run, auctions: Sequence[Auction], home: Path) -> Execution:
+def _execute(run: RunState, auctions: Sequence[Auction], home: Path) -> Execution:
     with open_instance(home) as instance:
         sync_partitions(instance, run.inputs.on_hand)
         # The partition is one whose own files cannot fail the first step.

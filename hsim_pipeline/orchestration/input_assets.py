@@ -5,13 +5,13 @@ from typing import Any
 
 import dagster as dg
 
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label
 from hsim_pipeline.orchestration.partitions import AUCTIONS, run_partitions, selected_auctions
 from hsim_pipeline.orchestration.recording import GO_ON_TAG, Metadata, column_schema, facts, record_partitions, refusing
-from hsim_pipeline.pipeline.outcomes import Outcome, Result
-from hsim_pipeline.pipeline.run import Run
-from hsim_pipeline.schema import Schema
+from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
+from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store import schemas
 
 Results = Iterator[dg.MaterializeResult[Any]]
@@ -23,7 +23,7 @@ def _spec(key: str, schema: Schema, origin: str, **more: Any) -> dg.AssetSpec:
     return dg.AssetSpec(key, description=description, metadata=column_schema(schema), group_name=_INPUTS, **more)
 
 
-def _refuse_faults_in(run: Run, folder: str) -> None:
+def _refuse_faults_in(run: RunState, folder: str) -> None:
     """Faults are listed all together, by the asset whose files have one."""
     inputs = run.inputs
     if inputs.scan_faults or any(fault.file.lower().startswith(f"raw/{folder}/") for fault in inputs.findings.faults):
@@ -41,7 +41,7 @@ def _refuse_faults_in(run: Run, folder: str) -> None:
     ],
     backfill_policy=dg.BackfillPolicy.single_run(),
 )
-def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     inputs = run.inputs
 
     def read(auction: Auction) -> Outcome:
@@ -65,7 +65,7 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
 
     with refusing(context):
         auctions = selected_auctions(context, run)
-        run.read_auctions(auctions)
+        read_auctions(run, auctions)
         outcomes = {auction: read(auction) for auction in auctions}
         if any(outcomes[own].result is Result.STOPPED for own in run_partitions(context)) and inputs.sound:
             context.instance.add_run_tags(context.run.run_id, {GO_ON_TAG: list(inputs.sound)[-1].key})
@@ -73,7 +73,7 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
 
 
 @dg.multi_asset(specs=[_spec("auction_calendar", schemas.AUCTIONS, "Posting dates, from PJM's schedules or by rule.")])
-def auction_calendar(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def auction_calendar(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
         calendar, on_hand = run.inputs.calendar, run.inputs.on_hand
         _refuse_faults_in(run, "schedule")
@@ -92,7 +92,7 @@ def auction_calendar(context: dg.AssetExecutionContext, run: dg.ResourceParam[Ru
     ],
     can_subset=True,
 )
-def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     inputs, nodes, members = run.inputs, run.data.raw / "pnodes", run.data.raw / "members"
     with refusing(context):
         updates, credits = inputs.model_updates, inputs.arr_credits
@@ -114,7 +114,7 @@ def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]
 @dg.multi_asset(
     specs=[_spec("settled_prices", schemas.SETTLED_PRICES, "What each month settled at.", deps=["model_updates"])]
 )
-def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
         months = run.inputs.settled
         _refuse_faults_in(run, "day_ahead")
@@ -141,9 +141,9 @@ def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]
     group_name="store",
     kinds={"duckdb"},
 )
-def scenario_store(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> dg.MaterializeResult[Any]:
+def scenario_store(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> dg.MaterializeResult[Any]:
     with refusing(context):
-        outcome = run.update_store()
+        outcome = update_store(run)
         # After a fault in one auction, the reports before it must still go ahead.
         if outcome.result is Result.STOPPED and not run.inputs.sound:
             run.inputs.raise_faults()

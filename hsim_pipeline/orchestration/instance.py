@@ -15,8 +15,8 @@ import yaml
 from dagster_shared.check import CheckError
 from sqlalchemy.exc import DatabaseError
 
-from hsim_pipeline.atomic import DRAFTS, draft_beside, write_text
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.atomic import DRAFTS, draft_beside, write_text
+from hsim_pipeline.common.faults import BadInputError, Finding
 
 _CONFIG = """\
 # Dagster's settings for this data directory. hsim writes this file once; it is yours to edit.

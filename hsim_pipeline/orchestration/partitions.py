@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import dagster as dg
 
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.inputs.names import resolve
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.pipeline.run import Run
+from hsim_pipeline.pipeline.run_state import RunState
 
 NAME = "auction"
 AUCTIONS = dg.DynamicPartitionsDefinition(name=NAME)
@@ -42,10 +43,10 @@ def run_partitions(context: dg.AssetExecutionContext) -> list[Auction]:
     return [Auction.from_key(key) for key in context.partition_keys]
 
 
-def selected_auctions(context: dg.AssetExecutionContext, run: Run) -> list[Auction]:
+def selected_auctions(context: dg.AssetExecutionContext, run: RunState) -> list[Auction]:
     auctions = set(run_partitions(context))
     for key in filter(None, map(str.strip, context.run.tags.get(AUCTIONS_TAG, "").split(","))):
-        auctions.update(run.all_auctions() if key == ALL else [run.inputs.resolve(key)])
+        auctions.update(run.all_auctions() if key == ALL else [resolve(run.inputs, key)])
     # Dagster starts a run per unbroken range of a backfill. The first does the whole set, loading the history once.
     if backfill_id := context.run.tags.get("dagster/backfill"):
         backfill = context.instance.get_backfill(backfill_id)

@@ -8,13 +8,12 @@ from typing import Any
 
 import dagster as dg
 
-from hsim_pipeline.data_dir import PAGE_URL_VARIABLE
-from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.common.data_dir import PAGE_URL_VARIABLE
+from hsim_pipeline.common.faults import BadInputError
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.partitions import run_partitions
-from hsim_pipeline.pipeline.outcomes import Outcome, Result
-from hsim_pipeline.pipeline.run import Run
-from hsim_pipeline.schema import Schema
+from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 
 BAD_INPUT_TAG = "hsim/bad_input"
 GO_ON_TAG = "hsim/go_on_with"  # an earlier auction, for a run whose own was refused
@@ -37,7 +36,7 @@ def column_schema(schema: Schema) -> Metadata:
     return {"dagster/column_schema": dg.TableSchema(columns)}
 
 
-def facts(run: Run, rows: int | None = None, path: Path | None = None, **more: Any) -> Metadata:
+def facts(run: RunState, rows: int | None = None, path: Path | None = None, **more: Any) -> Metadata:
     metadata = {"dagster/row_count": rows, "path": path and dg.MetadataValue.path(path)} | more
     metadata["data"] = "MADE UP: the demo market" if run.data.is_made_up else None
     return {name: value for name, value in metadata.items() if value is not None}
@@ -56,7 +55,7 @@ def refusing(context: dg.AssetExecutionContext) -> Iterator[None]:
 
 def record_partitions(
     context: dg.AssetExecutionContext,
-    run: Run,
+    run: RunState,
     outcomes: Mapping[str, Mapping[Auction, Outcome]],
     describe: Callable[[str, Auction], Metadata],
 ) -> Iterator[dg.MaterializeResult[Any]]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import dagster as dg
 
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.input_assets import Results
@@ -20,10 +21,11 @@ from hsim_pipeline.orchestration.recording import (
     record_partitions,
     refusing,
 )
-from hsim_pipeline.pipeline.run import Run
+from hsim_pipeline.pipeline.closing_steps import update_data_quality, update_page, update_restatements
+from hsim_pipeline.pipeline.report_steps import update_reports
+from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.schemas import CURRENT
-from hsim_pipeline.schema import Schema
 
 _TOTALS = {
     "period_margins": ("im_usd",),
@@ -47,7 +49,7 @@ def _spec(schema: Schema, deps: list[str], *, by_auction: bool = True) -> dg.Ass
     )
 
 
-def _describe(run: Run, name: str, auction: Auction) -> Metadata:
+def _describe(run: RunState, name: str, auction: Auction) -> Metadata:
     report = run.publisher.read(next(schema for schema in schemas.ALL if schema.name == name), auction.key)
     assert report
     more: Metadata = {"inputs_digest": report.stamp.digest}
@@ -77,28 +79,28 @@ def _describe(run: Run, name: str, auction: Auction) -> Metadata:
     ],
     backfill_policy=dg.BackfillPolicy.single_run(),
 )
-def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
-        outcomes = run.update_reports(selected_auctions(context, run))
+        outcomes = update_reports(run, selected_auctions(context, run))
         if run.inputs.faults:  # this step may fail, and what it restated must be on record all the same
-            run.update_restatements()
+            update_restatements(run)
         yield from record_partitions(context, run, outcomes, partial(_describe, run))
 
 
 @dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "scenario_store"], by_auction=False)])
-def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
         if not run.inputs.on_hand:  # so there is no partition to run, but there may be reports to withdraw
-            run.update_reports(run.all_auctions())
-        restated = run.inputs.calendar.in_order(run.update_restatements())
+            update_reports(run, run.all_auctions())
+        restated = run.inputs.calendar.in_order(update_restatements(run))
     more = {"auctions_restated": len(restated), "which": listed(restated, 10) or None}
     yield dg.MaterializeResult(metadata=facts(run, None, run.data.reports / schemas.RESTATEMENTS.name, **more))
 
 
 @dg.multi_asset(specs=[_spec(schemas.DATA_QUALITY, ["restatements"], by_auction=False)])
-def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> Results:
+def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
-        run.update_data_quality()
+        update_data_quality(run)
     path = run.data.report(schemas.DATA_QUALITY.name, CURRENT)
     report = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
     rows = schemas.DATA_QUALITY.to_frame([report.rows] if report else [])
@@ -114,9 +116,9 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) 
     group_name="reports",
     kinds={"html"},
 )
-def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run]) -> dg.MaterializeResult[Any]:
+def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> dg.MaterializeResult[Any]:
     with refusing(context):
-        run.update_page()
+        update_page(run)
     for problem in run.unfinished:
         context.log.warning(problem)
         context.instance.add_run_tags(context.run.run_id, {UNFINISHED_TAG: "true"})

@@ -9,8 +9,10 @@ from typing import Any
 
 import dagster as dg
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import listed
+from hsim_pipeline.inputs.listing import list_input
+from hsim_pipeline.inputs.raw_files import auctions_named
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
@@ -21,8 +23,6 @@ from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import just_changed
 from hsim_pipeline.pipeline.locking import has_live_run
 from hsim_pipeline.pipeline.webhook import notify_failure
-from hsim_pipeline.store.listing import list_input
-from hsim_pipeline.store.raw_files import auctions_named
 
 JOB = "post_auction"
 INPUTS_TAG = "hsim/inputs"

@@ -22,8 +22,8 @@ from filelock import FileLock, Timeout
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 from sqlalchemy.exc import SQLAlchemyError
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.orchestration import instance as instances
 from hsim_pipeline.orchestration.supervisor import GaveUpError, Part, Supervisor

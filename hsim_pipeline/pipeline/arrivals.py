@@ -10,7 +10,7 @@ from typing import Any
 
 from hsim_pipeline.ingest.tables.containers import PARQUET, XLS, ZIP, decompressor
 from hsim_pipeline.ingest.tables.file_names import is_part
-from hsim_pipeline.store.listing import Listing
+from hsim_pipeline.inputs.listing import Listing
 
 QUIET_SECONDS = 10
 # A whole text file need not end in a line break, so the lack of one earns only a short wait.

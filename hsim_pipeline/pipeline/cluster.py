@@ -6,37 +6,37 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.pipeline.calculator import Calculator
+from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.state import inputs_digest
-from hsim_pipeline.store.inputs import Inputs
 
 T = TypeVar("T")
 CONNECT_SECONDS = 60
 _LOOK_SECONDS = 1
 
 # In a worker process: the one market that it has loaded. Its caches are not for two threads at once.
-_loaded: dict[tuple[DataDir, str], Calculator] = {}
+_loaded: dict[tuple[DataDir, str], LoadedMarket] = {}
 _turn = threading.Lock()
 
 
-def _on_worker(data: DataDir, digest: str, work: Callable[[Calculator, Auction], T], auction: Auction) -> T:
+def _on_worker(data: DataDir, digest: str, work: Callable[[LoadedMarket, Auction], T], auction: Auction) -> T:
     with _turn:
         if (data, digest) not in _loaded:
-            inputs = Inputs(data)
+            inputs = TidyInputs(data)
             if inputs_digest(inputs) != digest:
                 raise RuntimeError(
                     f"a worker has another hsim version, or sees other files at {data.root}, than the run"
                 )
             _loaded.clear()
-            _loaded[data, digest] = Calculator(inputs)
+            _loaded[data, digest] = LoadedMarket(inputs)
         return work(_loaded[data, digest], auction)
 
 
 def _results(
-    inputs: Inputs, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction]
+    inputs: TidyInputs, work: Callable[[LoadedMarket, Auction], T], auctions: Sequence[Auction]
 ) -> Generator[tuple[Auction, T], None, None]:
     """In the order that they finish. The scheduler gives a lost worker's auctions to another."""
     try:
@@ -69,14 +69,14 @@ def _results(
 
 
 def spread(
-    calculator: Calculator, work: Callable[[Calculator, Auction], T], auctions: Sequence[Auction], description: str
+    market: LoadedMarket, work: Callable[[LoadedMarket, Auction], T], auctions: Sequence[Auction], description: str
 ) -> Iterator[tuple[Auction, T]]:
     """Each auction's result, from the cluster if there is one and it has several to do."""
-    inputs = calculator.inputs
+    inputs = market.inputs
     auctions = inputs.calendar.in_order(auctions)
     if inputs.settings.dask_scheduler and len(auctions) > 1:
         results = _results(inputs, work, auctions)
     else:
-        results = ((auction, work(calculator, auction)) for auction in auctions)
+        results = ((auction, work(market, auction)) for auction in auctions)
     with closing(results):
         yield from (next(results) for _ in inputs.progress(auctions, description))

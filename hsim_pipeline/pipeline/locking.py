@@ -7,14 +7,19 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from hsim_pipeline.atomic import DRAFTS
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.atomic import DRAFTS
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.common.progress import Progress, silent
+from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline.inputs.listing import list_input
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import still_arriving
-from hsim_pipeline.pipeline.run import Run
-from hsim_pipeline.progress import Progress, silent
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.store.listing import list_input
+from hsim_pipeline.pipeline.run_state import RunState
+from hsim_pipeline.reports.files import migrate
+from hsim_pipeline.reports.folders import own_files
+from hsim_pipeline.studies.catalog import TABLES
 
 _LOOK_SECONDS = 5
 
@@ -49,7 +54,7 @@ def locked_run(
     on_wait: Callable[[], None] = lambda: None,
     *,
     accept_removals: bool = False,
-) -> Iterator[Run]:
+) -> Iterator[RunState]:
     if not data.raw.is_dir() and not data.reports.is_dir():
         message = "does not exist. Put PJM's files there, name another directory with --data, or try `hsim demo`"
         raise BadInputError(Finding(str(data.raw), message))
@@ -64,7 +69,11 @@ def locked_run(
             for draft in data.root.glob(pattern):
                 with suppress(OSError):
                     draft.unlink()
-        run = Run(Inputs(data, progress, accept_removals=accept_removals))
+        run = RunState(TidyInputs(data, progress, accept_removals=accept_removals))
+        if state.last_format(data) != FORMAT_VERSION:
+            for schema in TABLES:
+                for path in own_files(data, schema):
+                    migrate(path, schema)
         yield run
         run.inputs.digests.save()
     finally:

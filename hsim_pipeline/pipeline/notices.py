@@ -9,36 +9,32 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from hsim_pipeline.arrays import HALF_A_CENT
-from hsim_pipeline.atomic import write_text
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import counted, listed
+from hsim_pipeline.common.arrays import HALF_A_CENT
+from hsim_pipeline.common.atomic import write_text
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import counted, listed
+from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline.webhook import Event, is_wanted, post
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.files import read_report_file
 from hsim_pipeline.reports.folders import own_files
 from hsim_pipeline.reports.publisher import auctions_in
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.version import FORMAT_VERSION
 
 _LINES = 20
 _Told = dict[str, Any]
 
 
-def _rows(path: Path) -> list[dict[str, Any]]:
-    report = read_report_file(path)
-    return list(report.rows.to_pylist()) if report else []
-
-
-def _calls(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
+def _calls(inputs: TidyInputs, told: _Told) -> tuple[_Told, Event | None]:
     """At the latest auction only: a backfill of history calls for nothing."""
     data = inputs.data
     published = inputs.calendar.in_order(auctions_in(data.reports / schemas.COLLATERAL_CALLS.name))
     if not published:
         return told, None
     key = published[-1].key
-    rows = _rows(data.report(schemas.COLLATERAL_CALLS.name, key))
+    report = read_report_file(data.report(schemas.COLLATERAL_CALLS.name, key), schemas.COLLATERAL_CALLS)
+    rows = report.rows.to_pylist() if report else []
     calls = {row["member"]: row["call_usd"] for row in rows if row["call_usd"]}
     new = {name: usd for name, usd in calls.items() if usd > told.get(key, {}).get(name, 0) + HALF_A_CENT}
     largest = sorted(new, key=new.__getitem__, reverse=True)
@@ -48,8 +44,9 @@ def _calls(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
     return {key: calls}, Event("collateral_calls", title, details, facts) if new else None
 
 
-def _restatements(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
-    reports = {path.stem: read_report_file(path) for path in own_files(inputs.data, schemas.RESTATEMENTS)}
+def _restatements(inputs: TidyInputs, told: _Told) -> tuple[_Told, Event | None]:
+    paths = own_files(inputs.data, schemas.RESTATEMENTS)
+    reports = {path.stem: read_report_file(path, schemas.RESTATEMENTS) for path in paths}
     counts = {key: len(report.rows) for key, report in reports.items() if report}
     new = {key: count - told.get(key, 0) for key, count in counts.items() if count > told.get(key, 0)}
     title = f"hsim restated {counted(sum(new.values()), 'figure')} of {counted(len(new), 'auction')}"
@@ -57,7 +54,7 @@ def _restatements(inputs: Inputs, told: _Told) -> tuple[_Told, Event | None]:
     return counts, Event("restatements", title, details, {"auctions": list(new)}) if new else None
 
 
-_NEWS: dict[str, Callable[[Inputs, _Told], tuple[_Told, Event | None]]] = {
+_NEWS: dict[str, Callable[[TidyInputs, _Told], tuple[_Told, Event | None]]] = {
     "collateral_calls": _calls,
     "restatements": _restatements,
 }
@@ -78,7 +75,7 @@ def _keep(data: DataDir, name: str, told: _Told) -> None:
     write_text(_record(data, name), json.dumps({"format_version": FORMAT_VERSION, "told": told}))
 
 
-def start_watching(inputs: Inputs) -> None:
+def start_watching(inputs: TidyInputs) -> None:
     """Call it before publishing. What was there when the webhook first asked is no news."""
     if inputs.scan_faults:  # the settings may be unreadable, and nothing will be published
         return
@@ -89,7 +86,7 @@ def start_watching(inputs: Inputs) -> None:
             _keep(inputs.data, name, news(inputs, {})[0])
 
 
-def send_news(inputs: Inputs) -> list[str]:
+def send_news(inputs: TidyInputs) -> list[str]:
     """Returns why any of it could not be sent."""
     problems = []
     for name, news in _NEWS.items():

@@ -8,23 +8,24 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from typing import Any
 
-from hsim_pipeline.atomic import write_text
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.atomic import write_text
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.inputs.listing import Listing, signatures_of
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.reports.folders import TABLES, scanned_names
-from hsim_pipeline.reports.studies.catalog import files_read_by_studies, outdated_by_files
+from hsim_pipeline.reports.folders import scanned_names
 from hsim_pipeline.store.database import has_foreign_writes
-from hsim_pipeline.store.digests import digest_of
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.store.listing import Listing, signatures_of
-from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.studies.catalog import TABLES
+from hsim_pipeline.studies.results import files_read_by_studies, outdated_by_files
 
 _RECORD = "last_run.json"
 
 
-def inputs_digest(inputs: Inputs) -> str:
+def inputs_digest(inputs: TidyInputs) -> str:
     """From the bytes of the raw files, so it needs none of them to be parsed."""
     versions, settings = [__version__, METHOD_VERSION, FORMAT_VERSION], inputs.settings
     terms = [settings.recorded(), settings.columns, settings.sheets]
@@ -36,7 +37,7 @@ def _outputs(data: DataDir) -> list[str]:
     return [path.relative_to(data.root).as_posix() for path in (data.database, data.page)] + reports
 
 
-def _outputs_digest(inputs: Inputs) -> str:
+def _outputs_digest(inputs: TidyInputs) -> str:
     data = inputs.data
     published = {name: inputs.digests.of_if_there(data.root / name) for name in _outputs(data)}
     return digest_of([published, has_foreign_writes(data), *outdated_by_files(data, inputs.digests)])
@@ -54,7 +55,12 @@ def _last_run(data: DataDir) -> dict[str, Any]:
     return dict(record) if checksum == digest_of(record) else {}
 
 
-def is_up_to_date(inputs: Inputs) -> bool:
+def last_format(data: DataDir) -> int | None:
+    """The format version of the last complete run, if that is known."""
+    return _last_run(data).get("format_version")
+
+
+def is_up_to_date(inputs: TidyInputs) -> bool:
     last = _last_run(inputs.data)
     return last.get("inputs") == inputs_digest(inputs) and last["outputs"] == _outputs_digest(inputs)
 
@@ -66,7 +72,7 @@ def looks_up_to_date(data: DataDir, listing: Listing) -> bool:
     )
 
 
-def record_complete_run(inputs: Inputs) -> None:
+def record_complete_run(inputs: TidyInputs) -> None:
     read_by_studies = files_read_by_studies(inputs.data)
     record = {
         "format_version": FORMAT_VERSION,

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from http.client import HTTPException
 from typing import Any
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.ingest.settings_file import unchecked_setting
-from hsim_pipeline.store.digests import digest_of
 
 _TIMEOUT_SECONDS = 10
 _LONGEST_TEXT = 3_000

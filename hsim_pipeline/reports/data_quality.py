@@ -6,14 +6,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.arrays import sum_by
-from hsim_pipeline.faults import counted, listed
-from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE, Engine
+from hsim_pipeline.common.arrays import sum_by
+from hsim_pipeline.common.faults import Finding, counted, listed
+from hsim_pipeline.inputs.gaps import lacking_nodes
+from hsim_pipeline.inputs.names import node_labels
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE
 from hsim_pipeline.market.members import folded, look_up
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
-from hsim_pipeline.reports.folders import strays
-from hsim_pipeline.store.inputs import Inputs
 
 
 class Row(NamedTuple):
@@ -23,9 +25,10 @@ class Row(NamedTuple):
     severity: str
     detail: str
     mwh: float | None = None
+    name: str | None = None
 
 
-def auction_rows(inputs: Inputs) -> Iterator[Row]:
+def auction_rows(inputs: TidyInputs) -> Iterator[Row]:
     for auction in inputs.calendar.spanning(inputs.on_hand):
         posted_on = inputs.calendar.posted_on(auction)
         if auction not in inputs.raw.by_auction:
@@ -36,12 +39,13 @@ def auction_rows(inputs: Inputs) -> Iterator[Row]:
             yield Row("auction", auction.key, "on_hand", "ok", f"posted {posted_on}; {detail}")
 
 
-def month_rows(inputs: Inputs) -> Iterator[Row]:
+def month_rows(inputs: TidyInputs) -> Iterator[Row]:
     """The months that files touch, and those that ended between the first auction and the last."""
     due = range(0)
     if inputs.on_hand:
         due = range(min(a.start for a in inputs.on_hand), month_of(inputs.calendar.posted_on(inputs.on_hand[-1])))
     settled = range(min(inputs.settled, default=0), max(inputs.settled, default=0))
+    label_of, lacking_by_month = node_labels(inputs), lacking_nodes(inputs)
     for month in sorted({*due, *settled, *inputs.months}):
         if month not in inputs.months:
             yield Row("month", label(month), "missing", "warning", "no day-ahead prices")
@@ -49,13 +53,13 @@ def month_rows(inputs: Inputs) -> Iterator[Row]:
         facts = inputs.months[month].facts
         detail = f"{counted(facts['nodes'], 'node')} settled, {facts['hourly_nodes']:,} from hourly prices"
         if facts["partial_nodes"]:
-            names = listed(inputs.named_nodes(inputs.months[month].array("partial_ids")[:5]))
+            names = listed(map(label_of, inputs.months[month].array("partial_ids")[:5]))
             detail += (
                 f"; {counted(facts['partial_nodes'], 'node')} short of up to {facts['most_hours_missing']} hours, "
                 f"such as {names}"
             )
-        if (lacking := inputs.lacking_nodes.get(month)) is not None:
-            names = listed(inputs.named_nodes(lacking[:5]))
+        if (lacking := lacking_by_month.get(month)) is not None:
+            names = listed(map(label_of, lacking[:5]))
             detail += f"; no price at all for {counted(len(lacking), 'node')} that its auctions price, such as {names}"
         if facts["partial_nodes"] or lacking is not None:
             yield Row("month", label(month), "partial", "warning", detail)
@@ -66,25 +70,25 @@ def month_rows(inputs: Inputs) -> Iterator[Row]:
             yield Row("month", label(month), "on_hand", "ok", detail)
 
 
-def lacking_node_rows(inputs: Inputs) -> Iterator[Row]:
+def lacking_node_rows(inputs: TidyInputs) -> Iterator[Row]:
     months_of: dict[int, list[str]] = {}
-    for month, pnode_ids in inputs.lacking_nodes.items():
+    for month, pnode_ids in lacking_nodes(inputs).items():
         for pnode_id in pnode_ids.tolist():
             months_of.setdefault(pnode_id, []).append(label(month))
-    nodes = sorted(months_of, key=lambda pnode_id: (-len(months_of[pnode_id]), pnode_id))
-    for pnode_id, name in zip(nodes, inputs.named_nodes(nodes), strict=True):
-        detail = f"{name}: auctions price it, and the day-ahead data lacks it, in {listed(months_of[pnode_id], 3)}"
-        yield Row("node", str(pnode_id), "not_in_day_ahead", "warning", detail)
+    label_of = node_labels(inputs)
+    for pnode_id in sorted(months_of, key=lambda pnode_id: (-len(months_of[pnode_id]), pnode_id)):
+        detail = f"auctions price it, and the day-ahead data lacks it, in {listed(months_of[pnode_id], 3)}"
+        yield Row("node", str(pnode_id), "not_in_day_ahead", "warning", detail, name=label_of(pnode_id))
 
 
-def file_rows(inputs: Inputs) -> Iterator[Row]:
-    warnings = [*inputs.findings.warnings, *strays(inputs.data)]
+def file_rows(inputs: TidyInputs, strays: list[Finding]) -> Iterator[Row]:
+    warnings = [*inputs.findings.warnings, *strays]
     for severity, findings in (("warning", warnings), ("note", inputs.findings.notes)):
         for finding in sorted(set(findings), key=str):
             yield Row("file", finding.file, "remark", severity, str(finding).removeprefix(finding.file).lstrip(",: "))
 
 
-def member_rows(inputs: Inputs) -> Iterator[Row]:
+def member_rows(inputs: TidyInputs) -> Iterator[Row]:
     members = inputs.members
     spellings: dict[str, list[str]] = {}
     for member in members:
@@ -103,7 +107,7 @@ def member_rows(inputs: Inputs) -> Iterator[Row]:
         yield Row("member", name, "remark", "warning", "has collateral, but no award under this name")
 
 
-def node_rows(inputs: Inputs, engine: Engine) -> Iterator[Row]:
+def node_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
     """As of the latest auction."""
     history = engine.history
     if not history.curves:
@@ -127,16 +131,17 @@ def node_rows(inputs: Inputs, engine: Engine) -> Iterator[Row]:
     share = filled / np.maximum(usable, 1)
     gaps["no_history"] = (share == 1, "it has a move of its own in no scenario")
     gaps["partial_history"] = ((share > MOST_PROXIED_SHARE) & (share < 1), "its move is filled in {:.0%} of scenarios")
+    label_of = node_labels(inputs)
     for status, (has_gap, detail) in gaps.items():
-        held = sorted(np.flatnonzero(has_gap & (mwh > 0)), key=lambda node: -mwh[node])
-        for node, name in zip(held, inputs.named_nodes(nodes.ids[held]), strict=True):
+        for node in sorted(np.flatnonzero(has_gap & (mwh > 0)), key=lambda node: -mwh[node]):
+            pnode_id = int(nodes.ids[node])
             yield Row(
-                "node", str(nodes.ids[node]), status, "warning", f"{name}: {detail.format(share[node])}", mwh[node]
+                "node", str(pnode_id), status, "warning", detail.format(share[node]), mwh[node], label_of(pnode_id)
             )
 
 
-def data_quality(inputs: Inputs, engine: Engine | None) -> pd.DataFrame:
+def data_quality(inputs: TidyInputs, engine: Engine | None, strays: list[Finding]) -> pd.DataFrame:
     """Without an engine, as when a file is faulty, the nodes are left out."""
     rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *lacking_node_rows(inputs)]
     rows += node_rows(inputs, engine) if engine else ()
-    return pd.DataFrame([*rows, *file_rows(inputs)], columns=list(Row._fields))
+    return pd.DataFrame([*rows, *file_rows(inputs, strays)], columns=list(Row._fields))

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from hsim_pipeline.settings import OPTIONAL_RULES
+
 REQUIREMENT_LINES = {
     "bopp_im_usd": "Margin on the months of the planning period",
     "long_term_im_usd": "+ margin on long-term years",
@@ -28,14 +30,9 @@ CHANGE_LINES = {
 
 def optional_rules(settings: Mapping[str, Any]) -> str:
     """From recorded settings: a sentence on the rules that are on and are not PJM's. Empty if there is none."""
-    said = {
-        "minimum_rule": "a tiered minimum",
-        "mta_weights": "gradual marks, so mark to auction is the weighted amount",
-        "volatility_half_life_months": "the volatility filter, which is in initial margin",
-        "liquidity_share": "the liquidity add-on, which is in initial margin",
-    }
-    rules = [words for key, words in said.items() if key in settings]
-    rules += ["expected shortfall"] * ("expected_shortfall" in settings.values())
+    rules = [str(field.title) for key, field in OPTIONAL_RULES.items() if key in settings]
+    if "expected_shortfall" in settings.values():
+        rules.append("expected shortfall")
     return f"Optional rules are on: {'; '.join(rules)}." if rules else ""
 
 

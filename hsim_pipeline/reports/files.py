@@ -1,6 +1,7 @@
 """One report file: its rows, and the stamp that says what they were made from."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -9,10 +10,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsim_pipeline.atomic import patiently, replacing
-from hsim_pipeline.faults import BadInputError, Finding
-from hsim_pipeline.store.digests import digest_of
-from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.common.atomic import patiently, replacing
+from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,17 @@ class Stamp:
 
 @dataclass(frozen=True)
 class Report:
-    rows: pa.Table
+    rows: pa.Table  # with every column of today's schema
     stamp: Stamp
+    lacking: Sequence[str] = ()  # columns that were added after it was made, and so are null
+    is_as_stored: bool = True  # false if the file does not have those columns at all
+
+    def has_the_figures_of(self, rows: pa.Table) -> bool:
+        """A column that is new restates nothing."""
+        return bool(self.rows.drop_columns(self.lacking).equals(rows.drop_columns(self.lacking)))
 
 
-def write_report(path: Path, rows: pa.Table, stamp: Stamp) -> None:
+def write_report(path: Path, rows: pa.Table, stamp: Stamp, lacking: Sequence[str] = ()) -> None:
     """Nothing in the file depends on the time or the place, so the same inputs give the same bytes."""
     metadata = {
         "hsim.product_version": __version__,
@@ -44,6 +52,7 @@ def write_report(path: Path, rows: pa.Table, stamp: Stamp) -> None:
         "hsim.inputs": json.dumps(stamp.inputs, separators=(",", ":")),
         "hsim.made_up": json.dumps(stamp.made_up),
         "hsim.order": json.dumps(stamp.order),
+        "hsim.lacking": json.dumps(lacking),
     }
     rows = rows.replace_schema_metadata()
     with (
@@ -54,12 +63,12 @@ def write_report(path: Path, rows: pa.Table, stamp: Stamp) -> None:
         writer.add_key_value_metadata(metadata)
 
 
-def read_report_file(path: Path) -> Report | None:
-    """None if the file is missing, damaged or not hsim's."""
-    return patiently(lambda: _read(path))
+def read_report_file(path: Path, schema: Schema) -> Report | None:
+    """None if the file is missing, damaged, or not one of this report. An earlier format is read as today's."""
+    return patiently(lambda: _read(path, schema))
 
 
-def _read(path: Path) -> Report | None:
+def _read(path: Path, schema: Schema) -> Report | None:
     try:
         with pq.ParquetFile(path, page_checksum_verification=True) as file:
             metadata = {key.decode(): value.decode() for key, value in (file.metadata.metadata or {}).items()}
@@ -70,9 +79,18 @@ def _read(path: Path) -> Report | None:
                 )
                 rows = file.read(use_threads=False).replace_schema_metadata()
                 whole = stamp.digest == metadata["hsim.inputs_digest"] and len(rows) == file.metadata.num_rows
-                return Report(rows, stamp) if whole else None
+                if not whole or (found := schema.in_this_format(rows, version)) is None:
+                    return None
+                rows, added = found
+                return Report(rows, stamp, [*json.loads(metadata.get("hsim.lacking", "[]")), *added], not added)
     except PermissionError:
         raise
     except (OSError, pa.ArrowException, KeyError, ValueError):
         return None
     raise BadInputError(Finding(str(path), f"is in format {version}, which needs a later hsim than {__version__}"))
+
+
+def migrate(path: Path, schema: Schema) -> None:
+    """Gives a file of an earlier format today's columns, so that a folder can be read as one table."""
+    if (report := read_report_file(path, schema)) and not report.is_as_stored:
+        write_report(path, report.rows, report.stamp, report.lacking)

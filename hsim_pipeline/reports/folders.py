@@ -1,16 +1,15 @@
 """Which files in a report's folder are hsim's own, and which strays a reader of the whole folder would count."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import Finding
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import Finding
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.studies.catalog import STUDY_TABLES
-from hsim_pipeline.schema import Schema
 
-TABLES = (*schemas.ALL, *STUDY_TABLES)
 _STRAY = "is not hsim's file. pandas or DuckDB, reading its whole folder, would count it or fail on it; remove it"
 
 
@@ -34,7 +33,7 @@ def own_files(data: DataDir, schema: Schema) -> list[Path]:
     return [data.reports / schema.name / name for name in scanned_names(data, schema) if _is_own(schema, name)]
 
 
-def strays(data: DataDir, tables: tuple[Schema, ...] = TABLES) -> list[Finding]:
+def strays(data: DataDir, tables: Iterable[Schema]) -> list[Finding]:
     return [
         Finding(f"reports/{schema.name}/{os.fsencode(name).decode('utf-8', 'backslashreplace')}", _STRAY)
         for schema in tables

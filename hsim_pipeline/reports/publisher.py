@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from hsim_pipeline.atomic import patiently, replacing
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.atomic import patiently, replacing
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import FileDigests
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
-from hsim_pipeline.schema import Schema
-from hsim_pipeline.store.digests import FileDigests
 
 _NAME = re.compile(r"(\d+)-(\d{8}T\d{6}Z)-(restated|withdrawn|damaged)\.parquet")
 
@@ -51,13 +51,12 @@ class Publisher:
         self._data, self._digests = data, digests
 
     def read(self, schema: Schema, key: str) -> Report | None:
-        report = read_report_file(self._data.report(schema.name, key))
-        return report if report and report.rows.column_names == schema.names else None
+        return read_report_file(self._data.report(schema.name, key), schema)
 
     def current(self, schema: Schema, key: str, stamp: Stamp) -> Report | None:
-        """The published file, if it was made from these inputs."""
+        """The published file, if it was made from these inputs and has every figure."""
         report = self.read(schema, key)
-        return report if report and report.stamp.digest == stamp.digest else None
+        return report if report and report.stamp.digest == stamp.digest and not report.lacking else None
 
     def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
         """Without opening a file that is as it was when it was last found to be current."""
@@ -71,8 +70,8 @@ class Publisher:
     def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
         path, table = self._data.report(schema.name, key), schema.to_arrow(rows)
         if path.exists():
-            earlier = read_report_file(path)
-            if earlier is None or not earlier.rows.equals(table):
+            earlier = self.read(schema, key)
+            if earlier is None or not earlier.has_the_figures_of(table):
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
         self._digests.vouch(path, note=stamp.digest)
@@ -81,7 +80,7 @@ class Publisher:
         path = self._data.report(schema.name, key)
         if not path.exists():
             return False
-        self._keep(schema, key, "withdrawn" if read_report_file(path) else "damaged")
+        self._keep(schema, key, "withdrawn" if self.read(schema, key) else "damaged")
         patiently(path.unlink)
         return True
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Report, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
@@ -34,12 +34,13 @@ def _by_key(report: Report | None) -> dict[tuple[Any, Any], dict[str, Any]]:
 
 def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[str, Any]]:
     old_rows, new_rows = _by_key(before), _by_key(after)
+    added_later = {name for report in (before, after) if report for name in report.lacking}
     for key in dict.fromkeys([*old_rows, *new_rows]):
         old, new = old_rows.get(key, {}), new_rows.get(key, {})
         row_note = None if old and new else "row added" if new else "row removed"
         for figure in dict.fromkeys([*old, *new]) if old != new else ():
             was, now = old.get(figure), new.get(figure)
-            if was == now or figure in ("auction", *_KEYS):
+            if was == now or figure in ("auction", *_KEYS, *added_later):
                 continue
             shared = {"member": key[0], "item": key[1], "figure": figure}
             if isinstance(was, int | float) or isinstance(now, int | float):
@@ -52,8 +53,8 @@ def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[
 def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
     rows = []
     for schema in schemas.BY_AUCTION:
-        current = read_report_file(data.report(schema.name, key))
-        versions = [(kept, read_report_file(kept.path)) for kept in kept_files(data, schema.name, key)]
+        current = read_report_file(data.report(schema.name, key), schema)
+        versions = [(kept, read_report_file(kept.path, schema)) for kept in kept_files(data, schema.name, key)]
         readable = [(kept, report) for kept, report in versions if report]
         revision = 0
         for at, (kept, report) in enumerate(readable):

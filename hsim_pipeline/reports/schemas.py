@@ -1,7 +1,7 @@
 """Every report's columns. docs/reports.md is generated from these."""
 
-from hsim_pipeline.schema import AUCTION, MEMBER, Column, Schema, count, text, usd
-from hsim_pipeline.validation.summary import SECTOR_COLUMNS, SIZE_COLUMNS
+from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS
+from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Column, Schema, count, text, usd
 
 _T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
 _BANDS = ("under $1M", "from $1M to under $5M", "from $5M to under $10M", "from $10M to under $20M", "of $20M or more")
@@ -69,7 +69,7 @@ COLLATERAL_CALLS = Schema(
     "One row per auction and member with a position or a balance. It needs `collateral.csv`.",
     (
         AUCTION,
-        Column("posted_on", "DATE", "The auction's posting date."),
+        POSTED_ON,
         MEMBER,
         text("status", "`call`, `covered`, or `unknown` when the requirement or the collateral is null."),
         usd("requirement_usd", "What is required; zero without a position.", nullable=True),
@@ -160,7 +160,8 @@ DATA_QUALITY = Schema(
         ),
         text("severity", "`ok`, `note` or `warning`."),
         Column("mwh", "DOUBLE", "For a held node, the gross open MWh that starts or ends there.", "MWh", True),
-        text("detail", "The finding in words. For a node, it starts with the node's name."),
+        text("detail", "The finding in words."),
+        Column("name", "VARCHAR", "For a node, its name and id.", nullable=True, since_format=2),
     ),
 )
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from hsim_pipeline.faults import listed
+from hsim_pipeline.common.faults import listed
 
 Rows = list[dict[Any, Any]]
 MEMBER_WARNINGS = {
@@ -44,8 +44,7 @@ def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[st
     for (topic, status), meaning in _GAPS.items():
         if found := [row for row in warnings if (row["topic"], row["status"]) == (topic, status)]:
             held_mwh = sum(row["mwh"] or 0 for row in found)
-            # A node's subject is its id, and its detail starts with its name.
-            names = [row["detail"].rpartition(": ")[0] if topic == "node" else row["subject"] for row in found]
+            names = [row["name"] or row["subject"] for row in found]
             yield f"{meaning}{f', with {held_mwh:,.0f} MWh on them' if held_mwh else ''}: {listed(names)}"
     remarks = [f"{row['subject']}: {row['detail']}" for row in warnings if row["status"] == "remark"]
     yield from remarks[:most_remarks]

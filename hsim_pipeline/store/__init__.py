@@ -1,1 +1,1 @@
-"""What hsim derives from the raw files and keeps: tidy tables, and the DuckDB scenario store."""
+"""The DuckDB scenario store."""

@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.scenarios import scenarios_entered_at
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import block_hours
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import Month, first_day, planning_year, planning_year_of, single
-from hsim_pipeline.market.scenarios import MONTHLY, Scenario, scenarios_entered_at
-from hsim_pipeline.schema import Schema
+from hsim_pipeline.market.scenarios import MONTHLY, Scenario
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.store import schemas
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 _PRICE_COLUMNS = schemas.AUCTION_PRICES.names[-3:]
 _SETTINGS_USED = ("mpor", "long_term_mpor", "min_node_coverage", "weekend_ratio", "settled_classes")
 
 
-def store_info(inputs: Inputs) -> dict[str, str]:
+def store_info(inputs: TidyInputs) -> dict[str, str]:
     settings = inputs.settings
     info = {
         "format_version": str(FORMAT_VERSION),
@@ -49,13 +50,13 @@ def auction_prices(history: History, auction: Auction) -> pd.DataFrame:
     return pd.DataFrame({"first_month": first, "last_month": last, "pnode_id": curve.keys[node]} | prices)
 
 
-def settled_blocks(inputs: Inputs, history: History, month: Month) -> pd.DataFrame:
+def settled_blocks(inputs: TidyInputs, history: History, month: Month) -> pd.DataFrame:
     rows = inputs.settled[month].table("prices")[["pnode_id", "is_hourly"]]
     prices = history.settled_usd_per_mwh[month][:, history.nodes.index(rows["pnode_id"].to_numpy())]
     return rows.assign(**dict(zip(_PRICE_COLUMNS, prices, strict=True)))
 
 
-def auctions(inputs: Inputs) -> pd.DataFrame:
+def auctions(inputs: TidyInputs) -> pd.DataFrame:
     calendar = inputs.calendar
     listed = calendar.in_order({*calendar.spanning(inputs.on_hand), *calendar.scheduled})
     rows = [
@@ -65,7 +66,7 @@ def auctions(inputs: Inputs) -> pd.DataFrame:
     return _frame(schemas.AUCTIONS, rows)
 
 
-def model_updates(inputs: Inputs) -> pd.DataFrame:
+def model_updates(inputs: TidyInputs) -> pd.DataFrame:
     rows = [(day, *pair) for day, successors in sorted(inputs.model_updates.items()) for pair in successors.items()]
     return _frame(schemas.MODEL_UPDATES, rows)
 
@@ -89,7 +90,7 @@ def unwind_schedule(auctions: Sequence[Auction], calendar: Calendar, settings: S
 
 
 def whole_tables(
-    inputs: Inputs, history: History, scenarios: Sequence[Scenario]
+    inputs: TidyInputs, history: History, scenarios: Sequence[Scenario]
 ) -> Iterator[tuple[Schema, pd.DataFrame]]:
     calendar = history.calendar
     monthly, long_term = [], []

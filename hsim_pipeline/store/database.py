@@ -16,17 +16,17 @@ from typing import Any
 import duckdb
 import pandas as pd
 
-from hsim_pipeline.atomic import draft_beside, flush_to_disk, is_held, patiently, write_text
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.duck import connect, literal
+from hsim_pipeline.common.atomic import draft_beside, flush_to_disk, is_held, patiently, write_text
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import FileDigests, digest_of, digest_of_tables
+from hsim_pipeline.common.duck import connect, literal
+from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import first_day, label
 from hsim_pipeline.market.scenarios import Scenario
-from hsim_pipeline.schema import Schema
 from hsim_pipeline.store import contents, schemas
-from hsim_pipeline.store.digests import FileDigests, digest_of, digest_of_tables
-from hsim_pipeline.store.inputs import Inputs
-from hsim_pipeline.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 # DuckDB 1.x cannot open a file in 2.0's default format.
 _STORAGE_VERSION = "v1.0.0"
@@ -69,7 +69,7 @@ def _place_to_write(path: Path) -> Iterator[Path]:
 
 
 class Database:
-    def __init__(self, inputs: Inputs) -> None:
+    def __init__(self, inputs: TidyInputs) -> None:
         self._inputs, self._data = inputs, inputs.data
         self._record_path = inputs.data.store / "scenarios.json"
         shape = [__version__, METHOD_VERSION, FORMAT_VERSION, inputs.settings.weekend_ratio]

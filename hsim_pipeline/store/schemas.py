@@ -1,7 +1,7 @@
 """The tables of the scenario store."""
 
+from hsim_pipeline.common.schema import AUCTION, MEMBER, Column, Schema, usd
 from hsim_pipeline.market.blocks import CLASS_STEMS
-from hsim_pipeline.schema import AUCTION, MEMBER, Column, Schema, usd
 
 _NODE = Column("pnode_id", "BIGINT", "PJM's id of the pricing node.")
 _MONTH = Column("month", "DATE", "The month's first day.")

@@ -4,9 +4,9 @@ import warnings
 
 import duckdb
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.duck import connect, literal
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.duck import connect, literal
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.store import schemas
 from hsim_pipeline.store.database import HELD, behind_marker, queries
 

@@ -1,1 +1,1 @@
-"""Runs the studies on a data directory, on demand. The post-auction run needs none of this."""
+"""The validation studies: a module or a folder each, named in catalog.py. What they share is in kit/."""

@@ -3,10 +3,7 @@ import pandas as pd
 import pytest
 
 import hsim_pipeline
-from hsim_pipeline.data_dir import DataDir
 from hsim_pipeline.orchestration.instance import open_instance
-from hsim_pipeline.reports.studies.catalog import STUDIES
-from hsim_pipeline.studies.options import OPTIONS
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import page, published, small_market
 
@@ -28,12 +25,12 @@ def test_all_runs_what_it_can_tells_the_ui_and_leaves_the_run_up_to_date(hsim, t
     market = small_market()
     market.settings["mpor"] = 1
     market.write(tmp_path)
-    assert hsim("run")[0] == 0 and list(OPTIONS) == list(STUDIES)
+    assert hsim("run")[0] == 0
     before = published(tmp_path)
     status, said = hsim("study", "all", "--path", "1:2")
     assert status == 0 and "not run: moving-volatility: no path has 24 months" in said and "Rules side by side" in said
     assert said.count("assume more independence than there is") == 3
-    with open_instance(DataDir(tmp_path)) as instance:
+    with open_instance(tmp_path / "dagster") as instance:
         event = instance.get_latest_materialization_event(dg.AssetKey("study_decay"))
     assert event.asset_materialization.metadata["command"].value == "hsim study decay --path 1:2"
     assert "Nothing to do" in hsim("run")[1] and published(tmp_path) == before

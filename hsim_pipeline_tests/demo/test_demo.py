@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import hsim_pipeline
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.demo.grid import ZONES
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.trading import RECKLESS

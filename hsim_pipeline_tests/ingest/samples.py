@@ -11,8 +11,8 @@ import pandas as pd
 import xlsxwriter
 import xlwt
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline_tests.markets import csv_text
 
 KEY = "monthly-2022-09"
@@ -203,7 +203,7 @@ def put_sample(root, sample, ending, content):
 
 
 def inputs_of(root):
-    return Inputs(DataDir(root))
+    return TidyInputs(DataDir(root))
 
 
 def understood(root):

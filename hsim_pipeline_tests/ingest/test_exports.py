@@ -12,6 +12,8 @@ import pyarrow as pa
 import pytest
 
 from hsim_pipeline.ingest import source
+from hsim_pipeline.inputs.gaps import lacking_nodes
+from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline_tests.ingest.samples import (
     BIG_ID,
@@ -373,7 +375,7 @@ def test_nodes_that_the_auctions_price_and_the_day_ahead_data_lacks_are_named(tm
         },
     )
     inputs = inputs_of(tmp_path)
-    assert {at: inputs.named_nodes(ids) for at, ids in inputs.lacking_nodes.items()} == {
+    assert {at: [node_labels(inputs)[one] for one in ids] for at, ids in lacking_nodes(inputs).items()} == {
         month("2022-10"): [f"BUS T1 ({BIG_ID})"]
     }
-    assert not inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})).lacking_nodes  # it had retired
+    assert not lacking_nodes(inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})))  # it had retired

@@ -1,7 +1,7 @@
 import pytest
 
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.settings_file import read_settings
 
 
@@ -63,7 +63,7 @@ def test_refused_by_name(tmp_path, toml, message):
 
 def test_tiers_are_a_table_in_any_order(tmp_path):
     found = settings(tmp_path, "mta_weights = {12 = 0, 1 = 1}\n[minimum_rule]\n4 = 0.05\n1 = 0.25")
-    assert (list(found.mta_tiers().items()), found.minimum_tiers()) == ([(1, 1), (12, 0)], {1: 0.25, 4: 0.05})
+    assert (list(found.mta_weights.items()), found.minimum_rule) == ([(1, 1), (12, 0)], {1: 0.25, 4: 0.05})
 
 
 def test_a_rule_that_is_off_is_not_in_the_stamp_so_published_reports_stay_current(tmp_path):

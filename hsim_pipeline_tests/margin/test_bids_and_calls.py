@@ -69,7 +69,7 @@ def test_collateral_calls(market, tmp_path):
     assert early.status == "unknown" and math.isnan(early.collateral_usd) and math.isnan(early.call_usd)
 
     market.collateral.clear()
-    market.run(tmp_path)
+    market.run(tmp_path, accept_removals=True)
     assert not list(tmp_path.glob("reports/collateral_calls/*"))
 
 

@@ -3,16 +3,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from hsim_pipeline.margin.estimators import Sample
+from hsim_pipeline.margin.estimators import Sample, estimate
+from hsim_pipeline.margin.gains import Part, PeriodGains
+from hsim_pipeline.margin.initial_margin import margin_of
 from hsim_pipeline.margin.moves import row_medians
-from hsim_pipeline.margin.periods import Part, PeriodGains, margin_of
+from hsim_pipeline.margin.seam import Rules
 from hsim_pipeline.settings import Settings
 
 gains = st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=40)
 
 
 def margin(values, estimator, **settings):
-    return Sample(np.array([values], float)).margin_usd(estimator, Settings(**{"min_scenarios": 1} | settings))[0]
+    sample = Sample(np.array([values], float), np.arange(len(values)))
+    return estimate(sample, estimator, Settings(**{"min_scenarios": 1} | settings)).usd[0]
 
 
 @given(gains, st.floats(0.51, 0.999), st.integers(0, 3))
@@ -55,5 +58,7 @@ def test_too_few_scenarios_give_no_margin():
 def test_few_scenarios(confidence, count, estimator, few):
     held, nothing = np.array([True]), np.zeros(1)
     parts, gains_usd = (Part(0, range(1), np.arange(count)),), np.ones((1, count))
-    period = PeriodGains("2022-10", parts, held, gains_usd, nothing, nothing, ~held, np.arange(count))
-    assert margin_of(period, Settings(confidence=confidence, monthly_estimator=estimator)).few_scenarios[0] == few
+    period = PeriodGains("2022-10", parts, held, gains_usd, nothing, nothing, ~held, np.arange(count), None, None)
+    assert (
+        margin_of(period, Rules(Settings(confidence=confidence, monthly_estimator=estimator))).few_scenarios[0] == few
+    )

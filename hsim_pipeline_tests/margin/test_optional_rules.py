@@ -10,8 +10,10 @@ from pytest import approx
 
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import requirement_steps
-from hsim_pipeline.margin.minimums import volatility_rate
-from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.rules.liquidity import Liquidity
+from hsim_pipeline.margin.rules.minimum_by_months import USD_PER_MWH
+from hsim_pipeline.margin.rules.minimum_by_volatility import volatility_rate
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Tiers, label, month_of
 from hsim_pipeline.market.scenarios import MONTHLY
@@ -41,7 +43,7 @@ def under(engine, as_of, **changes):
     ],
 )
 def test_suffolks_tiers_by_months_to_delivery(rule, rates):
-    tiers = Tiers(Settings(minimum_rule=rule).minimum_tiers(), month("2018-03"))
+    tiers = Tiers(USD_PER_MWH[rule], month("2018-03"))
     assert [tiers.at(month("2018-03") + ahead) for ahead in range(13)] == rates
 
 
@@ -171,7 +173,7 @@ def test_stretches_agree_with_the_twin(ragged):
         found = {}
         for gains in (period.gains for period in now.periods):
             part, held = gains.parts[0], book.during(gains.parts[0].months)
-            stretch = engine.simulation.liquidity.stretch(held, as_of, part.tenor, part.months, engine.settings)
+            stretch = Liquidity(engine.simulation).stretch(held, as_of, part.tenor, part.months)
             for member, source, sink, one in zip(held.member, held.source, held.sink, stretch, strict=True):
                 found[book.members[member], gains.period, ids[source], ids[sink]] = one
         expected = {
@@ -244,6 +246,12 @@ def test_a_variation_equals_a_fresh_engine_for_every_setting(ragged):
         "webhook_url",
         "dask_scheduler",
         "weekend_ratio",
+        "columns",
+        "sheets",
+        "dagster_home",
+        "webhook_format",
+        "webhook_events",
+        "pagerduty_routing_key",
     }
     base = engine.margins(twin.auctions[-1])
     for key, value in VARIATIONS.items():

@@ -4,18 +4,22 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from hsim_pipeline.margin.estimators import Sample, largest_margin_usd
-from hsim_pipeline.margin.filtering import samples_of, volatility_ratios
+from hsim_pipeline.margin.estimators import Sample, estimate
+from hsim_pipeline.margin.gains import Simulation
+from hsim_pipeline.margin.rules.catalog import RULES
+from hsim_pipeline.margin.rules.filtering import volatility_ratios
+from hsim_pipeline.margin.seam import Rules
 from hsim_pipeline.settings import Settings
-from hsim_pipeline.validation.rules import parametric
+from hsim_pipeline.studies.comparison.rules import parametric
 from hsim_pipeline_tests.rule_twin import filtered, tail_mean
 
 gains = st.lists(st.integers(-(10**6), 10**6).map(float), min_size=1, max_size=40)
 
 
 def margin(values, estimator, half_life=None, **given):
-    samples = samples_of(np.array([values], float), np.arange(len(values)), half_life)
-    return largest_margin_usd(samples, estimator, Settings(min_scenarios=1, **given))[0]
+    chosen = Settings(min_scenarios=1, monthly_estimator=estimator, volatility_half_life_months=half_life, **given)
+    rules = Rules(chosen, [rule(Simulation(None, chosen)) for rule in RULES])
+    return rules.estimating(estimator)(Sample(np.array([values], float), np.arange(len(values)))).usd[0]
 
 
 def test_expected_shortfall_counts_the_last_scenario_of_the_tail_in_part():
@@ -49,7 +53,7 @@ def test_suffolks_four_portfolios(mwh, var_usd):
     root = np.linalg.cholesky(covariance)
     moves = np.hstack([root, -root]) * np.sqrt(9 / 2)  # ten scenarios with exactly that sample covariance
     rule = parametric(Settings())
-    found = Sample(np.array([mwh]) @ moves).margin_usd(rule.monthly_estimator, rule)[0]
+    found = estimate(Sample(np.array([mwh]) @ moves, np.arange(10)), rule.monthly_estimator, rule).usd[0]
     assert found == approx(1.64 * np.sqrt(mwh @ covariance @ mwh))
     # Each printed entry may be off by 0.00005, and the printed result by half a cent.
     assert found == approx(var_usd, abs=0.005 + 1.64**2 * 0.00005 * sum(mwh) ** 2 / (2 * var_usd))
@@ -67,7 +71,7 @@ def test_the_filter_by_hand():
 def test_the_filter_agrees_with_its_twin(values, half_life, draw):
     ended_in = [draw.randrange(30) for _ in values]
     rows = np.array([[*values, np.nan], [1.0] * (len(values) + 1)])  # a gap, and another row, change nothing
-    found = samples_of(rows, np.array([*ended_in, min(ended_in)]), half_life)[1].gains_usd[0, :-1]
+    found = (rows * volatility_ratios(rows, np.array([*ended_in, min(ended_in)]), half_life))[0, :-1]
     assert found.tolist() == approx(filtered(values, ended_in, half_life))
 
 

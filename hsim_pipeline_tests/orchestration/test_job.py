@@ -1,12 +1,12 @@
 import dagster as dg
 import pytest
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.partitions import AUCTIONS_TAG, NAME
 from hsim_pipeline.orchestration.sensors import JOB, failure_text, request_for
-from hsim_pipeline.reports.studies.catalog import STUDIES
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.studies.catalog import STUDIES
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, report, small_market
 
 KEYS = [f"monthly-2022-0{month}" for month in (6, 7, 8, 9)]
@@ -23,7 +23,7 @@ def launch(root, instance, first=None, last=None, tags=None, **options):
     if first:
         tags = {"dagster/asset_partition_range_start": first, "dagster/asset_partition_range_end": last}
     elif "partition_key" not in options:
-        inputs = Inputs(DataDir(root))
+        inputs = TidyInputs(DataDir(root))
         request = request_for(inputs.latest_readable(inputs.on_hand), [], {})
         tags, options = (
             tags or request.tags,

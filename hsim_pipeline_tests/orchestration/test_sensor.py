@@ -8,12 +8,12 @@ import pyarrow as pa
 import pytest
 from filelock import FileLock
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common import digests
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.sensors import JOB, evaluate
 from hsim_pipeline.pipeline import arrivals, locking
-from hsim_pipeline.store import digests
-from hsim_pipeline.store.listing import list_input
 from hsim_pipeline_tests.ingest.samples import HOURLY, WORKBOOK, gzipped, parquet, put, text, xlsx
 from hsim_pipeline_tests.markets import published, report, small_market
 from hsim_pipeline_tests.windows import held

@@ -6,8 +6,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 from hsim_pipeline import BadInputError
-from hsim_pipeline.data_dir import DataDir
-from hsim_pipeline.margin.requirement import Engine
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.locking import has_live_run
 from hsim_pipeline_tests.markets import published, random_market, run, small_market, study

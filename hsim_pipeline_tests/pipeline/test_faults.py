@@ -8,10 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from hsim_pipeline import atomic, open_store
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline import open_store
+from hsim_pipeline.common import atomic
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline import state
-from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.kills import kill_and_repair, restated
 from hsim_pipeline_tests.markets import hsim, long, published, run, small_market
 from hsim_pipeline_tests.store.test_database import contents
@@ -159,7 +160,7 @@ DAMAGE = {
 def test_damage_is_noticed_and_repaired(tmp_path, right, damage):
     corrected().run(tmp_path)
     DAMAGE[damage](tmp_path)
-    assert not state.is_up_to_date(Inputs(DataDir(tmp_path)))
+    assert not state.is_up_to_date(TidyInputs(DataDir(tmp_path)))
     run(tmp_path)
     assert (published(tmp_path), contents(tmp_path)) == right[:2]
-    assert state.is_up_to_date(Inputs(DataDir(tmp_path)))
+    assert state.is_up_to_date(TidyInputs(DataDir(tmp_path)))

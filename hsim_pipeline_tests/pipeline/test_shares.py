@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import hsim_pipeline as hsim
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common import digests
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline import state
-from hsim_pipeline.store import digests
-from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, report, run, small_market
 from hsim_pipeline_tests.store.test_database import contents
@@ -47,7 +47,7 @@ def test_an_open_store_does_not_stop_the_margins(root, runs, monkeypatch):
     assert published(root) == published(runs / "right") and contents(root) == contents(runs / "first")
     with pytest.warns(UserWarning, match="out of date"):
         hsim.open_store(root).close()
-    assert not state.is_up_to_date(Inputs(DataDir(root)))
+    assert not state.is_up_to_date(TidyInputs(DataDir(root)))
     assert not run(root).unfinished and contents(root) == contents(runs / "right")
     assert not (root / "store/OUT-OF-DATE.txt").exists()
 
@@ -64,10 +64,10 @@ def test_without_a_change_time_large_files_are_remembered_and_small_ones_read_ag
     monkeypatch.setattr(digests, "HAS_CHANGE_TIME", False)
     monkeypatch.setattr(digests, "_SETTLED_NS", 0)
     put(tmp_path, {"large.txt": b"x" * (1 << 20), "small.txt": b"x"})
-    Inputs(DataDir(tmp_path)).digests.save()
+    TidyInputs(DataDir(tmp_path)).digests.save()
     read = []
     monkeypatch.setattr(digests, "_hashed", lambda path: read.append(path.name))
-    Inputs(DataDir(tmp_path))
+    TidyInputs(DataDir(tmp_path))
     assert read == ["small.txt"]
 
 
@@ -143,7 +143,7 @@ def test_strays_among_the_reports_are_named_and_never_counted(root):
         (folder / name).write_bytes(b"\0\5\26\7")
     with pytest.warns(UserWarning, match="is not hsim's file") as caught:
         assert hsim.read_report("requirements", root).equals(right)
-    assert not state.is_up_to_date(Inputs(DataDir(root)))
+    assert not state.is_up_to_date(TidyInputs(DataDir(root)))
     run(root)
     named = report(root, "data_quality").query("topic == 'file' and severity == 'warning'")["subject"].tolist()
     assert named == [

@@ -8,12 +8,13 @@ from datetime import timedelta
 import pytest
 
 from hsim_pipeline import BadInputError
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common import digests
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline.pipeline import stamps, state
-from hsim_pipeline.pipeline.outcomes import Result
-from hsim_pipeline.store import digests
-from hsim_pipeline.store.inputs import Inputs
+from hsim_pipeline.pipeline import state
+from hsim_pipeline.pipeline.run_state import Result
+from hsim_pipeline.reports import stamps
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, on, published, random_market, report, run, small_market
 from hsim_pipeline_tests.store.test_database import contents
 
@@ -123,11 +124,11 @@ def test_content_decides_not_modification_times(tmp_path, monkeypatch):
     small_market().run(tmp_path)
     path = tmp_path / "raw/auctions/monthly-2022-09.awards.csv"
     os.utime(path, (1, 1))
-    assert state.is_up_to_date(Inputs(DataDir(tmp_path)))
+    assert state.is_up_to_date(TidyInputs(DataDir(tmp_path)))
     run(tmp_path)
     path.write_text(path.read_text().replace("BOB", "BEA"))
     os.utime(path, (1, 1))
-    assert not state.is_up_to_date(Inputs(DataDir(tmp_path)))
+    assert not state.is_up_to_date(TidyInputs(DataDir(tmp_path)))
     run(tmp_path)
     assert "BEA" in report(tmp_path, "requirements", "monthly-2022-09").index
 
@@ -163,10 +164,10 @@ def test_what_was_published_outlives_a_fault(tmp_path, name):
 
 
 def test_a_file_that_changes_while_it_is_read_is_not_kept(tmp_path):
-    inputs = Inputs(DataDir(small_market().write(tmp_path)))
+    inputs = TidyInputs(DataDir(small_market().write(tmp_path)))
     path = tmp_path / "raw/members/members.csv"
     good = path.read_text()
     path.write_text(good + "BOB,Transmission Owner\n")
     assert "changed while it was being read" in str(inputs.faults[0])
     path.write_text(good)
-    assert Inputs(DataDir(tmp_path)).sectors["member"].tolist() == ["ANN"]
+    assert TidyInputs(DataDir(tmp_path)).sectors["member"].tolist() == ["ANN"]

@@ -1,6 +1,6 @@
 import pytest
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.pipeline.webhook import format_for, notify_failure
 from hsim_pipeline_tests.markets import Market, report, run, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook

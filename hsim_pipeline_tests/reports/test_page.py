@@ -5,9 +5,11 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import hsim_pipeline as hsim
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline.closing_steps import update_page
 from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.report_steps import update_reports
 from hsim_pipeline_tests.markets import report, small_market, study
 
 NAMES = [
@@ -102,8 +104,8 @@ def test_reports_that_are_stale_are_left_out_and_named(tmp_path):
     market.run(tmp_path)
     market.settings["scale"] = 2
     with locked_run(DataDir(market.write(tmp_path))) as run:
-        run.update_reports([Auction.from_key("monthly-2022-08")])
-        run.update_page()
+        update_reports(run, [Auction.from_key("monthly-2022-08")])
+        update_page(run)
     page = (tmp_path / "reports/report.html").read_text("utf-8")
     assert (
         "As of the auction monthly-2022-08" in page

@@ -5,12 +5,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
+from hsim_pipeline.backtest.members import member_backtest
+from hsim_pipeline.backtest.outcome import window_if_due
 from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline.validation.backtest import member_backtest, window_if_due
-from hsim_pipeline.validation.calibration import on_frontier
-from hsim_pipeline.validation.sweep import AXES
+from hsim_pipeline.studies.calibration.pick import on_frontier
+from hsim_pipeline.studies.calibration.sweep import AXES
 from hsim_pipeline_tests.markets import close, page, random_market, report, study
 
 GRID = {"confidence": "0.7,0.9", "mpor": "1,2", "scale": "1,3", "estimator": "quantile,stdev", "weight": "0.2,1"}

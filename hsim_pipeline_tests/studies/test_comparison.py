@@ -5,7 +5,7 @@ from pytest import approx
 from hsim_pipeline import BadInputError
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.settings import Settings
-from hsim_pipeline.validation.rules import OldTerms, rules_to_compare
+from hsim_pipeline.studies.comparison.rules import OldTerms, rules_to_compare
 from hsim_pipeline_tests.markets import close, csv_text, month, page, report, small_market, study
 from hsim_pipeline_tests.rule_twin import RuleTwin
 from hsim_pipeline_tests.studies.conftest import studied_market

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from pytest import approx
 
-from hsim_pipeline.reports.studies.schemas import STABILITY
-from hsim_pipeline.validation.stability import jumps
+from hsim_pipeline.studies.stability import STABILITY, jumps
 from hsim_pipeline_tests.markets import close, report, small_market, study
 
 

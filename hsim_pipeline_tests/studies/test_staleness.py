@@ -2,9 +2,9 @@
 
 import pytest
 
-from hsim_pipeline.data_dir import DataDir
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline.state import is_up_to_date
-from hsim_pipeline.store.inputs import Inputs
 from hsim_pipeline_tests.markets import page, published, run, small_market, study
 
 SHOWN, LEFT_OUT = 'id="stability"', "left out until they are run again: stability"
@@ -59,11 +59,11 @@ def test_so_does_a_change_to_what_only_the_study_reads(tmp_path, file, name, old
     (tmp_path / "adjusted.csv").write_text("month,pnode_id,class_type,congestion_usd_per_mwh\n2022-11,1,24H,-9\n")
     run(root)
     study(root, name, adjusted_values=tmp_path / "adjusted.csv")
-    assert is_up_to_date(Inputs(DataDir(root))) and f'id="{name}"' in page(root)
+    assert is_up_to_date(TidyInputs(DataDir(root))) and f'id="{name}"' in page(root)
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
-    assert not is_up_to_date(Inputs(DataDir(root)))
+    assert not is_up_to_date(TidyInputs(DataDir(root)))
     run(root)
-    assert f"until they are run again: {name}" in page(root) and is_up_to_date(Inputs(DataDir(root)))
+    assert f"until they are run again: {name}" in page(root) and is_up_to_date(TidyInputs(DataDir(root)))
 
 
 def test_as_of_an_earlier_auction_is_as_if_nothing_later_had_arrived(tmp_path):

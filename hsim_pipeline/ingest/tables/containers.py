@@ -18,7 +18,7 @@ from typing import IO, Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.decoding import as_utf8
 from hsim_pipeline.ingest.tables.delimited import DelimitedSheet

@@ -5,7 +5,7 @@ import re
 import shutil
 from pathlib import Path
 
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables.sheet import NotATableError
 
 _BLOCK_BYTES = 1 << 20

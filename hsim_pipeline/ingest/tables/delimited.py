@@ -11,9 +11,9 @@ from typing import TextIO
 import duckdb
 import numpy as np
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.duck import connect
-from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.duck import connect
+from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet, is_figure, is_remark, squeezed
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.paging import page_of
 from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
-from hsim_pipeline.faults import BadInputError, Finding, listed
+from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, squeezed
 
 # How pandas, R and DuckDB tell a header from its repeat.

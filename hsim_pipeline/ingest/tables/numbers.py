@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from hsim_pipeline.arrays import Flags, Floats
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.ingest.tables.sheet import as_text
 
 LARGEST = 1e12

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from hsim_pipeline.faults import Finding, Page
+from hsim_pipeline.common.faults import Finding, Page
 from hsim_pipeline.ingest.tables.sheet import squeezed
 
 _TOTALS = ("totalrows", "total", "totalcount", "odatacount")

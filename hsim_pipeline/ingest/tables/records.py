@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hsim_pipeline.arrays import Ints
-from hsim_pipeline.faults import BadInputError
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet
 

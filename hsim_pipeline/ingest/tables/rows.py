@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables import dates, limits
 from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import LARGEST, decimal_mark_shown, parse_number, parse_whole

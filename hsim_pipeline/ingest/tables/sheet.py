@@ -13,8 +13,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsim_pipeline.arrays import Flags, Floats, Ints
-from hsim_pipeline.faults import BadInputError, Finding, Page
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.common.faults import BadInputError, Finding, Page
 from hsim_pipeline.ingest.tables import limits
 
 CHUNK_ROWS = 250_000

@@ -11,7 +11,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from hsim_pipeline.faults import BadInputError, Finding
+from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.sheet import Sheet
 

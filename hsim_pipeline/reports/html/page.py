@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from hsim_pipeline.faults import listed
+from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
+from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.version import __version__
 from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, optional_rules, percent
-from hsim_pipeline.reports.studies.catalog import Result
-from hsim_pipeline.reports.studies.views import Chart
+from hsim_pipeline.reports.views import Chart, Section
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
-from hsim_pipeline.validation.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
-from hsim_pipeline.version import __version__
 
 _TEST_MONTHS_TABLED = 6
 _REMARKS_SHOWN = 20
@@ -38,7 +37,7 @@ class Published:
     stale: list[str]
     settings: dict[str, Any]
     made_up: bool
-    studies: Sequence[Result] = ()
+    studies: Sequence[Section] = ()
     stale_studies: Sequence[str] = ()
 
     def of_member(self, member: str) -> "Published":
@@ -139,11 +138,11 @@ def render(published: Published, member: str | None) -> str:
     if published.stale_studies:
         names = listed(published.stale_studies, len(published.stale_studies))
         warnings.insert(0, f"studies whose inputs or files have changed, left out until they are run again: {names}")
-    own, studies = files(__package__), [(result, result.view) for result in published.studies]
+    own = files(__package__)
     study_charts = {
-        f"{result.study.name}-{at}": asdict(part)
-        for result, view in studies
-        for at, part in enumerate(view.parts)
+        f"{study.name}-{at}": asdict(part)
+        for study in published.studies
+        for at, part in enumerate(study.view.parts)
         if isinstance(part, Chart)
     }
     return _template().render(
@@ -163,7 +162,7 @@ def render(published: Published, member: str | None) -> str:
         requirement_lines=REQUIREMENT_LINES,
         change_lines=CHANGE_LINES,
         chart_data=_chart_data(published, latest["member"].tolist()) | {"studies": study_charts},
-        studies=studies,
+        studies=published.studies,
         style=own.joinpath("page.css").read_text("utf-8"),
         charts="".join(own.joinpath(name).read_text("utf-8") for name in ("charts.js", "studies.js")),
         plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),

@@ -1,0 +1,39 @@
+"""Names for the array types, and the lookups that several layers share."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+
+# A closed-out book's gain is a difference of equal floats. Its last digit must not count as money owed.
+HALF_A_CENT = 0.005
+
+
+def locate(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
+    """Where each wanted key stands among the sorted keys, and whether it is there at all."""
+    if not len(sorted_keys):
+        return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
+    at = np.minimum(np.searchsorted(sorted_keys, wanted), len(sorted_keys) - 1)
+    return at, sorted_keys[at] == wanted
+
+
+def places_in(names: Sequence[str], column: "pd.Series[Any]") -> Ints:
+    """Each row's place among the names, which must hold them all."""
+    codes, distinct = pd.factorize(column)
+    place = {name: at for at, name in enumerate(names)}
+    return np.array([place[name] for name in distinct.tolist()], np.int32)[codes]
+
+
+def sum_by(group: Ints, amounts: Floats, size: int) -> Floats:
+    """Totals per group, added in row order so that they repeat bit for bit."""
+    return np.bincount(group, weights=amounts, minlength=size).astype(np.float64)

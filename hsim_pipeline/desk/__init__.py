@@ -1,0 +1,1 @@
+"""Questions about one member, answered from raw/ as it stands. Nothing is published."""

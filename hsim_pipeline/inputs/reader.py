@@ -1,0 +1,113 @@
+"""Reads the files of raw/ through the tidy cache, so that each is parsed once."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import pandas as pd
+
+from hsim_pipeline.common.digests import digest_of_tables
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.progress import Progress
+from hsim_pipeline.ingest import day_ahead
+from hsim_pipeline.ingest.members import read_member_file
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.pnodes import read_pnode_file
+from hsim_pipeline.ingest.schedule import read_schedule
+from hsim_pipeline.ingest.settlement import updates_in
+from hsim_pipeline.ingest.source import Source, Tables, renames_among
+from hsim_pipeline.inputs import entries
+from hsim_pipeline.inputs.raw_files import RawFiles
+from hsim_pipeline.inputs.tidy import Entry, TidyCache
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.months import Month
+from hsim_pipeline.market.nodes import ModelUpdates
+
+_READERS: dict[str, Callable[[Source, Findings], Tables]] = {
+    "schedule": read_schedule,
+    "pnodes": read_pnode_file,
+    "members": read_member_file,
+}
+
+
+class RawReader:
+    """What it finds in a file joins `findings`. So do the faults of all but an auction's files."""
+
+    def __init__(self, raw: RawFiles, cache: TidyCache, findings: Findings, progress: Progress) -> None:
+        self._raw, self._cache, self._findings, self._progress = raw, cache, findings, progress
+        self._folders: dict[str, list[Entry]] = {}
+        self._without_data: set[str] = set()
+
+    def _made_from(self, kind: str, sources: Sequence[Source], names_digest: str = "") -> object:
+        files, first = [(source.name, self._raw.digests[source.name]) for source in sources], sources[0]
+        # A header that is mapped for the workbooks must not make years of hourly prices be read again.
+        mapped = (
+            renames_among(first.columns, day_ahead.LAYOUTS) if kind == "day_ahead" else (first.columns, first.sheets)
+        )
+        return files, mapped, names_digest
+
+    def _entry(
+        self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None], names_digest: str = ""
+    ) -> Entry:
+        def fill_from_steady_files(entry: Entry, findings: Findings) -> None:
+            try:
+                fill(entry, findings)
+            finally:
+                # What was read must be what was digested, or the cache would keep it under the wrong name.
+                if changed := [source for source in sources if self._raw.has_changed(source)]:
+                    findings.faults.clear()
+                    message = "changed while it was being read; run again"
+                    raise BadInputError(Finding(changed[0].name, message, may_pass=True))
+
+        made_from = self._made_from(kind, sources, names_digest)
+        entry = self._cache.get(kind, made_from, fill_from_steady_files, self._findings)
+        if not (entry.facts.get("has_data", True) or entry.facts.get("needs_node_names")):
+            self._without_data.add(sources[0].name)
+        return entry
+
+    def used_files(self) -> set[str]:
+        """Once all are read: the names of those that gave data or a fault."""
+        groups = (*self._raw.by_folder.values(), *self._raw.by_auction.values())
+        return {source.name for sources in groups for source in sources} - self._without_data
+
+    def has_read(self, auction: Auction) -> bool:
+        """Whether the cache has the auction's present files, from this run or an earlier one."""
+        return self._cache.folder("auctions", self._made_from("auctions", self._raw.by_auction[auction])).exists()
+
+    def auction(self, auction: Auction) -> Entry:
+        sources = self._raw.by_auction[auction]
+        return self._entry("auctions", sources, partial(entries.fill_auction, auction, sources))
+
+    def tables(self, folder: str, name: str) -> list[pd.DataFrame]:
+        """One from each sound file of a folder."""
+        if folder not in self._folders:
+            self._folders[folder] = []
+            for source in self._raw.by_folder[folder]:
+                with self._findings.gathering():
+                    fill = partial(entries.fill_tables, _READERS[folder], source)
+                    self._folders[folder].append(self._entry(folder, [source], fill))
+        return [entry.table(name) for entry in self._folders[folder] if name in entry.facts["tables"]]
+
+    def day_ahead(self, pnodes: pd.DataFrame) -> entries.DayAheadFiles:
+        files, names, digest = [], NodeNames(pnodes), digest_of_tables(pnodes[["pnode_id", "pnode_name"]])
+        for source in self._progress(self._raw.by_folder["day_ahead"], "Reading day-ahead prices"):
+            with self._findings.gathering():
+                entry = self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source, None))
+                if entry.facts.get("needs_node_names"):
+                    entry = self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source, names), digest)
+                files.append((source.name, entry))
+        return files
+
+    def months(self, files: entries.DayAheadFiles, model_updates: ModelUpdates) -> dict[Month, Entry]:
+        """Every month that a day-ahead file touches, settled or not."""
+        contents: dict[Month, list[tuple[str, str]]] = {}
+        for name, file in files:
+            for piece in file.facts["pieces"]:
+                contents.setdefault(piece["month"], []).append((name, piece["content"]))
+        months = {}
+        for month in self._progress(sorted(contents), "Settling months"):
+            updates = updates_in(month, model_updates)
+            made_from = [month, sorted(contents[month]), sorted(updates.items())]
+            with self._findings.gathering():
+                fill = partial(entries.fill_month, month, files, updates)
+                months[month] = self._cache.get("settled", made_from, fill, self._findings)
+        return months

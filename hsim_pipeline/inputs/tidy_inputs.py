@@ -1,0 +1,151 @@
+"""The tidy tables of one state of raw/, each read when it is first asked for, and the faults that spoil them."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import FileDigests
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.progress import Progress, silent
+from hsim_pipeline.ingest.members import collateral_of, credits_of, sectors_of
+from hsim_pipeline.ingest.model_updates import updates_of
+from hsim_pipeline.ingest.pnodes import pnodes_of
+from hsim_pipeline.ingest.schedule import calendar_of
+from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.ingest.tables.paging import missing_pages
+from hsim_pipeline.inputs.entries import DayAheadFiles
+from hsim_pipeline.inputs.listing import list_input
+from hsim_pipeline.inputs.raw_files import RawFiles
+from hsim_pipeline.inputs.reader import RawReader
+from hsim_pipeline.inputs.removals import removals
+from hsim_pipeline.inputs.tidy import Entry, TidyCache
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.months import Month
+from hsim_pipeline.settings import Settings
+
+
+class TidyInputs:
+    """A fault in an auction's file spoils that auction and all later ones. Any other fault spoils everything."""
+
+    def __init__(
+        self, data: DataDir, progress: Progress = silent, scratch: Path | None = None, *, accept_removals: bool = False
+    ) -> None:
+        """With `scratch`, every file is read afresh and nothing is written to the data directory."""
+        self.data, self.progress, self.findings = data, progress, Findings()
+        self.digests = FileDigests(None if scratch else data.store / "digests.json")
+        self.cache = TidyCache(scratch or data.store / "tidy", self.digests)
+        self.settings, listing = Settings.model_validate({}), list_input(data)
+        with self.findings.gathering():
+            self.settings = read_settings(data)
+        self.raw = RawFiles.of(data, listing, self.digests, self.settings, self.findings)
+        self.reader = RawReader(self.raw, self.cache, self.findings, progress)
+        self.scan_faults = tuple(self.findings.faults)  # known before any file is parsed
+        self._accept_removals = accept_removals
+        self._auctions: dict[Auction, Entry] = {}
+        self._auction_faults: dict[Auction, Sequence[Finding]] = {}
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return calendar_of(self.reader.tables("schedule", "schedule"), self.findings)
+
+    @cached_property
+    def pnodes(self) -> pd.DataFrame:
+        return pnodes_of(self.reader.tables("pnodes", "pnodes"), self.findings)
+
+    @cached_property
+    def zones(self) -> pd.DataFrame:
+        """One row per node that has a zone."""
+        return self.pnodes[self.pnodes["zone"] != ""][["pnode_id", "zone"]].drop_duplicates()
+
+    @cached_property
+    def model_updates(self) -> dict[date, dict[int, int]]:
+        return updates_of(self.reader.tables("pnodes", "model_updates"), self.findings)
+
+    @cached_property
+    def sectors(self) -> pd.DataFrame:
+        return sectors_of(self.reader.tables("members", "members"), self.findings)
+
+    @cached_property
+    def arr_credits(self) -> pd.DataFrame:
+        return credits_of(self.reader.tables("members", "arr_credits"), self.findings)
+
+    @cached_property
+    def collateral(self) -> pd.DataFrame:
+        return collateral_of(self.reader.tables("members", "collateral"), self.findings)
+
+    @cached_property
+    def day_ahead(self) -> DayAheadFiles:
+        return self.reader.day_ahead(self.pnodes)
+
+    @cached_property
+    def months(self) -> dict[Month, Entry]:
+        """Settled or not."""
+        return self.reader.months(self.day_ahead, self.model_updates)
+
+    @cached_property
+    def settled(self) -> dict[Month, Entry]:
+        return {month: entry for month, entry in self.months.items() if entry.facts["nodes"]}
+
+    @cached_property
+    def on_hand(self) -> list[Auction]:
+        """The auctions that have a file, sound or not, in order."""
+        return self.calendar.in_order(self.raw.by_auction)
+
+    def auction(self, auction: Auction) -> Entry | None:
+        """None if its files are faulty."""
+        if auction not in self._auctions and auction not in self._auction_faults:
+            try:
+                self._auctions[auction] = self.reader.auction(auction)
+            except BadInputError as error:
+                self._auction_faults[auction] = error.faults
+        return self._auctions.get(auction)
+
+    @cached_property
+    def faults(self) -> list[Finding]:
+        """All of them, so this reads everything."""
+        unread = [a for a in self.on_hand if a not in self._auctions and a not in self._auction_faults]
+        for auction in self.progress(unread, "Reading auctions"):
+            self.auction(auction)
+        for table in ("pnodes", "sectors", "arr_credits", "collateral", "model_updates", "months"):
+            getattr(self, table)
+        self.findings.faults += missing_pages(self.findings.pages)
+        if not self._accept_removals:
+            self.findings.faults += removals(self.data, self.raw.digests, self.reader.used_files())
+        of_auctions = [fault for auction in self.on_hand for fault in self._auction_faults.get(auction, ())]
+        return list(dict.fromkeys(self.findings.faults + of_auctions))
+
+    def raise_faults(self) -> None:
+        if self.faults:
+            raise BadInputError(*self.faults)
+
+    def is_spoilt(self, auction: Auction) -> bool:
+        """Whether a fault stops the reports as of this auction, which need not be on hand."""
+        if not self.faults:
+            return False
+        moment = self.calendar.moment
+        return bool(self.findings.faults) or any(moment(faulty) <= moment(auction) for faulty in self._auction_faults)
+
+    @cached_property
+    def sound(self) -> dict[Auction, Entry]:
+        """The auctions before the first faulty one, in order; none if another file is faulty."""
+        return {auction: self._auctions[auction] for auction in self.on_hand if not self.is_spoilt(auction)}
+
+    @cached_property
+    def spoilt(self) -> list[Auction]:
+        return [auction for auction in self.on_hand if auction not in self.sound]
+
+    @cached_property
+    def members(self) -> list[str]:
+        return sorted({member for entry in self.sound.values() for member in entry.facts["members"]})
+
+    def latest_readable(self, auctions: Sequence[Auction]) -> Auction | None:
+        return next((auction for auction in reversed(self.calendar.in_order(auctions)) if self.auction(auction)), None)
+
+    def previous(self, auction: Auction) -> Auction | None:
+        at = self.on_hand.index(auction)
+        return self.on_hand[at - 1] if at else None

@@ -1,0 +1,176 @@
+"""A book's gain in every scenario, for each period: a BOPP month, a long-term year, or the long-term years jointly.
+
+gain = sum over positions, months and blocks of  MW x hours x (sink's move - source's move)
+"""
+
+from collections.abc import Iterator, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.margin.estimators import Sample
+from hsim_pipeline.margin.exposure import Exposure, product
+from hsim_pipeline.margin.moves import Moves, terms_of
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.history import History
+from hsim_pipeline.market.months import label, planning_year, single
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.settings import Estimator, Settings
+
+MOST_MISSING_SETTLEMENTS = 0.2
+
+
+@dataclass(frozen=True)
+class Part:
+    """Months that one tenor's scenarios margin. Only a joint period has more than one part."""
+
+    tenor: int
+    months: range
+    chosen: Ints  # of the tenor's scenarios: one for each column of the gains
+
+
+@dataclass(frozen=True)
+class PeriodGains:
+    """Every array has a row per member of the book."""
+
+    period: str
+    parts: tuple[Part, ...]
+    held: Flags
+    gains_usd: Floats  # (members, scenarios)
+    filled_mwh: Floats  # |net MWh| x scenarios, where the move was filled in
+    exposed_mwh: Floats  # the same, filled or not
+    lacks_settlements: Flags
+    ended_in: Ints  # not per member: the month in which each scenario's move ended
+    book: Book  # all the obligations, on the nodes of the as-of date
+    as_of: Auction
+
+    @property
+    def is_month(self) -> bool:
+        """Whether the period is a month of the front year, and not long-term."""
+        return self.parts[0].tenor == MONTHLY
+
+    def estimator(self, settings: Settings) -> Estimator:
+        """The estimator that the settings give this kind of period."""
+        return settings.monthly_estimator if self.is_month else settings.long_term_estimator
+
+    @cached_property
+    def sample(self) -> Sample:
+        """The gains of the members who hold the period."""
+        return Sample(self.gains_usd[self.held], self.ended_in)
+
+    def keeping(self, scenarios: Flags) -> "PeriodGains":
+        """With only some of the scenarios, for their margin. The counts behind the warnings are still those of all."""
+        return replace(
+            self,
+            parts=tuple(replace(part, chosen=part.chosen[scenarios]) for part in self.parts),
+            gains_usd=self.gains_usd.compress(scenarios, axis=1),
+            ended_in=self.ended_in[scenarios],
+        )
+
+
+class Simulation:
+    """Scenario gains as of any auction. It keeps the moves, which are the same for all of them."""
+
+    def __init__(self, history: History, settings: Settings) -> None:
+        self.history, self.settings = history, settings
+        self.kept: dict[object, Any] = {}  # what a rule has worked out from the history, for all settings
+        self._moves: dict[tuple[object, ...], Moves] = {}
+
+    def under(self, settings: Settings) -> "Simulation":
+        """With other settings, and sharing the moves that they have in common."""
+        other = copy(self)
+        other.settings = settings
+        return other
+
+    def moves(self, tenor: int) -> Moves:
+        """A tenor's $/MWh moves at every node, worked out once for the settings that shape them."""
+        key = (tenor, self.settings.steps(is_monthly=tenor == MONTHLY), *terms_of(self.settings))
+        if key not in self._moves:
+            self._moves[key] = Moves(self.history, self.settings, tenor)
+        return self._moves[key]
+
+    def gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
+        """`book` holds obligations, on the nodes of the as-of date."""
+        calendar = self.history.calendar
+        bopp, years = calendar.bopp_months(as_of), [planning_year(year) for year in calendar.long_term_years(as_of)]
+        months = list(self._gains(book, as_of, MONTHLY, [single(month) for month in bopp], None))
+        joint = self.settings.long_term_aggregation == "joint"
+        rounds = self._rounds_known_for_all_years(as_of) if joint and book.months().stop > years[0].start else None
+        found: list[PeriodGains] = []
+        for tenor, year in zip(LONG_TERM_TENORS, years, strict=True):
+            found += self._gains(book, as_of, tenor, [year], rounds)
+        return months + ([replace(reduce(_added, found), period="LT")] if joint and found else found)
+
+    def known_at(self, gains: PeriodGains, earlier: Auction) -> Flags:
+        """Which of a period's scenarios an earlier auction already had."""
+        if gains.period == "LT":
+            rounds, part = self._rounds_known_for_all_years(earlier), gains.parts[0]
+            return np.array([self.moves(part.tenor).scenarios[n].entered in rounds for n in part.chosen], bool)
+        return gains.parts[0].chosen < self.moves(gains.parts[0].tenor).count_known(
+            self.history.calendar.moment(earlier)
+        )
+
+    def in_proxy_set(self, gains: PeriodGains) -> PeriodGains:
+        """From a period's gains in all scenarios, those that these settings' `proxy_months` would have chosen."""
+        part = gains.parts[0]
+        if not gains.is_month or self.settings.proxy_months == "all":
+            return gains
+        scenarios, proxy_set = self.moves(MONTHLY).scenarios, self.settings.proxy_set(part.months.start % 12 + 1)
+        return gains.keeping(np.array([scenarios[n].is_in(proxy_set) for n in part.chosen], bool))
+
+    def _rounds_known_for_all_years(self, as_of: Auction) -> set[Auction]:
+        moment = self.history.calendar.moment(as_of)
+        known = [moves.scenarios[: moves.count_known(moment)] for moves in map(self.moves, LONG_TERM_TENORS)]
+        return set.intersection(*({scenario.entered for scenario in scenarios} for scenarios in known))
+
+    def _gains(
+        self, book: Book, as_of: Auction, tenor: int, periods: list[range], rounds: set[Auction] | None
+    ) -> Iterator[PeriodGains]:
+        if not periods or not len(delivering := book.during(range(periods[0].start, periods[-1].stop))):
+            return
+        moves, moment, size = self.moves(tenor), self.history.calendar.moment(as_of), len(book.members)
+        known, missing = moves.scenarios[: moves.count_known(moment)], moves.missing_settlements(moment)
+        exposure = Exposure.of(delivering, periods, len(self.history.nodes))
+        gains_usd = exposure.gains_usd(moves, len(known), self.history.calendar.posted_on(as_of))
+        gross_mwh = exposure.net_mwh()
+        gross_mwh.data = np.abs(gross_mwh.data)
+
+        @cache
+        def pool(proxy_set: Sequence[int]) -> tuple[Ints, Floats, Floats, bool]:
+            chosen = [n for n, s in enumerate(known) if s.is_in(proxy_set) and (rounds is None or s.entered in rounds)]
+            if rounds is not None:
+                chosen.sort(key=lambda n: known[n].entered)  # so that the years line up by in-round
+            lacking = sum(scenario.is_in(proxy_set) for scenario in missing)
+            due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
+            filled, usable = moves.column_counts(np.array(chosen, np.int64))
+            thin = lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
+            return np.array(chosen, np.int64), product(gross_mwh, filled), product(gross_mwh, usable), thin
+
+        for at, months in enumerate(periods):
+            is_month, rows, held = tenor == MONTHLY, slice(at * size, (at + 1) * size), exposure.held[at]
+            chosen, filled_mwh, exposed_mwh, thin = pool(
+                self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
+            )
+            name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
+            gains, ended_in = gains_usd[at].take(chosen, axis=1), moves.ended_in[chosen]
+            yield PeriodGains(
+                name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin, ended_in, book, as_of
+            )
+
+
+def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
+    return replace(
+        one,
+        parts=one.parts + other.parts,
+        held=one.held | other.held,
+        gains_usd=one.gains_usd + other.gains_usd,
+        filled_mwh=one.filled_mwh + other.filled_mwh,
+        exposed_mwh=one.exposed_mwh + other.exposed_mwh,
+        lacks_settlements=one.lacks_settlements | other.lacks_settlements,
+        ended_in=np.maximum(one.ended_in, other.ended_in),
+    )

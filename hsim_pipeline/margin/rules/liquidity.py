@@ -1,0 +1,133 @@
+"""The liquidity add-on, a rule of ours: a position that is large against its nodes' market takes longer to close out.
+
+    auctions needed = the member's net MW at a node / (liquidity_share x the MW that others clear there per auction)
+    stretch         = sqrt(min(auctions needed, auctions left) / MPOR), and at least 1
+
+A position takes the larger stretch of its two ends. MW are round the clock: MWh over all the hours of the months.
+"""
+
+from dataclasses import replace
+from datetime import timedelta
+from functools import lru_cache, partial
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from hsim_pipeline.common.arrays import Floats, sum_by
+from hsim_pipeline.margin.estimate import Estimate
+from hsim_pipeline.margin.estimators import Sample
+from hsim_pipeline.margin.exposure import Exposure
+from hsim_pipeline.margin.gains import Part, PeriodGains
+from hsim_pipeline.margin.seam import Estimating, Rule
+from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
+from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.history import History
+from hsim_pipeline.market.months import planning_year, planning_year_of
+from hsim_pipeline.market.scenarios import MONTHLY
+
+_LOOK_BACK = timedelta(days=365)
+
+
+def _at_nodes(book: Book, at_source: Floats, at_sink: Floats, node_count: int) -> Floats:
+    """(members, nodes) totals of what each position puts at its two ends."""
+    first = np.tile(book.member.astype(np.int64) * node_count, 2)
+    ends, amounts = np.concatenate([book.source, book.sink]), np.concatenate([at_source, at_sink])
+    return sum_by(first + ends, amounts, len(book.members) * node_count).reshape(-1, node_count)
+
+
+def net_mw(book: Book, months: range, node_count: int) -> Floats:
+    """(members, nodes): |net MWh| of each block in these months, over all their hours."""
+    book = book.during(months)
+    terms, term = book.terms()
+    hours = np.reshape([block_hours(months) for months in terms], (-1, 3))[term] * CLASS_BLOCKS[book.class_type]
+    net_mwh = np.zeros((len(book.members), node_count))
+    for block in BLOCKS:
+        mwh = book.mw * hours[:, block]
+        net_mwh += np.abs(_at_nodes(book, -mwh, mwh, node_count))
+    return np.round(net_mwh / float(block_hours(months).sum()), 9)
+
+
+def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members: tuple[str, ...]) -> Floats:
+    """(members, nodes): obligations bought or sold, per auction of the last year that has awards."""
+    day = history.calendar.posted_on(as_of)
+    recent = [
+        auction
+        for auction in history.auctions_through(as_of)
+        if auction.kind is kind and history.traders[auction]
+        if day - history.calendar.posted_on(auction) < _LOOK_BACK
+    ]
+    if not recent:
+        return np.zeros((len(members), len(history.nodes)))
+    books = [history.market_awards[auction] for auction in recent]
+    mw = np.concatenate(
+        [np.abs(b.mwh()) * ~b.is_option / block_hours(a.months).sum() for a, b in zip(recent, books, strict=True)]
+    )
+    awards = Book.joined(books).on(day, history.nodes)
+    by_member = _at_nodes(awards, mw, mw, len(history.nodes)) / len(recent)
+    total, own = by_member.sum(axis=0), dict(zip(awards.members, by_member, strict=True))
+    # A member that is the whole market at a node has nobody to sell to.
+    return np.round([total - own.get(member, 0) for member in members], 9)
+
+
+class Liquidity(Rule):
+    """Raises a period's margin to that of the stretched positions."""
+
+    def is_on(self) -> bool:
+        return self.settings.liquidity_share is not None
+
+    def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
+        stretched_usd, longest = gains.gains_usd, np.ones(len(gains.held))
+        for part in gains.parts:
+            more_usd, part_longest = self._added_by_stretching(gains, part)
+            if more_usd is not None:
+                stretched_usd, longest = (
+                    stretched_usd + more_usd.take(part.chosen, axis=1),
+                    np.maximum(longest, part_longest),
+                )
+        if (longest == 1).all():
+            return so_far
+        found = estimating(Sample(stretched_usd[gains.held], gains.ended_in))
+        mw_factors = partial(self.stretch, gains.book, gains.as_of)
+        stretched = Estimate(found.usd, lambda row: replace(found.basis(row), mw_factors=mw_factors))
+        # Stretching one leg can undo a hedge, and the whole book could instead be held for the longest close-out.
+        return so_far.times(longest[gains.held]).at_most(so_far.at_least(stretched))
+
+    def _added_by_stretching(self, gains: PeriodGains, part: Part) -> tuple[Floats | None, Floats]:
+        """(members, all known scenarios) dollars, if any position is stretched; and each member's longest stretch."""
+        calendar, moves = self.history.calendar, self.simulation.moves(part.tenor)
+        by_book = self.simulation.kept.setdefault("stretched", WeakKeyDictionary())
+        known: dict[object, tuple[Floats | None, Floats]] = by_book.setdefault(gains.book, {})
+        if (key := (gains.as_of, part.months, moves, self.settings.liquidity_share)) not in known:
+            book, more_usd, longest = gains.book.during(part.months), None, np.ones(len(gains.held))
+            stretch = self.stretch(book, gains.as_of, part.tenor, part.months)
+            np.maximum.at(longest, book.member, stretch)
+            if len(more := replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)):
+                count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
+                more_usd = Exposure.of(more, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0]
+            known[key] = more_usd, longest
+        return known[key]
+
+    def _auctions_left(self, as_of: Auction, tenor: int, months: range) -> int:
+        """Steps to a month's settled price, or to a long-term year's annual auction."""
+        year, moment = planning_year_of(months.start), self.history.calendar.moment
+        monthly = map(Auction.monthly, range(planning_year(year).start, months.stop))
+        return 1 + sum(
+            moment(auction) > moment(as_of) for auction in (monthly if tenor == MONTHLY else long_term_row(year))
+        )
+
+    def stretch(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats:
+        """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
+        mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
+        if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
+            return np.ones(len(book))
+        depth_of = self.simulation.kept.setdefault("depth", lru_cache(2)(partial(_cleared_by_others_mw, self.history)))
+        depth_mw = depth_of(as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, book.members)
+        size_mw, ends = net_mw(book, months, len(self.history.nodes)), (book.member, [book.source, book.sink])
+        size_mw, sold_mw = size_mw[ends], self.settings.liquidity_share * depth_mw[ends]
+        needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
+        stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
+        return stretch
+
+
+RULE = Liquidity

@@ -1,0 +1,76 @@
+"""Suffolk's minimum by volatility: a rate for each path, from the deviation of its monthly settled prices.
+
+rate = $0.01/MWh under $0.5/MWh, $0.25/MWh over $5/MWh, else $0.10/MWh
+"""
+
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.margin.minimum import Minimum
+from hsim_pipeline.margin.seam import Rule
+from hsim_pipeline.market.blocks import ALL_HOURS, block_hours, class_totals
+from hsim_pipeline.market.history import History
+from hsim_pipeline.market.months import month_of, single
+
+_CALM_USD_PER_MWH, _WILD_USD_PER_MWH = 0.5, 5.0
+_CALM_RATE, _MIDDLE_RATE, _WILD_RATE = 0.01, 0.10, 0.25
+VOLATILITY_MONTHS = 36
+_PATHS_AT_ONCE = 16_384
+
+
+def _settled_usd_per_mwh(history: History, day: date) -> Floats:
+    """(nodes, months): the 24H price in the latest months that have ended."""
+    months = [m for m in range(month_of(day) - VOLATILITY_MONTHS, month_of(day)) if m in history.settled_usd_per_mwh]
+    prices = np.empty((len(history.nodes), len(months)))
+    for at, month in enumerate(months):
+        hours = block_hours(single(month))
+        prices[:, at] = class_totals(history.settled_usd_per_mwh[month] * hours[:, None])[ALL_HOURS] / hours.sum()
+    return prices
+
+
+def semivariances(prices_usd_per_mwh: Floats, source: Ints, sink: Ints, least_months: int) -> Floats:
+    """(2, paths): the parts of a path's sample variance from below and above its mean. NaN with too few months."""
+    parts = np.empty((2, len(source)))
+    for first in range(0, len(source), _PATHS_AT_ONCE):
+        some = slice(first, first + _PATHS_AT_ONCE)
+        spread = prices_usd_per_mwh[sink[some]] - prices_usd_per_mwh[source[some]]
+        count = np.count_nonzero(~np.isnan(spread), axis=1)
+        deviation = spread - (np.nansum(spread, axis=1) / np.maximum(count, 1))[:, None]
+        freedom = np.where(count >= max(least_months, 2), count - 1, np.nan)
+        parts[:, some] = [(side(deviation, 0) ** 2).sum(axis=1) / freedom for side in (np.fmin, np.fmax)]
+    return parts
+
+
+def volatility_rate(volatility_usd_per_mwh: Floats) -> Floats:
+    """$/MWh. An unknown volatility takes the middle rate."""
+    volatility = np.round(volatility_usd_per_mwh, 9)
+    tiers = [volatility < _CALM_USD_PER_MWH, volatility > _WILD_USD_PER_MWH]
+    return np.select(tiers, [_CALM_RATE, _WILD_RATE], _MIDDLE_RATE)
+
+
+class MinimumByVolatility(Rule):
+    """By the standard deviation, or by the downside deviation."""
+
+    def is_on(self) -> bool:
+        return self.settings.minimum_rule in ("volatility", "downside_volatility")
+
+    def minimum(self, so_far: Minimum) -> Minimum:
+        net, prices = so_far.net, _settled_usd_per_mwh(self.history, so_far.known_on)
+        source, sink = net.book.source[net.example], net.book.sink[net.example]
+        below, above = semivariances(prices, source, sink, self.settings.min_scenarios)
+        if self.settings.minimum_rule == "volatility":
+            usd = net.mwh() * volatility_rate(np.sqrt(below + above))
+        else:  # a rising price is the downside of a net sale
+            long_mwh, short_mwh = (
+                net.mwh(size=lambda mw: np.maximum(mw, 0)),
+                net.mwh(size=lambda mw: np.maximum(-mw, 0)),
+            )
+            usd = long_mwh * volatility_rate(np.sqrt(below)) + short_mwh * volatility_rate(np.sqrt(above))
+        warnings = {"no_volatility": net.per_member(net.mwh() * np.isnan(below)) > 0}
+        return replace(so_far, usd=net.per_member(usd), warnings=warnings)
+
+
+RULE = MinimumByVolatility

@@ -1,0 +1,70 @@
+"""The steps that follow the reports: their restatements, the quality of the data, and the page."""
+
+from dataclasses import replace
+
+from hsim_pipeline.common.atomic import write_text
+from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline import notices, state
+from hsim_pipeline.pipeline.loaded import LoadedMarket
+from hsim_pipeline.pipeline.run_state import RunState
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.reports.data_quality import data_quality
+from hsim_pipeline.reports.files import write_report
+from hsim_pipeline.reports.folders import strays
+from hsim_pipeline.reports.html.contents import published_rows
+from hsim_pipeline.reports.html.page import render
+from hsim_pipeline.reports.publisher import auctions_in, kept_files
+from hsim_pipeline.reports.restatements import restatement_rows
+from hsim_pipeline.reports.schemas import CURRENT
+from hsim_pipeline.studies.catalog import TABLES
+from hsim_pipeline.studies.results import current_sections
+
+
+def update_restatements(run: RunState) -> list[Auction]:
+    """Returns the auctions whose restatements changed."""
+    run.restated, data = run.restated or [], run.data
+    if run.inputs.faults and not run.has_published:
+        return run.restated
+    for auction in sorted({a for schema in schemas.BY_AUCTION for a in auctions_in(data.archive / schema.name)}):
+        files = [kept.path for schema in schemas.BY_AUCTION for kept in kept_files(data, schema.name, auction.key)]
+        files += [data.report(schema.name, auction.key) for schema in schemas.BY_AUCTION]
+        made_from = {p.relative_to(data.root).as_posix(): run.inputs.digests.of_if_there(p) or "" for p in files}
+        stamp = run.market.reports.stamps.stamp(made_from, auction)
+        if not run.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):
+            earlier = run.publisher.read(schemas.RESTATEMENTS, auction.key)
+            if len(rows := schemas.RESTATEMENTS.to_arrow(restatement_rows(data, auction.key))):
+                write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stamp)
+                if not (earlier and earlier.has_the_figures_of(rows)):
+                    run.restated.append(auction)
+    run.unfinished += notices.send_news(run.inputs)
+    return run.restated
+
+
+def update_data_quality(run: RunState) -> None:
+    """Here, at the latest, faulty input is refused."""
+    run.inputs.raise_faults()
+    found = strays(run.data, TABLES)
+    made_from = digest_of([state.inputs_digest(run.inputs), list(map(str, found))])
+    stamp = run.market.reports.stamps.stamp({"raw files and settings": made_from})
+    if not run.publisher.is_current(schemas.DATA_QUALITY, CURRENT, stamp):
+        rows = schemas.DATA_QUALITY.to_arrow(data_quality(run.inputs, run.market.engine, found))
+        write_report(run.data.report(schemas.DATA_QUALITY.name, CURRENT), rows, stamp)
+
+
+def write_page(market: LoadedMarket) -> None:
+    inputs = market.inputs
+    sections, stale = current_sections(inputs, market.reports.stamps)
+    published = published_rows(inputs, market.reports, list(inputs.sound))
+    write_text(inputs.data.page, render(replace(published, studies=sections, stale_studies=stale), None))
+
+
+def update_page(run: RunState) -> None:
+    """The last step, so it also tidies up, and records whether the run left nothing stale."""
+    update_data_quality(run)
+    write_page(run.market)
+    run.inputs.cache.sweep()
+    if run.unfinished:
+        state.forget_last_run(run.data)
+    elif run.store and run.restated is not None and set(run.all_auctions()) <= run.backtests.keys():
+        state.record_complete_run(run.inputs)

@@ -1,0 +1,56 @@
+"""The steps that read the auctions and bring the scenario store up to date."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from hsim_pipeline.inputs.removals import record_as_published
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.pipeline import cluster
+from hsim_pipeline.pipeline.loaded import LoadedMarket
+from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
+from hsim_pipeline.store.database import Database, StoreHeldError, behind_marker
+
+
+def _read(market: LoadedMarket, auction: Auction) -> None:
+    """Fills the tidy cache. The run then finds the auction, or its refusal, there."""
+    market.inputs.auction(auction)
+
+
+def read_auctions(run: RunState, auctions: Sequence[Auction]) -> None:
+    unread = [a for a in auctions if a in run.inputs.raw.by_auction and not run.inputs.reader.has_read(a)]
+    run.read_now.update(auction for auction, _ in cluster.spread(run.market, _read, unread, "Reading auctions"))
+
+
+def guard_the_input(inputs: TidyInputs) -> None:
+    """Call it before anything is published from these files. From then on, their loss is a fault."""
+    refused = {source.name for auction in inputs.spoilt for source in inputs.raw.by_auction[auction]}
+    if inputs.sound or not inputs.faults:
+        record_as_published(inputs.data, inputs.raw.digests, inputs.reader.used_files(), refused)
+
+
+def _rebuild(run: RunState, database: Database) -> Outcome:
+    engine = run.market.engine
+    with ThreadPoolExecutor(1) as pool:
+        for latest in run.inputs.on_hand[-1:]:  # the next step needs its awards, and a core is idle
+            pool.submit(engine.history.book, latest)
+        moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
+        written = database.rebuild(engine.history, [scenario for tenor in moves for scenario in tenor.scenarios])
+    return Outcome(Result.WRITTEN, f"{written} auctions and months written")
+
+
+def update_store(run: RunState) -> Outcome:
+    if run.inputs.faults:
+        run.store = Outcome(Result.STOPPED)
+        return run.store
+    guard_the_input(run.inputs)
+    database = Database(run.inputs)
+    try:
+        run.store = Outcome(Result.UNCHANGED) if database.is_current() else _rebuild(run, database)
+        behind_marker(run.data).unlink(missing_ok=True)
+    except StoreHeldError as held:
+        run.store = Outcome(Result.HELD, str(held))
+        run.unfinished.append(str(held))
+    run.store_counts = database.row_counts()
+    return run.store

@@ -1,0 +1,26 @@
+"""What is costly to load, kept for the length of a run or in a worker."""
+
+from functools import cached_property
+
+from hsim_pipeline.inputs.history import load_engine, load_history
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.reports.current import CurrentReports
+from hsim_pipeline.settings import Settings
+
+
+class LoadedMarket:
+    def __init__(self, inputs: TidyInputs) -> None:
+        self.inputs, self.reports = inputs, CurrentReports(inputs)
+        self._for_study: tuple[Auction, Engine] | None = None
+
+    @cached_property
+    def engine(self) -> Engine:
+        return load_engine(self.inputs)
+
+    def engine_until(self, as_of: Auction, settings: Settings) -> Engine:
+        """For a study: it has no later auction to see. The last one that was asked for is kept."""
+        if not self._for_study or (self._for_study[0], self._for_study[1].settings) != (as_of, settings):
+            self._for_study = as_of, Engine(load_history(self.inputs, settings).until(as_of), settings)
+        return self._for_study[1]

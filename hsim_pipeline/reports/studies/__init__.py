@@ -1,1 +1,0 @@
-"""The studies' tables, and how people see them."""

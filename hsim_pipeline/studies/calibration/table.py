@@ -1,0 +1,50 @@
+"""The calibration's columns."""
+
+from hsim_pipeline.common.schema import Schema, count, flag, number, share, text, usd
+from hsim_pipeline.studies.kit.columns import FAILURE_RATE_COLUMN, MPOR_COLUMN, SCALE_COLUMN
+
+CALIBRATION = Schema(
+    "study_calibration",
+    "One row per history and setting. All settings are tested on the same members and the same losses.",
+    (
+        text("history", "`earlier`, which the pick is made on; `later`, which it never saw; or `all`."),
+        text("first_auction", "The history's first T0."),
+        text("last_auction", "Its last."),
+        count("setting", "The setting's number, the same in each history."),
+        number("confidence", "This and the next six are keys of `hsim.toml`.", nullable=False),
+        MPOR_COLUMN,
+        text("long_term_mpor", "The same in long-term rounds."),
+        SCALE_COLUMN,
+        text("monthly_estimator", "The estimator of a month's margin."),
+        text("proxy_months", "`all`, `seasonal`, or `table` for the table in `hsim.toml`."),
+        share("straight_sum_weight", "The blend's weight.", nullable=False),
+        usd("mean_requirement_usd", "Total collateral: the members' requirements, as a mean over the T0s."),
+        usd("mean_initial_margin_usd", "Likewise for initial margin."),
+        count("tests", "Back-tests of a member, over the MPOR that is in force."),
+        count("tests_on_few_scenarios", "Those whose margin has that warning."),
+        count("failures", "Those in which the requirement fell short."),
+        FAILURE_RATE_COLUMN,
+        usd("shortfall_usd", "The sum of those shortfalls."),
+        count("im_failures", "Those in which initial margin fell short."),
+        share("im_failure_rate", "Their rate."),
+        usd("im_shortfall_usd", "Their sum."),
+        count("own_tests", "Those of the same members and months that are complete over the setting's own MPOR."),
+        share("own_failure_rate", "The requirement's failure rate in those."),
+        usd("own_shortfall_usd", "Its shortfall.", nullable=True),
+        share("own_im_failure_rate", "Initial margin's failure rate in those."),
+        usd("own_im_shortfall_usd", "Its shortfall.", nullable=True),
+        text("test", "Which failure rate the target is for: `requirement` or `initial_margin`."),
+        share("target", "The highest failure rate that is accepted.", nullable=False),
+        flag("meets_target", "In this history."),
+        flag("on_frontier", "No other setting is as cheap and as safe, and better in one of the two."),
+        flag("is_pick", "The cheapest setting that met the target in the earlier history, if any did."),
+        flag("in_force", "The settings as they are, with any `--set`. They always have a row."),
+        flag("can_be_picked", "False for that row if the options leave it out."),
+        count("margins_lacking", "Members' margins that are known in force, and unknown under this setting."),
+        share(
+            "left_out_share",
+            "Those members' share of the collateral in force. They are left out of every row.",
+            nullable=False,
+        ),
+    ),
+)

@@ -1,0 +1,1 @@
+"""What a study is made of, and what several of them share."""

@@ -1,9 +1,0 @@
-"""The versions stamped on what hsim stores."""
-
-__version__ = "0.2.0"
-
-# Raise this whenever the same inputs would give other figures: every report then becomes stale.
-METHOD_VERSION = 1
-
-# Raise this, with a migration, whenever a stored file's layout changes incompatibly.
-FORMAT_VERSION = 1

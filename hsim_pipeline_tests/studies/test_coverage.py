@@ -1,0 +1,34 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+from hsim_pipeline.studies.coverage.statistics import christoffersen, coverage, kupiec, traffic_light
+
+
+def test_the_published_check_values():
+    assert kupiec(57, 1043, 0.95) == approx((0.46147, 0.49694), abs=5e-6)
+    assert traffic_light(57, 1043, 0.95) == (approx([0.77913], abs=5e-6), ["green"])
+    assert christoffersen(932, 53, 53, 4) == approx((0.25866, 0.61104), abs=5e-6)
+
+
+@pytest.mark.parametrize(("failures", "light"), [(4, "green"), (5, "yellow"), (9, "yellow"), (10, "red")])
+def test_basels_zones_for_250_days_at_99_percent(failures, light):
+    assert traffic_light(failures, 250, 0.99)[1] == [light]
+
+
+def test_no_failure_and_nothing_but_failures():
+    assert traffic_light(0, 3, 0.99) == (approx([0.99**3]), ["green"])
+    assert kupiec(0, 100, 0.99)[0] == approx(-200 * np.log(0.99))
+    assert kupiec(5, 5, 0.99)[0] == approx(-10 * np.log(0.01))
+    assert np.isnan([christoffersen(50, 0, 0, 0), christoffersen(0, 0, 0, 50), christoffersen(49, 1, 0, 0)]).all()
+
+
+def test_only_a_series_own_consecutive_months_follow_each_other():
+    losses = {("A", 1): 0, ("A", 2): 15, ("A", 3): 30, ("A", 5): 0, ("A", 6): 0, ("B", 7): 12, ("B", 8): 3}
+    tests = pd.DataFrame([(*key, loss) for key, loss in losses.items()], columns=["who", "prompt_month", "loss"])[::-1]
+    tests = tests.assign(market="all", margin=10, shortfall=np.maximum(tests["loss"] - 10, 0))
+    row = coverage(tests, ["who"], ["market"], 0.9).iloc[0]
+    assert row[["tests", "failures", "n00", "n01", "n10", "n11"]].tolist() == [7, 3, 1, 1, 1, 1]
+    assert row[["mean_shortfall", "largest_shortfall", "loss_to_margin"]].tolist() == approx([9, 20, 1.9])
+    assert coverage(tests, ["who"], ["who"], 0.9)["failures"].tolist() == [2, 1]
