@@ -59,7 +59,8 @@ def outcome_of(engine: Engine, window: Window, book: Book) -> Outcome:
         held = later.during(planning_year(year))
         mta_t2_usd += mark_to_auction(history, held, exit_auction)[0]
         provisional |= held.holders() & (exit_auction not in history.curves)
-        moments += [calendar.moment(exit_auction)] * bool(len(held))
+        if len(held):
+            moments.append(calendar.moment(exit_auction))
     return Outcome(settled_usd, mta_t2_usd, provisional, max(moments))
 
 

@@ -35,11 +35,12 @@ def explain(
             + [amount(row["net_mwh"]), amount(row["contribution_usd"])]
             for row in shown.to_dict("records")
         ]
-        for name, some in (
-            (f"{len(paths) - len(shown):,} other paths", paths.drop(shown.index)),
-            ("initial margin", paths),
-        ):
-            rows += [[name, "", "", "", amount(some["contribution_usd"].sum(skipna=False))]] * bool(len(some))
+        if len(others := paths.drop(shown.index)):
+            rows.append(
+                [f"{len(others):,} other paths", "", "", "", amount(others["contribution_usd"].sum(skipna=False))]
+            )
+        if len(paths):
+            rows.append(["initial margin", "", "", "", amount(paths["contribution_usd"].sum(skipna=False))])
         say_table(
             "Each path's contribution to initial margin", ("source", "sink", "", "net MWh", "$"), rows, left=(0, 1, 2)
         )

@@ -19,7 +19,8 @@ PAGES = {
 
 def _section(schema: Schema) -> str:
     rows = [
-        f"| `{c.name}` | {c.type.lower()}{', nullable' * c.nullable} | {c.unit} | {c.meaning} |" for c in schema.columns
+        f"| `{c.name}` | {c.type.lower()}{', nullable' if c.nullable else ''} | {c.unit} | {c.meaning} |"
+        for c in schema.columns
     ]
     head = [
         f"### `{schema.name}`",

@@ -14,7 +14,7 @@ from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
 from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
 from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
 from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
-from hsim_pipeline.ingest.tables.file_names import is_named_like_data, is_part
+from hsim_pipeline.ingest.tables.file_names import is_named_like_data, is_part, missing_parts
 from hsim_pipeline.ingest.tables.finder import find_table, near_miss, no_header
 from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.tables.sheet import Sheet, is_figure, squeezed
@@ -157,10 +157,10 @@ def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFra
     repeats = suspects[suspects.duplicated(list(AWARDS))]
     # Two awards can be alike in all but their FTRID. A whole table or sheet of them is a copy.
     with_ids = repeats[repeats["ftr_id"] != ""]
-    by_sheet = repeats["sheet"].value_counts()
-    is_copy = (by_sheet == awards["sheet"].value_counts()[by_sheet.index]).any() if len(repeats) else False
+    by_sheet = repeats.value_counts(["file", "sheet"])
+    is_copy = (by_sheet == awards.value_counts(["file", "sheet"])[by_sheet.index]).any() if len(repeats) else False
     is_copy |= len(repeats) > 1 and bool(suspects.duplicated(list(AWARDS), keep=False).sum() == len(awards))
-    if is_copy or not suspects.duplicated([*AWARDS, "sheet"])[with_ids.index].all():
+    if is_copy or not suspects.duplicated([*AWARDS, "file", "sheet"])[with_ids.index].all():
         message = (
             f"repeats an earlier award, as do {len(repeats) - 1:,} more rows, and would count twice; remove the copy"
         )
@@ -193,13 +193,14 @@ def _read_copies(
 ) -> dict[str, dict[str, pd.DataFrame]]:
     """For each role, each file's version of its table. The parts of a table, and a reply's pages, are one file."""
     auction, parts = reader.auction, dict[tuple[str, str], list[pd.DataFrame]]()
-    replies: dict[str, str] = {}
+    replies, files = dict[str, str](), list[str]()
     for source in sources:
         with findings.gathering(), sheets_of(source, LAYOUTS, findings) as sheets:
             if not sheets:
                 raise BadInputError(Finding(source.name, f"is named for {auction}, but holds no table"))
             for file in dict.fromkeys(sheet.file for sheet in sheets):
                 _refuse_other_auction(file, auction)
+                files.append(file)
                 own = [sheet for sheet in sheets if sheet.file == file]
                 if is_part(file) and own[0].row_count == 0:
                     continue
@@ -207,6 +208,10 @@ def _read_copies(
                 for role, tables in reader.read(file, own).items():
                     parts.setdefault((role, whole), []).extend(tables)
     findings.faults += missing_pages(findings.pages)
+    findings.warnings += [
+        Finding(folder, f"has no part numbered {listed(map(str, numbers))}; is the table all there?")
+        for folder, numbers in missing_parts(files).items()
+    ]
     findings.pages.clear()
     copies: dict[str, dict[str, pd.DataFrame]] = {role: {} for role in _ROLE_LAYOUTS}
     for (role, file), tables in parts.items() if not findings.faults else ():

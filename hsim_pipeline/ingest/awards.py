@@ -12,7 +12,15 @@ from hsim_pipeline.ingest.source import PLACE, places, stacked
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
-from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES, period_names
+from hsim_pipeline.ingest.vocabulary import (
+    CLASS_TYPES,
+    COUNTED,
+    HEDGE_TYPES,
+    IN_DOLLARS,
+    PER_MW,
+    TRADE_TYPES,
+    period_names,
+)
 from hsim_pipeline.market.auctions import Auction
 
 RESULTS = Layout(
@@ -29,7 +37,7 @@ RESULTS = Layout(
         Field("Obligation MCP", numeric=True, may_be_empty=True),
         Field("Option MCP", required=False, numeric=True),
         Field("FTRID", required=False),
-        Guard("status", values=("cleared", "awarded", "partially cleared", "partial", "active", "final")),
+        Guard("status", values=COUNTED),
         *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
     ),
 )
@@ -68,7 +76,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
             "hedge_type": rows.choices("Hedge Type", HEDGE_TYPES),
         }
         part = pd.DataFrame(terms | places(rows))
-        refuse_other_dates(rows, part["period"], auction.periods)
+        refuse_other_dates(rows, part["period"], auction.periods, auction)
         rows.refuse(part["period"].isin(delivered).to_numpy(), "Period Type", f"was over before {auction}")
         is_option = (part["hedge_type"] == "Option").to_numpy()
         price_usd = np.zeros(len(rows))

@@ -80,7 +80,5 @@ def read_day_ahead(
                 sieve.say_what_was_left_out()
                 if not (pieces or findings.faults or findings.warnings or findings.notes[said:] or table.constants):
                     findings.warnings.append(table.sheet.finding("has only superseded prices"))
-    except EmptyFileError as empty:  # how Data Miner gives a CSV of no rows
-        if empty.faults[0].file != source.name:  # the rest of its archive is unread
-            raise
+    except EmptyFileError:  # how Data Miner gives a CSV of no rows
         findings.warnings.append(Finding(source.name, "is empty, so it gives no prices"))

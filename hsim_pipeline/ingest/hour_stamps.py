@@ -87,14 +87,33 @@ def _order_of_hours(cells: Iterable[object]) -> Order | None:
 
 def _time_columns(table: Table) -> list[tuple[str, _Clock]]:
     names = [name for name in _CLOCKS if name in table.labels]
+    if _CLOCKS[names[0]].zone:  # beside a header that says so much, a bare "time" is when the row was loaded
+        names = [name for name in names if name != "Time"]
     return [(key, _CLOCKS[name]) for name in names for key in (name, *table.rivals.get(name, ()))]
+
+
+def _check_the_zone(rows: Rows, name: str) -> None:
+    """PJM's days run from Eastern midnight, so the first stamps show whether the values' own zone is true."""
+    table, clock = rows.table, _CLOCKS[name]
+    moments = [moment for cell in rows.columns[name].distinct[1] if (moment := dates.readings(cell)[0])]
+    if not moments or clock.is_ending or any(moment.tzinfo is None for moment in moments):
+        return
+    first, last = min(moments), max(moments)
+    is_whole_days = first.astimezone(EASTERN).hour == 0 or last.astimezone(EASTERN).hour == 23
+    if clock.zone is UTC and first.utcoffset() and is_whole_days:  # instants, shown in a database's own zone
+        table.trusts_offsets = True
+    elif clock.zone is None and not first.utcoffset() and first.hour == 0 and not is_whole_days:
+        message = f"{table.labels[name]!r} is in UTC and starts at midnight; are these Eastern times with a false zone?"
+        rows.findings.warnings.append(table.sheet.finding(message))
 
 
 def ordered_chunks(table: Table, findings: Findings) -> Iterator[tuple[Rows, Order | None]]:
     """Chunks wait until the stamps so far show whether 5/1/2025 is in May or January."""
     order, waiting, seen = None, list[Rows](), set[object]()
     name = _time_columns(table)[0][0]
-    for rows in read_chunks(table, findings, limits.STREAMED_ROWS):
+    for number, rows in enumerate(read_chunks(table, findings, limits.STREAMED_ROWS)):
+        if number == 0:
+            _check_the_zone(rows, name)
         cells = rows.columns[name].distinct[1]
         if dates.half_converted(cells):
             raise BadInputError(rows.finding(0, name, HALF_CONVERTED))
@@ -146,7 +165,7 @@ def _read(cell: object, clock: _Clock, order: Order | None, zone_cell: object) -
         said = "UTC" if clock.zone is UTC else "Eastern time"
         doubt = (
             f"the header says {said}, but the value is in {moment.tzname() or zone}, and either could be wrong. "
-            f"Write the times without a zone, or if the values are right, {how_to_map('THIS HEADER', 'Interval Start')}"
+            "Write the times without a zone, or if the values are right, head the column 'Interval Start'"
         )
         return _Reading(by_header | by_suffix, doubt)
     if not (hours := by_suffix & by_header if clock.zone else by_suffix):
@@ -188,6 +207,8 @@ def _hour(stamps: Sequence[tuple[str, _Clock, object]], order: Order | None, zon
 def hours_of(rows: Rows, order: Order | None) -> Ints:
     """The hour that each row's prices are for."""
     columns = _time_columns(rows.table)
+    if rows.table.trusts_offsets:
+        columns[0] = columns[0][0], _CLOCKS["Interval Start"]
     names = [name for name, _ in columns] + [name for name in (_ZONE,) if name in rows]
     codes, count = rows.columns[names[0]].distinct[0], len(rows.columns[names[0]].distinct[1])
     example = np.zeros(count, np.int64)  # a row for each distinct set of stamps
@@ -206,7 +227,7 @@ def hours_of(rows: Rows, order: Order | None) -> Ints:
             hours[code], assumed = _hour(stamps, order, cells_of[_ZONE][code] if _ZONE in rows else None)
             is_assumed |= assumed
         except ValueError as error:
-            problems[code] = str(error).replace("THIS HEADER", rows.table.labels[names[0]])
+            problems[code] = str(error)
     if problems:
         rows.refuse(np.isin(codes, list(problems)), names[0], lambda at: problems[int(codes[at])], FEW_LISTED)
     remark = rows.table.sheet.finding(

@@ -22,14 +22,20 @@ DATA_MINER = Layout(
     "table of hourly day-ahead prices",
     (
         *_SHARED,
-        Field(_PRICE, ("Congestion Price Day Ahead", "da_congestion", "congestion_da"), numeric=True),
+        Field(
+            _PRICE, ("Congestion Price Day Ahead", "da_congestion", "congestion_da", f"{_PRICE} ($/MWh)"), numeric=True
+        ),
         MARKET_FIELD,
     ),
 )
 # Its header does not say that the prices are day-ahead, so a column must.
 GRIDSTATUS = Layout(
     "gridstatus table of prices",
-    (*_SHARED, Field("Congestion", ("congestion_price",), numeric=True), replace(MARKET_FIELD, required=True)),
+    (
+        *_SHARED,
+        Field("Congestion", ("congestion_price", "Congestion ($/MWh)"), numeric=True),
+        replace(MARKET_FIELD, required=True),
+    ),
 )
 EIA = Layout(
     "table from EIA",
@@ -70,6 +76,9 @@ def _parse_version(cell: object) -> int:
 def _read_long(table: Table, sieve: PriceRows, scratch: Path, findings: Findings) -> Spill:
     price = _PRICE if table.layout is DATA_MINER else "Congestion"
     spill = Spill(table.sheet, table.labels[price], scratch, findings)
+    for header in table.unknown_columns().values():
+        if re.fullmatch("congestion(price)?", squeezed(header)):
+            findings.warnings.append(table.sheet.finding(f"column {table.labels[price]!r} is used, and not {header!r}"))
     for chunk, order in ordered_chunks(table, findings):
         rows, pnode_ids = sieve.with_nodes(sieve.current(chunk))
         versions = np.full(len(rows), NO_VERSION, np.int16)

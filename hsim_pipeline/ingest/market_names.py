@@ -5,7 +5,8 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from hsim_pipeline.ingest.tables.finder import Field, how_to_map
+from hsim_pipeline.common.faults import Findings
+from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
 from hsim_pipeline.market.auctions import Auction, Kind
@@ -14,7 +15,12 @@ from hsim_pipeline.market.months import MONTH_NUMBERS, month_at
 MARKET, ROUND = "Market Name", "Auction Round"
 ROUND_FIELD = Field(ROUND, ("Round",), required=False)
 AUCTION_FIELDS = (Field(MARKET, ("Market", "auction", "Auction Name"), required=False), ROUND_FIELD)
-_NO_AUCTION = re.compile(r"(pjm)?(monthly|annual|longterm)?(ftr)?(auction)?")
+_NO_AUCTION = re.compile(r"(pjm)?(monthly|annual|longterm)?(ftr)?(auction|market)?")
+_ONLY_A_NAME = re.compile(
+    r"(monthly|annual|longterm)-\d{4}-r?\d+|(PJM )?([a-z]+ 20\d\d|[\d/-]+ (annual|long.?term))( FTR)? auction"
+    r"(\W*(round|rd|r)\W*\d\)?)?( results)?",
+    re.IGNORECASE,
+)
 
 
 def _full_year(digits: str) -> int:
@@ -41,6 +47,24 @@ def auction_named(market: str, round_text: str) -> Auction:
         in_name = re.search(r"\b(?:ROUND|RD|R)\W*(\d)\b", name)
         return Auction(kind, month_at(_full_year(years[1]), 6), parse_round(in_name[1] if in_name else round_text))
     raise ValueError("expected a name like 'FEB 2025 Auction', '25/26 Annual Auction' or '26/29 Long Term Auction'")
+
+
+def find_the_auction(table: Table, findings: Findings) -> None:
+    """Positions can name their auction under any header, or in a title."""
+    titles = [as_text(cell) for row in table.sheet.head[: table.header_rows - 1] for cell in row]
+    for at, header in table.unknown_columns().items():
+        if any(_ONLY_A_NAME.fullmatch(as_text(cell)) for cell in table.first_cells(at)):
+            key = f"{MARKET} #{header}" if MARKET in table.labels else MARKET
+            table.columns[key], table.labels[key] = at, header
+            if key != MARKET:
+                table.rivals.setdefault(MARKET, []).append(key)
+    for title in titles if MARKET not in table.labels else ():
+        if _ONLY_A_NAME.fullmatch(title):
+            table.constants[MARKET], table.labels[MARKET] = title, "the title"
+            findings.notes.append(table.sheet.finding(f"periods mean what they do in {title!r}, as its title says"))
+        elif _ONLY_A_NAME.search(title):
+            message = f"the title {title!r} is not used; to read periods as in that auction, add a column {MARKET!r}"
+            findings.warnings.append(table.sheet.finding(message))
 
 
 def auctions_of(rows: Rows, usual_round: int) -> NDArray[np.object_]:

@@ -36,9 +36,14 @@ ARR_CREDITS = Layout(
 COLLATERAL = Layout(
     "table of collateral",
     (
-        *(_MEMBER, Field("date"), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
+        *(_MEMBER, Field("date", ("effective_date",)), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
         Guard("transaction_type", ("transaction", "action", "direction", "movement"), values=("balance",)),
-        Guard("status", values=("posted", "active", "confirmed", "received", "settled", "approved", "final")),
+        Guard("type", ("entry_type",), never=("withdrawal", "deposit", "return", "release", "increase", "decrease")),
+        Guard(
+            "status",
+            ("collateral_status",),
+            values=("posted", "active", "confirmed", "received", "settled", "approved", "final"),
+        ),
         Guard("expiry_date", ("expiration_date", "expiry", "expires", "end_date")),
     ),
 )

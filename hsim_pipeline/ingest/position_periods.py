@@ -4,9 +4,10 @@ from collections.abc import Iterable
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hsim_pipeline.common.faults import listed
-from hsim_pipeline.ingest.market_names import auctions_of
+from hsim_pipeline.ingest.market_names import MARKET, auctions_of
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import squeezed
 from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, refuse_other_dates
@@ -60,6 +61,15 @@ class PeriodNames:
         self.months[span_of(months)], self.written[span_of(months)] = months, name
         return span_of(months)
 
+    def _refuse_blanks_under_a_name(self, rows: Rows, named: NDArray[np.object_], periods: NDArray[np.object_]) -> None:
+        """A blank may mean "as above", or no auction. It matters only where the two give other months."""
+        above, differs = None, np.zeros(len(rows), bool)
+        for at, auction in enumerate(named.tolist()):
+            above = auction or above
+            if above and not auction and (name := period_names(above).get(squeezed(rows.columns[PERIOD][at]))):
+                differs[at] = periods[at] not in ("", span_of(above.periods[name]))
+        rows.refuse(differs, MARKET, "is empty, and the period means other months in the auction above; fill it in")
+
     def read(self, rows: Rows) -> dict[str, object]:
         """The columns `period` and `auction`."""
         named, years = auctions_of(rows, 1), rows.parsed(PLANNING_YEAR, parse_planning_year, np.int64, 0)
@@ -68,5 +78,6 @@ class PeriodNames:
             these = (named == auction) & (years == year)
             periods[these] = rows.where(these).parsed(PERIOD, partial(self._parse, auction or None, year), object)
         is_read = periods.astype(bool)
+        self._refuse_blanks_under_a_name(rows, named, periods)
         refuse_other_dates(rows.where(is_read), periods[is_read], self.months)
         return {"period": periods, "auction": named}

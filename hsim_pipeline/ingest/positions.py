@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import signed_mw
-from hsim_pipeline.ingest.market_names import AUCTION_FIELDS
+from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, find_the_auction
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
 from hsim_pipeline.ingest.tables.finder import (
@@ -29,20 +29,22 @@ from hsim_pipeline.ingest.tables.finder import (
 from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.tables.records import FrameSheet
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, squeezed
+from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS
-from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES
+from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, COUNTED, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES
 from hsim_pipeline.market.members import folded
 
 _TRADE, _HEDGE, _OBLIGATION_PRICE, _OPTION_PRICE = "Trade Type", "Hedge Type", "Obligation MCP", "Option MCP"
 # What was asked for is not what cleared. Bids take the first of these that a file has, and holdings the last.
 _SIZES = ("Bid MW", "MW", "Cleared MW")
+_LIVE = ("accepted", "valid", "pending")
+_LIKE_A_SIZE = re.compile(r"(?<![a-z/])(?<!per.)(mw|qty|quantity|volume|size)(?![a-z])(?!.*mwh)", re.IGNORECASE)
 _PRICES = ("Bid Price", "price_usd_per_mw", _OBLIGATION_PRICE, "Cleared Price")
 
 
 def _end(name: str) -> Field:
-    ids, names = (f"{name} PNODEID", f"{name}_id"), (f"{name}PNODENAME", f"{name} Node", f"{name} Name", name)
-    return Field(ids[0], (ids[1], *names))
+    ids, names = (f"{name} PNODEID", f"{name}_id"), ("PNODENAME", "", "Node", "Name", "Pricing Node Name")
+    return Field(ids[0], (ids[1], *(f"{name} {kind}" for kind in names)))
 
 
 POSITIONS = Layout(
@@ -52,11 +54,11 @@ POSITIONS = Layout(
         _end("Sink"),
         Field("Class Type", ("Class",)),
         Field(PERIOD, ("Period",)),
-        Field("MW", numeric=True),
-        stand_in("MW", "Bid MW", "quoted_mw", "Quote MW", numeric=True),
-        stand_in("MW", "Cleared MW", "Awarded MW", numeric=True),
+        Field("MW", ("Quantity", "Quantity MW"), numeric=True),
+        stand_in("MW", "Bid MW", "quoted_mw", "Quote MW", "MW Bid", "Requested MW", "Submitted MW", numeric=True),
+        stand_in("MW", "Cleared MW", "MW Cleared", "Awarded MW", numeric=True),
         Field(_HEDGE, ("Hedge",), required=False),
-        Field(_TRADE, ("Trade", "Buy/Sell", "Side"), required=False),
+        Field(_TRADE, ("Trade", "Buy/Sell", "Side", "Direction"), required=False),
         Field("price_usd_per_mw", ("Price",), required=False, numeric=True),
         Field("Bid Price", ("quoted_price", "Quote Price"), required=False, numeric=True),
         # The slides themselves misspell it.
@@ -64,7 +66,8 @@ POSITIONS = Layout(
         Field(_OBLIGATION_PRICE, required=False, numeric=True),
         Field(_OPTION_PRICE, required=False, numeric=True),
         Field("Participant", ("member", "Owner"), required=False),
-        Guard("status", values=("active", "open", "submitted", "accepted", "valid", "pending", "cleared", "awarded")),
+        Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
+        Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
         *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
     ),
 )
@@ -108,25 +111,38 @@ def _chosen(table: Table, candidates: Sequence[str], findings: Findings, *, are_
     return next(iter(found), None)
 
 
-def _assume(table: Table, lacking: list[str], findings: Findings) -> None:
-    """Only where no column that hsim does not know could say otherwise."""
+def _words(cells: list[object]) -> set[str]:
+    """'PTP Option' may be a hedge type. A sentence is a comment."""
+    texts = [as_text(cell).lower() for cell in cells]
+    pairs = [text.split() for text in texts if len(text.split()) == 2]
+    return {*map(squeezed, texts), *(word for pair in pairs for word in pair if word in ("sell", "sale", "option"))}
+
+
+def _account_for_unknown_columns(table: Table, size: str, lacking: list[str], findings: Findings) -> None:
+    """Nothing is assumed, and no size is taken, where a column that hsim does not know could say otherwise."""
     sheet, unknown = table.sheet, table.unknown_columns()
-    body = list(sheet.rows())[table.header_rows :] if lacking and unknown else []
-    for name in lacking:
-        _, headers, words = _ASSUMED[name]
-        for at, header in unknown.items():
-            if re.search(headers, header, re.IGNORECASE) or any(squeezed(r[at]) in words for r in body if at < len(r)):
-                message = (
-                    f"there is no column {name!r}, and {header!r} looks like it. If it means just that, "
-                    f'{how_to_map(header, name)}; if not, put "" there'
-                )
-                findings.faults.append(sheet.finding(message, table.header_rows))
+    body = list(sheet.rows())[table.header_rows :] if unknown else []
+
+    def cells(at: int) -> list[object]:
+        return [row[at] for row in body if at < len(row)]
+
+    for at, header in unknown.items():
+        doubts = [
+            f"there is no column {name!r}, and {header!r} looks like it. If it is, {how_to_map(header, name)}"
+            for name in lacking
+            if re.search(_ASSUMED[name][1], header, re.IGNORECASE) or _ASSUMED[name][2] & _words(cells(at))
+        ]
+        if _LIKE_A_SIZE.search(header) and any(map(is_figure, cells(at))) and cells(at) != cells(table.columns[size]):
+            mapping = how_to_map(header, "Cleared MW" if size == "Bid MW" else "Bid MW")
+            doubts.append(f"{header!r} and {table.labels[size]!r} could both be the MW. To say which it is, {mapping}")
+        findings.faults += [sheet.finding(f'{doubt}; if not, put "" there', table.header_rows) for doubt in doubts]
+    said = [f"Not used: {listed(unknown.values(), 20)}"] if unknown else []
     if lacking:
-        message = (
-            f"has no {listed(lacking)}, so each row is taken to be {listed(_ASSUMED[name][0] for name in lacking)}"
+        said.insert(
+            0, f"has no {listed(lacking)}, so each row is taken to be {listed(_ASSUMED[n][0] for n in lacking)}"
         )
-        unused = f". Not used: {listed(unknown.values())}" if unknown else ""
-        findings.notes.append(sheet.finding(message + unused))
+    if lacking or any(not re.search("id$|zone$", header, re.IGNORECASE) for header in unknown.values()):
+        findings.notes.append(sheet.finding(". ".join(said)))
 
 
 def _prices(rows: Rows, name: str | None, hedges: NDArray[np.object_]) -> Floats:
@@ -152,7 +168,10 @@ def read_positions(
         raise BadInputError(no_header(sheet, [POSITIONS]))
     size, price = (_chosen(table, names, findings, are_bids=are_bids) for names in (_SIZES, _PRICES))
     lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
-    _assume(table, lacking if price else [*lacking, "price_usd_per_mw"], findings)
+    find_the_auction(table, findings)
+    _account_for_unknown_columns(table, str(size), lacking if price else [*lacking, "price_usd_per_mw"], findings)
+    if are_bids and size == "Cleared MW":
+        findings.notes.append(sheet.finding(f"has no 'Bid MW', so {table.labels[size]!r} is taken for what was bid"))
     parts = []
     for rows in read_rows(table, findings):
         trades = rows.choices(_TRADE, TRADE_TYPES) if _TRADE in rows else np.full(len(rows), "Buy", object)

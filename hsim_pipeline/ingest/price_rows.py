@@ -1,5 +1,6 @@
 """Which rows of a table of prices are PJM's current day-ahead ones, and which nodes they are for."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 from functools import partial
@@ -45,11 +46,11 @@ def _parse_flag(cell: object) -> bool:
     return _FLAGS[as_text(cell).lower()]
 
 
-def _is_ours(header: str, cell: object) -> bool:
-    word = squeezed(cell).removeprefix("markets")
-    if word.startswith(("realtime", "rt", *_OTHER_OPERATORS)):
+def _is_ours(header: str, must_say: bool, cell: object) -> bool:
+    word = squeezed(cell).removeprefix("markets").removeprefix("pjm")
+    if word.startswith(("realtime", "rt", *_OTHER_OPERATORS)) and word != "rto":
         return False
-    if word.startswith("dayahead") or word in ("da", "dam", "pjm", "pjmda"):
+    if re.match(r"dayahead|da(m|h|lmp|$)", word) or (word in ("", "rto", "energy", "interconnection") and not must_say):
         return True
     raise ValueError(f"expected a market, such as DAY_AHEAD_HOURLY; if it is none, {how_to_map(header, '')}")
 
@@ -76,7 +77,9 @@ class PriceRows:
     def current(self, rows: Rows) -> Rows:
         for name in (_OPERATOR, MARKET):
             if name in rows:
-                ours = rows.parsed(name, partial(_is_ours, rows.table.labels[name]), bool)
+                must_say = name in (one.name for one in rows.table.layout.required)
+                is_ours = partial(_is_ours, rows.table.labels[name], must_say)
+                ours = rows.parsed(name, is_ours, bool) if must_say else rows.parsed(name, is_ours, bool, True)
                 codes, cells = rows.columns[name].distinct
                 counts = np.bincount(codes[~ours], minlength=len(cells)).tolist()
                 self._other_markets += Counter(dict(zip(map(as_text, cells), counts, strict=True)))
@@ -106,6 +109,9 @@ class PriceRows:
     def say_what_was_left_out(self) -> None:
         """Leaving out all of a file is a fault, unless it is only one part of a table."""
         sheet, findings = self._table.sheet, self._findings
+        if NODE not in self._table.labels and set(_NAMES) <= self._table.labels.keys():
+            used, other = (self._table.labels[name] for name in _NAMES)
+            findings.notes.append(sheet.finding(f"column {used!r} gives the nodes, and not {other!r}"))
         is_whole = not (is_part(sheet.file) or sheet.constants)
         if self._other_markets and not findings.faults:
             rows = f"{counted(self._other_markets.total(), 'row')} of {listed(self._other_markets)}"

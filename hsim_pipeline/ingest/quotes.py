@@ -60,7 +60,7 @@ def read_plain_quotes(table: Table, auction: Auction, node_names: dict[int, str]
         ids = {name: rows.ids(name) for name in key}
         periods = rows.codes("period", period_names(auction), list(auction.periods))
         terms = {"period": periods, "class_type": rows.codes("class_type", CLASS_TYPES, CLASSES)}
-        refuse_other_dates(rows, np.array(list(auction.periods), object)[periods], auction.periods)
+        refuse_other_dates(rows, np.array(list(auction.periods), object)[periods], auction.periods, auction)
         _note_names(rows, ids[key[0]], node_names)
         parts.append(pd.DataFrame(ids | terms | {_PRICE: rows.numbers(_PRICE)} | places(rows)))
     return _long(parts, key)

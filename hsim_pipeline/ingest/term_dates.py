@@ -10,6 +10,7 @@ from hsim_pipeline.ingest.tables.finder import Field, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import is_blank
 from hsim_pipeline.ingest.vocabulary import parse_planning_year
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day, label, planning_year_of
 
 PLANNING_YEAR = "Planning Year"
@@ -50,8 +51,10 @@ _CHECKS: dict[Field, Callable[[object, range], bool]] = {
 DATE_FIELDS = tuple(_CHECKS)
 
 
-def refuse_other_dates(rows: Rows, period_of_row: Iterable[str], periods: Mapping[str, range]) -> None:
-    """A cell that is empty, or no date at all, has no say."""
+def refuse_other_dates(
+    rows: Rows, period_of_row: Iterable[str], periods: Mapping[str, range], auction: Auction | None = None
+) -> None:
+    """A cell that is empty, or no date at all, has no say. A column of one month may date the `auction` itself."""
     for field, agrees in _CHECKS.items():
         for name in (field.name, *rows.table.rivals.get(field.name, ())) if field.name in rows else ():
             codes, cells = rows.columns[name].distinct
@@ -60,6 +63,8 @@ def refuse_other_dates(rows: Rows, period_of_row: Iterable[str], periods: Mappin
                 months = periods[period]
                 try:
                     if is_blank(cells[code]) or agrees(cells[code], months):
+                        continue
+                    if auction and name == "Month" and len(cells) == 1 and agrees(cells[code], auction.months):
                         continue
                 except ValueError:
                     continue

@@ -24,6 +24,7 @@ CLASS_TYPES = _spellings(
 TRADE_TYPES = _spellings({"Buy": ("Purchase", "Bought"), "Sell": ("Sale", "Sold"), "SelfScheduled": ("Self Schedule",)})
 HEDGE_TYPES = _spellings({"Obligation": ("Obl",), "Option": ("Opt",)})
 
+COUNTED = ("cleared", "awarded", "partially cleared", "partial", "active", "final")  # the statuses of an award
 IN_DOLLARS = Guard("currency", ("ccy",), values=("USD", "US dollars"))
 PER_MW = Guard("units", ("unit", "uom", "price_unit"), values=("$/MW", "USD/MW", "MW"))
 

@@ -21,11 +21,11 @@ from hsim_pipeline.inputs.entries import DayAheadFiles
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.reader import RawReader
-from hsim_pipeline.inputs.removals import removals
+from hsim_pipeline.inputs.removals import Covered, removals
 from hsim_pipeline.inputs.tidy import Entry, TidyCache
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.months import Month
+from hsim_pipeline.market.months import Month, label
 from hsim_pipeline.settings import Settings
 
 
@@ -96,6 +96,10 @@ class TidyInputs:
         """The auctions that have a file, sound or not, in order."""
         return self.calendar.in_order(self.raw.by_auction)
 
+    @property
+    def covered(self) -> Covered:
+        return {"auctions": [auction.key for auction in self.on_hand], "day_ahead": list(map(label, self.months))}
+
     def auction(self, auction: Auction) -> Entry | None:
         """None if its files are faulty."""
         if auction not in self._auctions and auction not in self._auction_faults:
@@ -115,7 +119,7 @@ class TidyInputs:
             getattr(self, table)
         self.findings.faults += missing_pages(self.findings.pages)
         if not self._accept_removals:
-            self.findings.faults += removals(self.data, self.raw.digests, self.reader.used_files())
+            self.findings.faults += removals(self.data, self.raw.digests, self.reader.used_files(), self.covered)
         of_auctions = [fault for auction in self.on_hand for fault in self._auction_faults.get(auction, ())]
         return list(dict.fromkeys(self.findings.faults + of_auctions))
 

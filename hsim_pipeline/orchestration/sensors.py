@@ -87,11 +87,17 @@ def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
     return False
 
 
-def _tries(instance: dg.DagsterInstance, digest: str) -> list[dg.RunRecord]:
-    """The sensor's latest runs on these very files that did not finish the work, the newest first."""
+def _own_runs(instance: dg.DagsterInstance, most: int) -> Sequence[dg.RunRecord]:
+    return instance.get_run_records(dg.RunsFilter(tags={"dagster/sensor_name": _SENSOR}), limit=most)
+
+
+def _tries(instance: dg.DagsterInstance, digest: str, well_since: str | None) -> list[dg.RunRecord]:
+    """The sensor's runs on these very files that did not finish the work, since all was last well. The newest first."""
     tries = []
-    for record in instance.get_run_records(dg.RunsFilter(tags={"dagster/sensor_name": _SENSOR}), limit=10):
+    for record in _own_runs(instance, 10):
         run = record.dagster_run
+        if run.run_id == well_since:
+            break
         if run.tags.get(INPUTS_TAG) != digest or (run.is_success and UNFINISHED_TAG not in run.tags):
             break
         tries.append(record)
@@ -130,7 +136,7 @@ def _idle(data: DataDir, auctions: Collection[Auction], last: dict[str, Any], no
     return dg.SensorResult(
         skip_reason="Everything is up to date." + (f" Warning: {late}." if late else ""),
         asset_events=[check] if late != last.get("overdue") else [],
-        cursor=json.dumps({"overdue": late}),
+        cursor=json.dumps(last | {"overdue": late, "seen": None}),
     )
 
 
@@ -147,12 +153,13 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, cursor: str | None, no
         return dg.SensorResult(skip_reason=f"Waiting for files that may still be being copied: {listed(arriving)}.")
     auctions = auctions_named(listing)
     if state.looks_up_to_date(data, listing) and _knows_everything(instance, auctions):
-        return _idle(data, auctions, last, now)
+        well_since = next((record.dagster_run.run_id for record in _own_runs(instance, 1)), None)
+        return _idle(data, auctions, last | {"well_since": well_since}, now)
     # A file server's clock can be off, so the files must also look the same on two turns in a row.
     if last.get("seen") != listing.digest:
         cursor = json.dumps(last | {"seen": listing.digest})
         return dg.SensorResult(skip_reason="Something is stale. Looking once more.", cursor=cursor)
-    tries = _tries(instance, listing.digest)
+    tries = _tries(instance, listing.digest, last.get("well_since"))
     if reason := _reason_to_wait(tries, now):
         return dg.SensorResult(skip_reason=reason)
     partition, tags = max(auctions, key=state.last_calendar(data).moment, default=None), {INPUTS_TAG: listing.digest}

@@ -15,7 +15,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.pipeline.webhook import Event, is_wanted, post
+from hsim_pipeline.pipeline.webhook import Event, is_asked_for, is_wanted, post
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.files import read_report_file
@@ -80,7 +80,7 @@ def start_watching(inputs: TidyInputs) -> None:
     if inputs.scan_faults:  # the settings may be unreadable, and nothing will be published
         return
     for name, news in _NEWS.items():
-        if not is_wanted(inputs.data, name):
+        if not is_asked_for(inputs.data, name):  # the address may be in the service's environment alone
             _record(inputs.data, name).unlink(missing_ok=True)
         elif _told(inputs.data, name) is None:
             _keep(inputs.data, name, news(inputs, {})[0])

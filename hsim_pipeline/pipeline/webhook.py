@@ -88,10 +88,14 @@ def format_for(address: str, setting: object) -> str:
     return next((name for name, host in hosts if re.match(rf"https://[\w.-]*{host}(:\d+)?(/|$)", address)), "json")
 
 
-def is_wanted(data: DataDir, name: str) -> bool:
+def is_asked_for(data: DataDir, name: str) -> bool:
     """The settings are read unchecked, since a bad one is among the failures to report."""
     events = unchecked_setting(data, "webhook_events")
-    return bool(_address(data)) and name in (events if isinstance(events, list) else ["run_failed"])
+    return name in (events if isinstance(events, list) else ["run_failed"])
+
+
+def is_wanted(data: DataDir, name: str) -> bool:
+    return bool(_address(data)) and is_asked_for(data, name)
 
 
 def post(data: DataDir, event: Event) -> str | None:

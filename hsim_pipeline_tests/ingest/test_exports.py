@@ -149,6 +149,13 @@ WRITERS = {
     "R's false Z beside UTC": lambda: {"a.csv": csv(TABLE.assign(**{EPT_TIME: WALL}), date_format=ISO)},
     "UTC turned Eastern, beside Eastern": lambda: {"a.csv": csv(TABLE.assign(**{UTC_TIME: LOCAL, EPT_TIME: WALL}))},
     "Eastern with offsets": lambda: {"a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(**{EPT_TIME: LOCAL}))},
+    "instants in a database's own zone": lambda: {"a.csv": csv(TABLE.assign(**{UTC_TIME: LOCAL}))},
+    "harmless extras": lambda: {
+        "a.csv": csv(TABLE[:9].assign(market="PJM Day Ahead", rto="RTO", time="2023-01-05 07:00")),
+        "b.csv": csv(TABLE[9:].assign(market_type=["DA_HOURLY", "Energy", "", "DA"] * 178, iso="PJM-RTO")),
+        "schema.sql": b"CREATE TABLE t(a int,\npnode_id, datetime_beginning_utc, b)",
+    },
+    "a unit in the header": lambda: {"a.csv": csv(TABLE.rename(columns={PRICE: f"{PRICE} ($/MWh)"}))},
     "a column of zones": lambda: {
         "a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(Time=WALL, tz=LOCAL.dt.strftime("%Z")))
     },
@@ -165,6 +172,8 @@ WRITERS = {
         "lmp1.json": b"[]",
         "lmp2.json": page(0, 0, 0),
         "lmp3.json": b'{"data": []}',
+        "lmp4.json": b'{"links": [], "totalRows": 0}',
+        "lmp5.xml": b"<reply><items/><totalRows>0</totalRows></reply>",
     },
     "a copy in 32 bits": lambda: {"a.parquet": TABLE.astype({PRICE: "float32"}).to_parquet(), "b.csv": csv(TABLE)},
     "every page": lambda: {"1.json": page(0, 400), "1 (1).json": page(0, 400), "2.json": page(400, 721)},
@@ -202,8 +211,8 @@ REFUSED = {
         csv(SUMMER.assign(**{EPT_TIME: WALL.dt.as_unit("s").astype("int64")})),
         "the header says Eastern",
     ),
-    "an offset under UTC": (
-        csv(TABLE.assign(**{UTC_TIME: LOCAL})),
+    "a false offset under UTC": (
+        csv(TABLE[:24].assign(**{UTC_TIME: TABLE[UTC_TIME][:24].dt.tz_localize(EASTERN)})),
         "the header says UTC, but the value is in UTC-04:00",
     ),
     "two times that differ": (
@@ -224,6 +233,19 @@ REFUSED = {
         json.dumps({"items": records(TABLE), "links": [{"rel": "next", "href": "x"}]}).encode(),
         "came in pages",
     ),
+    **{
+        f"more by {list(more)[-1]}": (json.dumps({"data": records(TABLE[:5])} | more).encode(), "came in pages")
+        for more in (
+            *({"has_next": True}, {"next_cursor": "a"}, {"nextPageToken": "a"}, {"totalRecords": 9}, {"count": 9}),
+            *({"page": 1, "total_pages": 2}, {"totalRows": 5, "next_url": "a"}),
+        )
+    },
+    "real time by its envelope": (
+        json.dumps({"market": "RT", "data": records(TABLE)}).encode(),
+        "of RT cannot be used",
+    ),
+    "real time by its header": (csv(TABLE.rename(columns={PRICE: "congestion_price_rt"})), "seems to hold real-time"),
+    "a market that does not say": (csv(GRIDSTATUS.assign(market="Energy")), "expected a market"),
     "gridstatus.io's first page": (gridstatus_page(GRIDSTATUS, 1, True), "(page 1), and the next page"),
     "an error": (b'{"errors": [{"message": "Slow down"}]}', "is an error from the service"),
     "a mean of part of a month": (
@@ -267,6 +289,24 @@ def test_what_is_assumed_is_said(tmp_path):
         assert part in said
 
 
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            lambda: (
+                SUMMER.assign(**{"Interval Start": WALL}).to_json(date_format="iso").replace('.000"', 'Z"').encode()
+            ),
+            "false zone",
+        ),
+        (lambda: csv(TABLE.assign(Congestion=5)), f"column '{PRICE}' is used, and not 'Congestion'"),
+        (lambda: csv(TABLE.assign(totalRows=900)), "has 721 rows, but its totalRows is 900"),
+        (lambda: zipped({"a.csv": csv(TABLE), "b.csv": b""}), "b.csv: is empty"),
+    ],
+)
+def test_a_doubt_is_a_warning(tmp_path, content, message):
+    assert message in warnings(put(tmp_path, {"day_ahead/prices.csv": content()})) and not faults(tmp_path)
+
+
 def test_names_follow_the_pnode_list_when_it_changes(tmp_path):
     assert settled(tmp_path, {"a.csv": csv(BARE)} | NAMED)[0]["pnode_id"] == BIG_ID
     assert (
@@ -294,6 +334,10 @@ MEANINGS = [
     ("members/a.csv", CREDITS, "month", "All", "JUN", "would change what the row means"),
     ("members/a.csv", BALANCES, "currency", "USD", "EUR", "would change what the row means"),
     ("members/a.csv", BALANCES, "transaction_type", "Balance", "Withdrawal", "would change what the row means"),
+    ("members/a.csv", BALANCES, "ccy", "$", "€", "would change what the row means"),
+    ("members/a.csv", BALANCES, "Type", "Cash", "Deposit", "would change what the row means"),
+    ("members/a.csv", BALANCES, "collateral_status", "Posted", "Released", "would change what the row means"),
+    (AWARDS, RESULTS, "Month", "2022-09", "2022-08", "does not fit the row's period"),
     ("schedule/a.csv", SAMPLES["schedule"].rows[:2], "Round", 1, 2, "could mean the same"),
 ]
 
@@ -331,6 +375,14 @@ def test_an_auctions_table_in_parts_pages_or_single_precision(tmp_path):
         },
     ]
     assert [understood(put(tmp_path / str(at), files)) for at, files in enumerate(forms)] == [right] * 3
+
+
+def test_a_part_of_the_awards_that_is_repeated_or_missing(tmp_path):
+    table = pd.DataFrame(RESULTS[1:], columns=RESULTS[0]).drop(columns="FTRID")
+    folder, first, rest = f"auctions/{KEY}.awards", csv(table[:1]), csv(table[1:])
+    put(tmp_path, {NODAL_PRICES: PRICES, f"{folder}/part-0.csv": first, f"{folder}/part-2.csv": rest})
+    assert "has no part numbered 1" in warnings(tmp_path) and not faults(tmp_path)
+    assert "would count twice" in faults(put(tmp_path, {f"{folder}/part-0 (conflicted copy).csv": first}))
 
 
 def test_an_unknown_layout_is_refused_once_and_then_mapped_as_the_refusal_says(tmp_path, monkeypatch):
@@ -375,7 +427,7 @@ def test_nodes_that_the_auctions_price_and_the_day_ahead_data_lacks_are_named(tm
         },
     )
     inputs = inputs_of(tmp_path)
-    assert {at: [node_labels(inputs)[one] for one in ids] for at, ids in lacking_nodes(inputs).items()} == {
+    assert {at: list(map(node_labels(inputs), ids)) for at, ids in lacking_nodes(inputs).items()} == {
         month("2022-10"): [f"BUS T1 ({BIG_ID})"]
     }
     assert not lacking_nodes(inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})))  # it had retired

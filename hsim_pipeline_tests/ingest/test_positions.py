@@ -45,6 +45,30 @@ def test_bids_take_what_was_bid_and_holdings_what_cleared(root):
     assert "'Cleared Price' is used and not 'Bid Price'" in said
 
 
+@pytest.mark.parametrize(
+    "sizes", [("Requested MW", "MW Cleared"), ("Bid (MW)", "Cleared (MW)"), ("Quantity", "Awarded MW")]
+)
+def test_other_names_for_the_two_sizes(root, sizes):
+    both = ROW | {sizes[0]: 40, sizes[1]: 4, "$/MW": 900, "Status": "Partially Cleared", "Source Name": "Our plant"}
+    assert_frame_equal(ask(root, both, bids=True)[0], ask(root, PLAIN, bids=True)[0])
+    assert_frame_equal(ask(root, both)[0], ask(root, PLAIN | {"mw": 4})[0])
+
+
+def test_what_is_not_used_is_said(root):
+    assert "Not used: Book, Total MWh" in ask(root, PLAIN | {"Book": "West", "Total MWh": 9})[1]
+    assert "'Cleared MW' is taken for what was bid" in ask(root, ROW | {"Cleared MW": 4}, bids=True)[1]
+
+
+def test_an_auction_that_is_named_in_a_title_or_an_envelope(root, tmp_path):
+    name, row = "22/25 Long Term Auction", pd.DataFrame([PLAIN | {"period": "YR2"}])
+    (tmp_path / "a.csv").write_text(f"{name}\n{row.to_csv(index=False)}")
+    (tmp_path / "a.json").write_text(f'{{"market": "{name}", "data": {row.to_json(orient="records")}}}')
+    for path in tmp_path.iterdir():
+        assert_frame_equal(ask(root, path)[0], ask(root, PLAIN | {"period": "PY2023"})[0])
+    with pytest.raises(hsim.BadInputError, match="means other months in the auction above"):
+        ask(root, pd.concat([row.assign(Market=name), row.assign(Market="")]))
+
+
 def test_ftr_centers_upload(root, tmp_path):
     (tmp_path / "bids.xml").write_text(UPLOAD)
     assert_frame_equal(ask(root, tmp_path / "bids.xml", bids=True)[0], ask(root, PLAIN, bids=True)[0])
@@ -55,7 +79,8 @@ def test_ftr_centers_upload(root, tmp_path):
     [
         ({"Market Name": "22/25 Long Term Auction", "period": "YR2"}, "PY2023"),
         ({"auction": "longterm-2023-r2", "period": "YR2"}, "PY2024"),
-        ({"Market": "PJM", "period": "YR2"}, "PY2024"),
+        ({"Bought in": "22/25 Long Term Auction", "period": "YR2"}, "PY2023"),
+        ({"Market": "PJM FTR Market", "period": "YR2"}, "PY2024"),
         ({"Market": "23/24 Annual Auction", "Round": 3, "period": "All"}, "PY2023"),
         ({"Planning Year": "2023/2024"}, "2023-11"),
     ],
@@ -95,6 +120,12 @@ def test_the_exact_spelling_wins_among_names_that_differ_in_spacing(root):
         (ROW | {"mw": 1, "B/S": "Sell"}, "there is no column 'Trade Type', and 'B/S' looks like it"),
         (ROW | {"mw": 1, "Kind": "Option"}, "there is no column 'Hedge Type', and 'Kind' looks like it"),
         (ROW | {"mw": 1, "Price ($/MWh)": 2}, "'Price ../MWh.' looks like it"),
+        (PLAIN | {"Award MW": 4}, "'Award MW' and 'mw' could both be the MW"),
+        (PLAIN | {"Bid Quantity": 400}, "'Bid Quantity' and 'mw' could both be the MW"),
+        (PLAIN | {"Bid Status": "Rejected"}, "would change what the row means"),
+        (PLAIN | {"Cleared": "No"}, "would change what the row means"),
+        (PLAIN | {"Direction": "Sell"}, "could mean the same"),
+        (ROW | {"mw": 1, "Product": "FTR Option"}, "there is no column 'Hedge Type', and 'Product' looks like it"),
         (ROW | {"mw": -1}, "only a sale may be negative"),
         (ROW | {"mw": 1, "period": "DEC"}, "so it has no mark; give its price"),
         (ROW | {"Cleared MW": 0}, "bids need the MW that were bid"),

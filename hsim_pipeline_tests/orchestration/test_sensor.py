@@ -13,7 +13,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.orchestration.factory import build_definitions
 from hsim_pipeline.orchestration.sensors import JOB, evaluate
-from hsim_pipeline.pipeline import arrivals, locking
+from hsim_pipeline.pipeline import arrivals, locking, state
 from hsim_pipeline_tests.ingest.samples import HOURLY, WORKBOOK, gzipped, parquet, put, text, xlsx
 from hsim_pipeline_tests.markets import published, report, small_market
 from hsim_pipeline_tests.windows import held
@@ -97,6 +97,17 @@ def test_a_vanished_folder_fails_a_run_and_withdraws_nothing(daemon, tmp_path, f
     assert not daemon.run()[1] and "refused these files" in daemon.reason() and published(tmp_path) == before
     (tmp_path / "unmounted").rename(tmp_path / folder)
     assert daemon.run()[1] and published(tmp_path) == before and not (tmp_path / "archive").exists()
+
+
+def test_a_second_outage_fails_a_run_as_the_first_did(daemon, tmp_path, monkeypatch):
+    daemon.run()
+    for _ in range(2):
+        (tmp_path / "raw/day_ahead").rename(tmp_path / "unmounted")
+        assert not daemon.run()[1]
+        (tmp_path / "unmounted").rename(tmp_path / "raw/day_ahead")
+        with monkeypatch.context() as patch:
+            patch.setattr(state, "looks_up_to_date", lambda *_: True)
+            assert "up to date" in daemon.reason()
 
 
 def test_bad_input_stops_its_own_auction_only_and_waits_for_a_change(daemon, tmp_path):

@@ -99,6 +99,19 @@ def test_a_vanished_folder_stops_everything(root, folder, leftover):
     assert (published(root), contents(root)) == before and not (root / "archive").exists()
 
 
+@pytest.mark.parametrize(
+    ("folder", "old", "new"), [("auctions", "2022-09", "2022-10"), ("day_ahead", "2022-06", "2022-10")]
+)
+def test_so_does_a_download_that_lands_in_the_empty_mount_point(root, folder, old, new):
+    path = max((root / "raw" / folder).glob(f"*{old}*"))
+    content = path.read_text().replace(old, new).replace("SEP", "DEC").encode()
+    shutil.rmtree(path.parent)
+    before = published(put(root, {f"{folder}/{path.name.replace(old, new)}": content}))
+    with pytest.raises(hsim.BadInputError, match=f"raw/{folder}: held input for .* none of it is left"):
+        run(root)
+    assert published(root) == before
+
+
 def test_accepted_removals_give_what_a_fresh_run_gives(root, tmp_path):
     market = small_market()
     market.means.clear()

@@ -89,3 +89,15 @@ def test_what_was_there_before_the_webhook_asked_is_no_news(tmp_path):
         market.settings["webhook_events"] = ["collateral_calls"]
         market.run(tmp_path)
     assert not calls
+
+
+def test_a_run_that_lacks_the_address_leaves_the_news_to_one_that_has_it(tmp_path, monkeypatch):
+    market = small_market()
+    market.settings["webhook_events"] = ["restatements"]
+    market.run(tmp_path)
+    market.settings["scale"] = 2.0
+    market.run(tmp_path)
+    with webhook() as (address, calls):
+        monkeypatch.setenv("HSIM_WEBHOOK_URL", address)
+        run(tmp_path)
+    assert [body["event"] for body in calls] == ["restatements"]

@@ -129,6 +129,9 @@ class _Opener:
             try:
                 with packed:
                     sheets += [] if is_passed_over(name) else self._unpacked(packed, file, depth)
+            except EmptyFileError:  # how Data Miner gives a CSV of no rows
+                sheets.append(RecordSheet(file, []))
+                sheets[-1].assumptions.append("is empty, so it gives nothing")
             except NotATableError:
                 if is_named_like_data(file):
                     raise

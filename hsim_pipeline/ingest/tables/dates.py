@@ -40,7 +40,7 @@ def _clock(match: re.Match[str]) -> time:
     if match["half"]:
         if hour > 12:
             raise ValueError(_EXPECTED)
-        hour = hour % 12 + 12 * (match["half"] == "PM")
+        hour = hour % 12 + (12 if match["half"] == "PM" else 0)
     if zone in _ZONE_HOURS:
         offset = timezone(timedelta(hours=_ZONE_HOURS[zone]))
     elif zone:

@@ -15,6 +15,7 @@ from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
 
 Record = dict[str, Any]
 _ROWS_UNDER = ("items", "data", "rows", "records", "results", "value", "response")
+_OF_EVERY_ROW = re.compile(r"(market|auction)_?(name)?|round", re.IGNORECASE)  # in the envelope around them
 
 
 class RecordSheet(Sheet):
@@ -88,6 +89,8 @@ def _records(table: Any, names: Any) -> list[Record]:
     if all(isinstance(part, list) for part in parts):
         return [dict(zip(table, row, strict=True)) for row in zip(*parts, strict=True)]
     if not all(isinstance(part, dict) for part in parts):
+        if table.get("totalRows") == 0:  # Data Miner leaves `items` out
+            return []
         return [table]
     if all(key[:1].isdigit() for key in table):  # by row number
         return parts
@@ -96,14 +99,15 @@ def _records(table: Any, names: Any) -> list[Record]:
 
 
 def json_sheet(path: Path, file: str) -> Sheet:
-    records, pages = [], []
+    records, pages = list[Record](), []
     for document in _json_documents(_text_of(path, file), file):
         if isinstance(document, dict) and document.get("errors"):
             raise NotATableError(Finding(file, f"is an error from the service, not data: {document['errors']!s:.200}"))
         try:
             for envelope, table in _unwrapped(document):
                 rows = _records(table, envelope.get("columns"))
-                records += rows
+                said = {k: v for k, v in envelope.items() if _OF_EVERY_ROW.fullmatch(k) and isinstance(v, str | int)}
+                records += [said | row for row in rows] if said else rows
                 pages.append(page_of(file, envelope, rows) if envelope else None)
         except (ValueError, TypeError, AttributeError, RecursionError):
             raise NotATableError(Finding(file, "is JSON, but not a list of rows")) from None
@@ -155,6 +159,8 @@ def xml_sheets(path: Path, file: str) -> list[Sheet]:
     paging = {
         name: value for some in by_tag.values() for name, value in some[0].items() if name.endswith(("Row", "Rows"))
     }
+    if len(rows) == 1 and (not rows[0] or paging.get("totalRows") == "0"):
+        return [RecordSheet(file, [])]
     if page := page_of(file, paging, rows):
         sheets[0].pages.append(page)
     return sheets

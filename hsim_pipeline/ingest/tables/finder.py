@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, squeezed
+from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, header_label, is_blank, is_null_word, squeezed
 
 # How pandas, R and DuckDB tell a header from its repeat.
 _REPEAT = re.compile(r"(\.+|_|:)\d{1,2}$")
@@ -32,6 +32,12 @@ class Guard(Field):
 
     required: bool = False
     values: tuple[str, ...] = ()
+    never: tuple[str, ...] = ()  # for a column in which anything but these is harmless
+
+    def allows(self, cell: object) -> bool:
+        if as_text(cell) in ("", "-", "$") or is_null_word(cell):
+            return True
+        return squeezed(cell) not in self.never if self.never else squeezed(cell) in map(squeezed, self.values)
 
 
 def stand_in(instead_of: str, name: str, *aliases: str, numeric: bool = False) -> Field:
@@ -64,6 +70,7 @@ class Table:
     first_column: int = 0
     constants: dict[str, str] = field(default_factory=dict)  # field name -> the value that a folder's name gives
     rivals: dict[str, list[str]] = field(default_factory=dict)  # field name -> other columns that could be it
+    trusts_offsets: bool = False  # of its times, over what their header says
 
     def with_numbers(self, columns: dict[str, int]) -> "Table":
         """With more columns of numbers, which the header names in a way of its own."""
@@ -78,6 +85,10 @@ class Table:
             for at, cell in enumerate(header)
             if at not in self.columns.values() and self.sheet.label(cell)
         }
+
+    def first_cells(self, at: int) -> list[object]:
+        """The first cells under a header."""
+        return [row[at] for row in self.sheet.head[self.header_rows :] if at < len(row) and not is_blank(row[at])]
 
 
 def headers_of(layouts: Iterable[Layout]) -> frozenset[str]:
@@ -103,7 +114,7 @@ def _table(sheet: Sheet, number: int, layout: Layout, places: dict[str, list[int
     cells = [*map(as_text, row), *sheet.constants]
     table = Table(sheet, layout, number, {}, first_column=next(at for at, cell in enumerate(cells) if squeezed(cell)))
     for name, candidates in places.items():
-        spelt = [squeezed(cells[at]) for at in candidates if at < len(row)]
+        spelt = [header_label(cells[at]) for at in candidates if at < len(row)]
         if len(set(spelt)) < len(spelt):
             raise BadInputError(sheet.finding(f"the header has {cells[candidates[0]]} more than once", number))
         repeats = [at for at, cell in enumerate(cells) if _REPEAT.search(cell) and sheet.label(cell)]
@@ -145,7 +156,9 @@ def near_miss(sheet: Sheet, layouts: Sequence[Layout]) -> Finding | None:
             taken = {at for candidates in places.values() for at in candidates}
             others = [as_text(c) for at, c in enumerate(sheet.head[number - 1]) if at not in taken and not is_blank(c)]
             message = f"the header of this {layout.title} lacks {listed(missing)}"
-            if others:
+            if any(re.search(r"(?<![a-z])rt$|real.?time", other, re.IGNORECASE) for other in others):
+                message += ". It seems to hold real-time prices, and FTRs settle on day-ahead prices"
+            elif others:
                 message += (
                     f". If one of its other columns ({listed(others, 12)}) means that, "
                     f"{how_to_map('THAT HEADER', missing[0])}"

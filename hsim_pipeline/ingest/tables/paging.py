@@ -10,8 +10,8 @@ from typing import Any
 from hsim_pipeline.common.faults import Finding, Page
 from hsim_pipeline.ingest.tables.sheet import squeezed
 
-_TOTALS = ("totalrows", "total", "totalcount", "odatacount")
-_NEXT = ("hasnextpage", "hasmore", "next", "nextpage", "nextlink", "odatanextlink")
+_TOTALS = ("totalrows", "total", "totalcount", "totalrecords", "totalitems", "totalresults", "odatacount", "count")
+_NEXT = re.compile(r"(has|odata)?next(page)?(link|url|cursor|token)?|hasmore")
 _OF_THE_PAGE = ("startrow", "rowcount")
 
 
@@ -36,10 +36,13 @@ def page_of(file: str, envelope: Mapping[str, Any], rows: list[Any]) -> Page | N
     """What stands around a reply's rows says whether they are all. None if they are."""
     facts = _facts(envelope)
     total = next((count for name in _TOTALS if (count := _whole(facts.get(name))) is not None), None)
-    has_next = any(facts.get(name) for name in _NEXT)
+    has_next = any(value for name, value in facts.items() if _NEXT.fullmatch(name))
     in_link = re.search(r"startRow=(\d+)", str(facts.get("self")), re.IGNORECASE)
     start, number = _whole(facts.get("startrow", in_link and in_link[1])), _whole(facts.get("page"))
+    has_next |= (number or 1) < (_whole(facts.get("totalpages", facts.get("pages"))) or 0)
     is_short = total is not None and len(rows) < total
+    if has_next and not is_short:  # the total counts this page alone
+        total = None
     if not (is_short or (total is None and (has_next or (rows and max(start or 1, number or 1) > 1)))):
         return None
     if total is not None and start is not None:

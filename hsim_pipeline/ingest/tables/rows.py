@@ -18,6 +18,7 @@ from hsim_pipeline.ingest.tables.sheet import (
     Column,
     as_name,
     as_text,
+    header_label,
     is_blank,
     is_dateline,
     is_figure,
@@ -202,13 +203,28 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
         kept = findings.notes if table.layout.is_often_empty else findings.warnings
         kept.append(sheet.finding(f"this {table.layout.title} has a header but no rows"))
     _say_what_was_passed_over(table, findings)
+    _warn_of_a_larger_total(table, count, findings)
     if limit := _SHEET_ROWS.get(count + table.header_rows):
         findings.warnings.append(sheet.finding(f"has just as many rows as {limit} can hold, so the rest may be lost"))
     elif count == _PAGE_ROWS and most_rows == limits.ROWS and not sheet.pages:
         findings.warnings.append(sheet.finding("has just as many rows as one page from Data Miner; is it all there?"))
 
 
+def _warn_of_a_larger_total(table: Table, count: int, findings: Findings) -> None:
+    """A reply that was flattened to a table can keep its total as a column."""
+    for at, header in table.unknown_columns().items() if not table.sheet.pages else ():
+        totals = [as_text(cell) for cell in table.first_cells(at)[:1] if squeezed(header) == "totalrows"]
+        if totals and totals[0].isdecimal() and int(totals[0]) > count:
+            findings.warnings.append(table.sheet.finding(f"has {count:,} rows, but its {header} is {totals[0]}"))
+
+
 def _say_what_was_passed_over(table: Table, findings: Findings) -> None:
+    for cell in table.sheet.head[table.header_rows - 1]:
+        if (meaning := table.sheet.renames.get(header_label(cell))) is not None:
+            how = "is read under another name" if meaning else "is passed over"
+            findings.notes.append(
+                table.sheet.finding(f"column {as_text(cell)!r} {how}, as [columns] in hsim.toml says")
+            )
     for name, rivals in table.rivals.items():
         others = listed(repr(table.labels[rival]) for rival in rivals)
         findings.notes.append(table.sheet.finding(f"column {table.labels[name]!r} is used, and checked by {others}"))
@@ -220,13 +236,12 @@ def _check_guards(rows: Rows) -> None:
             continue
         for name in (guard.name, *rows.table.rivals.get(guard.name, ())):
             codes, cells = rows.columns[name].distinct
-            allowed = {"", *map(squeezed, guard.values)}
-            odd = [code for code, cell in enumerate(cells) if squeezed(cell) not in allowed and not is_null_word(cell)]
+            expected = "" if guard.never else f"; expected {listed(guard.values, 3) or 'nothing'} here"
             message = (
-                f"would change what the row means; expected {listed(guard.values, 3) or 'nothing'} here. Remove such "
-                f"rows, or if the column does not matter, {how_to_map(rows.table.labels[name], '')}"
+                f"would change what the row means{expected}. Remove such rows, or if the column does not matter, "
+                f"{how_to_map(rows.table.labels[name], '')}"
             )
-            if odd:
+            if odd := [code for code, cell in enumerate(cells) if not guard.allows(cell)]:
                 rows.refuse(np.isin(codes, odd), name, message, FEW_LISTED)
 
 

@@ -53,7 +53,8 @@ def squeezed(cell: object) -> str:
 
 def header_label(cell: object) -> str:
     """Without a unit or a footnote mark: 'Obligation MCP ($/MW)' is the same column."""
-    return squeezed(re.sub(r"\s*[(\[](\$|USD|\$/MW|MW)[)\]]\s*$", "", as_text(cell), flags=re.IGNORECASE))
+    text = re.sub(r"^\$/MW$", "price", as_text(cell), flags=re.IGNORECASE)
+    return squeezed(re.sub(r"\s*[(\[](\$|USD|\$/MW)[)\]]\s*$|(?<=MW)\s*[(\[]MW[)\]]$", "", text, flags=re.IGNORECASE))
 
 
 def as_name(cell: object) -> str:

@@ -108,7 +108,7 @@ def _backtest_table(summary: pd.DataFrame, test: str) -> dict[str, Any]:
         ("total", "Failure rate", each("failure_rate", percent)),
     ]
     return {
-        "months": [f"{row['test_month']:%b %Y}" + "*" * (row["status"] != "final") for row in months],
+        "months": [f"{row['test_month']:%b %Y}" + ("" if row["status"] == "final" else "*") for row in months],
         "lines": lines,
     }
 

@@ -32,8 +32,10 @@ def _p_value(value: float) -> str:
 def _what(row: Mapping[Any, Any], *, with_class: bool) -> str:
     words = [_BACKTESTS[row["backtest"]] if is_null(row["subject"]) else row["subject"]]
     if row["backtest"] == "path":
-        words += [row["class_type"]] * (with_class or is_null(row["in_promptness"]))
-        words += [] if is_null(row["in_promptness"]) else [f"promptness {row['in_promptness']:.0f}"]
+        if with_class or is_null(row["in_promptness"]):
+            words.append(row["class_type"])
+        if not is_null(row["in_promptness"]):
+            words.append(f"promptness {row['in_promptness']:.0f}")
     elif not is_null(row["subject"]):
         words.append(_BACKTESTS[row["backtest"]].lower())
     return ", ".join(words)
