@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 # Python compiles only the modules that are used, once, which is far quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo studies ui test test-long lint docs faults bench
+.PHONY: demo studies ui test test-long lint docs faults bench bench-twin
 
 demo: $(READY)
 	$(BIN)/hsim demo
@@ -32,6 +32,9 @@ docs: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks .bench $(PARTS)
+
+bench-twin: $(READY)
+	$(BIN)/python -m hsim_pipeline_tests.full_size_twin .bench
 
 faults: $(READY)
 	$(BIN)/python -m hsim_pipeline_tests.kills 50

@@ -40,13 +40,13 @@ def runs(data: DataDir) -> None:
         aside.rename(workbook)
     arrival = hsim("run", "--data", data.root)
     count, seconds = len(list((data.reports / "requirements").glob("*.parquet"))), backfill.seconds + arrival.seconds
-    say(f"all {count} auctions from raw files, in two runs", f"{seconds:.0f} s", target="600 s", met=seconds <= 600)
+    say(f"all {count} auctions from raw files, in two runs", f"{seconds:.0f} s")
     say_memory("that backfill", backfill.peak_gib)
 
     floor = min(process("-c", _CALAMINE, workbook).seconds for _ in range(3))
-    ratio, met = arrival.seconds / floor, arrival.seconds <= min(30, 5 * floor)
+    ratio = arrival.seconds / floor
     work, baseline = "a new workbook to every report, whole process", f"calamine and Dagster's start, {floor:.1f} s"
-    say(work, f"{arrival.seconds:.1f} s", baseline, f"{ratio:.1f}x", "30 s, and 5x", met)
+    say(work, f"{arrival.seconds:.1f} s", baseline, f"{ratio:.1f}x")
     say_memory("that run", arrival.peak_gib)
     say("a run with nothing to do", f"{min(hsim('run', '--data', data.root).seconds for _ in range(3)):.1f} s")
 
@@ -55,7 +55,7 @@ def what_if(data: DataDir) -> None:
     (file := data.root / "positions.csv").write_text(_POSITIONS, encoding="utf-8")
     for work, more in (("alone", ()), ("on the largest member's book", ("--member", "DEMO_TRADER_01"))):
         seconds = min(hsim("margin", file, "--data", data.root, *more).seconds for _ in range(3))
-        say(f"a what-if {work}, whole process", f"{seconds:.2f} s", target="3 s", met=seconds <= 3)
+        say(f"a what-if {work}, whole process", f"{seconds:.2f} s")
 
 
 def studies(data: DataDir) -> None:

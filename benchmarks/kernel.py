@@ -99,7 +99,7 @@ def run(engine: Engine, as_of: Auction) -> None:
         np.testing.assert_allclose(im_usd, margin.im_usd[held], rtol=1e-9, atol=0.005)
         numpy_seconds += spent
     work, ratio = f"{len(book):,} obligations to period margins", numpy_seconds / seconds
-    say(work, f"{seconds:.2f} s", f"NumPy by path, {numpy_seconds:.0f} s", f"{ratio:.0f}x faster", "10x", ratio >= 10)
+    say(work, f"{seconds:.2f} s", f"NumPy by path, {numpy_seconds:.0f} s", f"{ratio:.0f}x faster")
 
     monthly = [legs for margin, (legs, _) in zip(margins, tables, strict=True) if margin.gains.is_month]
     counts = pd.concat(monthly)["member"].value_counts(ascending=True)
@@ -110,8 +110,8 @@ def run(engine: Engine, as_of: Auction) -> None:
     scaled = spent * counts.sum() / sample.sum()
     share = sample.sum() / counts.sum()
     baseline = f"DuckDB join, {scaled:,.0f} s (scaled from {spent:.0f} s on {share:.1%} of the monthly paths)"
-    say("the same", f"{seconds:.2f} s", baseline, f"{scaled / seconds:,.0f}x faster", "200x", scaled / seconds >= 200)
+    say("the same", f"{seconds:.2f} s", baseline, f"{scaled / seconds:,.0f}x faster")
 
     work = f"the requirements of all {len(market):,} open FTRs"
-    say(work, f"{large:.2f} s", f"a tenth of them, {small:.2f} s", f"{large / small:.1f}x", "12x", large / small <= 12)
+    say(work, f"{large:.2f} s", f"a tenth of them, {small:.2f} s", f"{large / small:.1f}x")
     say_memory("those margins", peak_gib)

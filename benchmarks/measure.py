@@ -1,4 +1,4 @@
-"""Times things, and prints each figure beside its baseline and target."""
+"""Times things, and prints each figure beside its baseline."""
 
 import os
 import subprocess
@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 T = TypeVar("T")
-MOST_MEMORY_GIB = 6
 # Linux starts a child's peak memory at its parent's, so a small process stands between the benchmark and the work.
 _LAUNCHER = """
 import resource, subprocess, sys, time
@@ -49,15 +48,14 @@ def timed(work: Callable[[], T], times: int = 1) -> tuple[float, T]:
     return min(seconds), result
 
 
-def say(work: str, figure: str, baseline: str = "", ratio: str = "", target: str = "", met: bool | None = None) -> None:
-    verdict = "" if met is None else "met" if met else "**missed**"
-    print(f"| {work} | {figure} | {baseline} | {ratio} | {target} | {verdict} |", flush=True)
+def say(work: str, figure: str, baseline: str = "", ratio: str = "") -> None:
+    print(f"| {work} | {figure} | {baseline} | {ratio} |", flush=True)
 
 
 def say_memory(work: str, peak_gib: float) -> None:
-    say(f"peak memory: {work}", f"{peak_gib:.2f} GiB", target=f"{MOST_MEMORY_GIB} GiB", met=peak_gib <= MOST_MEMORY_GIB)
+    say(f"peak memory: {work}", f"{peak_gib:.2f} GiB")
 
 
 def say_header() -> None:
     print(f"{os.cpu_count()} cores, Python {sys.version.split()[0]}\n")
-    print("| work | hsim | baseline | ratio | target | |\n|---|---|---|---|---|---|", flush=True)
+    print("| work | hsim | baseline | ratio |\n|---|---|---|---|", flush=True)

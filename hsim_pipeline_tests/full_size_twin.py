@@ -1,13 +1,14 @@
-"""Holds a sample of the full-size market's members against the slow twin."""
+"""Holds a sample of the full-size market's members against the slow twin. `make bench-twin` runs it."""
 
+import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import hsim_pipeline as hsim
-from benchmarks.measure import say
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline_tests.markets import Award, Market
 from hsim_pipeline_tests.twin import Twin
@@ -60,9 +61,9 @@ def run(data: DataDir, as_of: Auction) -> None:
     published = hsim.read_report("requirements", data.root, auction=as_of.key).set_index("member")
     money = [name for name in expected if str(name).endswith("_usd")]
     worst = float(np.max(np.abs((published.loc[MEMBERS, money] - expected.loc[MEMBERS, money]).to_numpy(float))))
-    say(
-        f"{len(MEMBERS)} members against the slow twin",
-        f"${worst:.1e} apart at most",
-        target="a cent",
-        met=worst < 0.01,
-    )
+    print(f"{len(MEMBERS)} members against the slow twin: ${worst:.1e} apart at most")
+    assert worst < 0.01
+
+
+if __name__ == "__main__":
+    run(DataDir.find(sys.argv[1]), SIZES["full"].last)

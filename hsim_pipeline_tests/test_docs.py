@@ -1,5 +1,9 @@
 import json
+import os
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -7,6 +11,7 @@ import pytest
 import hsim_pipeline
 from hsim_pipeline.cli.manual import PAGES, current_page
 from hsim_pipeline.settings import KEYS, Settings
+from hsim_pipeline_tests.markets import long
 
 ROOT = Path(__file__).parents[1]
 
@@ -16,7 +21,7 @@ def page(name):
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_the_column_tables_are_current(name):
+def test_the_generated_tables_are_current(name):
     assert page(name) == current_page(page(name), PAGES[name]), "run `make docs`"
 
 
@@ -31,7 +36,67 @@ def test_every_public_name_is_documented():
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for path in (ROOT / "README.md", *(ROOT / "docs").glob("*.md")):
+    for path in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
         for target in re.findall(r"\]\(([^)#]+)[^)]*\)", path.read_text("utf-8")):
             assert (path.parent / target).exists(), f"{path.name}: {target}"
-        assert path.name == "README.md" or f"(docs/{path.name})" in (ROOT / "README.md").read_text("utf-8")
+        assert path.parent == ROOT or f"(docs/{path.name})" in (ROOT / "README.md").read_text("utf-8")
+
+
+def shell(commands, folder, **variables):
+    """What the commands print, in a shell that has hsim on its path."""
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "HOME": str(folder), "COLUMNS": "120"} | variables
+    ran = subprocess.run(["bash", "-ec", commands], cwd=folder, env=environment, capture_output=True, text=True)
+    assert ran.returncode == 0, f"{commands}\n{ran.stdout}{ran.stderr}"
+    return ran.stdout
+
+
+@long
+def test_the_tour_prints_each_figure_that_it_shows_in_bold(tmp_path):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    steps = re.findall(r"```sh\n(.*?)```(.*?)(?=```sh|\Z)", page("tour.md"), re.DOTALL)
+    assert len(steps) == 5
+    for commands, text in steps:
+        figures = set(re.findall(r"\*\*\$([\d,]+)\*\*", text))
+        assert figures and figures <= set(re.findall(r"\d[\d,]*\d", shell(commands, tmp_path)))
+
+
+@long
+def test_the_readmes_commands(tmp_path):
+    """On the tour's market. The demo and the service have tests of their own, so those are only parsed here."""
+    readme = (ROOT / "README.md").read_text("utf-8")
+    lines = [
+        line.split("#")[0] for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) for line in block.splitlines()
+    ]
+    shutil.copytree(ROOT / "examples/tour", tmp_path / "ftr")
+    shutil.copytree(ROOT / "examples/tour/later", tmp_path / "ftr/raw/auctions", dirs_exist_ok=True)
+    shutil.copy(ROOT / "examples/tour/trades.csv", tmp_path)
+    for line in lines:
+        if line.startswith("make"):
+            shell(f"{line} --dry-run --directory {ROOT}", tmp_path)
+        elif not line.startswith("source"):
+            shell(f"{line} --help" if line.startswith("hsim ui") else line, tmp_path)
+    (tmp_path / "data").symlink_to("ftr")
+    (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])
+    shell("python example.py", tmp_path)
+    assert len(hsim_pipeline.read_report("study_comparison", tmp_path / "ftr")) > 10
+
+
+@long
+def test_the_study_and_the_rule_that_contributing_shows(tmp_path):
+    text = (ROOT / "CONTRIBUTING.md").read_text("utf-8")
+    study, rule, setting = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    package = shutil.copytree(ROOT / "hsim_pipeline", tmp_path / "hsim_pipeline")
+    (package / "studies/largest.py").write_text(study)
+    (package / "margin/rules/buffer.py").write_text(rule)
+    for name, after, line in (
+        ("studies/catalog.py", "_NAMES = (\n", '"largest",\n'),
+        ("margin/rules/catalog.py", "_MODULES = (\n", '"buffer",\n'),
+        ("settings.py", "    factors: Factors = ()\n", f"    {setting}"),
+    ):
+        (package / name).write_text((package / name).read_text("utf-8").replace(after, after + line), "utf-8")
+    (shutil.copytree(ROOT / "examples/tour", tmp_path / "tour") / "hsim.toml").write_text("buffer_share = 1.0")
+    commands = "hsim study largest --since monthly-2022-07 --data tour; hsim explain ACME --data tour"
+    studied, explained = shell(commands, tmp_path, PYTHONPATH=str(tmp_path)).split("ACME as of")
+    assert "65,291" in studied and "a buffer on margin" in explained  # twice the tour's $32,645.29
+    assert re.search(r"PLANT +CITY +Obligation +14,650 +65,291", explained)

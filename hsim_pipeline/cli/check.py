@@ -12,10 +12,7 @@ _STATUSES = ("on_hand", "partial", "spread", "missing")
 _LACKING_NODES_SHOWN = 25
 
 
-def check(
-    data: DataOption = None,
-    output: OutputOption = None,
-) -> None:
+def check(data: DataOption = None, output: OutputOption = None) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
     from hsim_pipeline.cli.output import refuse_bad_output, write_output
     from hsim_pipeline.inputs.history import load_engine

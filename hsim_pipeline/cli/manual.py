@@ -1,43 +1,46 @@
-"""Writes the column tables of the docs from the schemas: python -m hsim_pipeline.reports.dictionary docs"""
+"""Writes the docs' tables from the schemas and the list of studies: python -m hsim_pipeline.cli.manual docs"""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable
 from pathlib import Path
 
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.reports import schemas as reports
 from hsim_pipeline.store import schemas as store
-from hsim_pipeline.studies.catalog import STUDY_TABLES
+from hsim_pipeline.studies.catalog import STUDIES, STUDY_TABLES
 
-MARKER = "<!-- `make docs` writes all that follows from the schemas. -->\n"
+START, END = "<!-- `make docs` writes from here. -->\n", "\n<!-- `make docs` writes to here. -->\n"
+
+
+def _table(*rows: Iterable[str]) -> str:
+    head, *body = (f"| {' | '.join(row)} |\n" for row in rows)
+    return "".join(["\n", head, "|---" * head.count(" |") + "|\n", *body])
+
+
+def _columns(schema: Schema) -> str:
+    rows = [
+        (f"`{c.name}`", c.type.lower() + (", nullable" if c.nullable else ""), c.unit, c.meaning)
+        for c in schema.columns
+    ]
+    return f"\n### `{schema.name}`\n\n{schema.description}\n" + _table(("column", "type", "unit", "meaning"), *rows)
+
+
+_STUDIES = [
+    (f"`{name}`", s.question, " ".join(f"`{one.flag}`" for one in s.own_options)) for name, s in STUDIES.items()
+]
 PAGES = {
-    "reports.md": reports.ALL,
-    "store.md": (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE),
-    "study-reports.md": STUDY_TABLES,
+    "reports.md": "".join(map(_columns, reports.ALL)),
+    "store.md": "".join(map(_columns, (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE))),
+    "study-reports.md": "".join(map(_columns, STUDY_TABLES)),
+    "validation.md": _table(("study", "answers", "its own options"), *_STUDIES),
 }
 
 
-def _section(schema: Schema) -> str:
-    rows = [
-        f"| `{c.name}` | {c.type.lower()}{', nullable' if c.nullable else ''} | {c.unit} | {c.meaning} |"
-        for c in schema.columns
-    ]
-    head = [
-        f"### `{schema.name}`",
-        "",
-        schema.description,
-        "",
-        "| column | type | unit | meaning |",
-        "|---|---|---|---|",
-    ]
-    return "\n".join(["", *head, *rows, ""])
-
-
-def current_page(page: str, schemas: Sequence[Schema]) -> str:
-    return page[: page.index(MARKER)] + MARKER + "".join(map(_section, schemas))
+def current_page(page: str, tables: str) -> str:
+    return page[: page.index(START)] + START + tables + page[page.index(END) :]
 
 
 if __name__ == "__main__":
-    for name, listed in PAGES.items():
+    for name, tables in PAGES.items():
         path = Path(sys.argv[1], name)
-        path.write_text(current_page(path.read_text(encoding="utf-8"), listed), encoding="utf-8")
+        path.write_text(current_page(path.read_text(encoding="utf-8"), tables), encoding="utf-8")

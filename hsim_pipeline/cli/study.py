@@ -53,9 +53,12 @@ def _study(
     _run(_chosen(name, given, output), given, DataDir.find(data), output)
 
 
+# Typer reads a function's signature, so the flags take the place of `**flags` there.
+_FIXED = list(signature(_study).parameters.values())[:-1]
+_study.__signature__ = Signature([*_FIXED, *map(_parameter, _OPTIONS.values())])  # type: ignore[attr-defined]
+
+
 def run_command(arguments: list[str], summary: str | None) -> None:
-    *fixed, _ = signature(_study).parameters.values()
-    _study.__signature__ = Signature([*fixed, *map(_parameter, _OPTIONS.values())])  # type: ignore[attr-defined]
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
     app.command(help=summary)(_study)
     app(arguments, prog_name="hsim study")

@@ -53,11 +53,9 @@ def usd(name: str, meaning: str, *, nullable: bool = False) -> Column:
     return Column(name, "DOUBLE", meaning, "$", nullable)
 
 
-@dataclass(frozen=True)
 class Schema:
-    name: str
-    description: str
-    columns: tuple[Column, ...]
+    def __init__(self, name: str, description: str, *columns: Column) -> None:
+        self.name, self.description, self.columns = name, description, columns
 
     @property
     def names(self) -> list[str]:

@@ -25,15 +25,13 @@ from hsim_pipeline.market.months import Month, single
 MEAN = "congestion_usd_per_mwh"
 MONTHLY_MEANS = Layout(
     "table of monthly means",
-    (
-        Field("month"),
-        *NODE_FIELDS,
-        Field("class_type"),
-        Field(MEAN, numeric=True),
-        Field("hours", ("hour_count", "n_hours"), required=False),
-        MARKET_FIELD,
-        *ROW_FIELDS,
-    ),
+    Field("month"),
+    *NODE_FIELDS,
+    Field("class_type"),
+    Field(MEAN, numeric=True),
+    Field("hours", ("hour_count", "n_hours"), required=False),
+    MARKET_FIELD,
+    *ROW_FIELDS,
 )
 MEANS = {"pnode_id": "int64", "class_type": "int8", MEAN: "float64"} | PLACE
 LAYOUTS = (DATA_MINER, GRIDSTATUS, MONTHLY_MEANS, EIA)

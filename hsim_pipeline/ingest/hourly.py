@@ -20,26 +20,21 @@ _PRICE, _VERSION = "congestion_price_da", "version_nbr"
 _SHARED = (*TIME_FIELDS, *NODE_FIELDS, *ROW_FIELDS, Field(_VERSION, ("Version Number",), required=False))
 DATA_MINER = Layout(
     "table of hourly day-ahead prices",
-    (
-        *_SHARED,
-        Field(
-            _PRICE, ("Congestion Price Day Ahead", "da_congestion", "congestion_da", f"{_PRICE} ($/MWh)"), numeric=True
-        ),
-        MARKET_FIELD,
-    ),
+    *_SHARED,
+    Field(_PRICE, ("Congestion Price Day Ahead", "da_congestion", "congestion_da", f"{_PRICE} ($/MWh)"), numeric=True),
+    MARKET_FIELD,
 )
 # Its header does not say that the prices are day-ahead, so a column must.
 GRIDSTATUS = Layout(
     "gridstatus table of prices",
-    (
-        *_SHARED,
-        Field("Congestion", ("congestion_price", "Congestion ($/MWh)"), numeric=True),
-        replace(MARKET_FIELD, required=True),
-    ),
+    *_SHARED,
+    Field("Congestion", ("congestion_price", "Congestion ($/MWh)"), numeric=True),
+    replace(MARKET_FIELD, required=True),
 )
 EIA = Layout(
     "table from EIA",
-    (*(replace(one, required=one.name == EIA_TIME, instead_of=None) for one in TIME_FIELDS), MARKET_FIELD),
+    *(replace(one, required=one.name == EIA_TIME, instead_of=None) for one in TIME_FIELDS),
+    MARKET_FIELD,
 )
 # How EIA's name for each zone starts, squeezed, and PJM's name for it.
 _EIA_ZONES = {

@@ -24,28 +24,24 @@ from hsim_pipeline.market.members import NAMED_SECTORS, OTHER
 
 _MEMBER = Field("member", ("Participant",))
 _SECTOR = Field("sector", required=False)
-MEMBERS = Layout("table of members", (_MEMBER, Field("sector")))
+MEMBERS = Layout("table of members", _MEMBER, Field("sector"))
 _AMOUNT_GUARDS = (IN_DOLLARS, Guard("units", ("unit", "scale"), values=("USD", "dollars", "1")))
 ARR_CREDITS = Layout(
     "table of ARR credits",
-    (
-        *(_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
-        Guard("month", ("period", "Period Type"), values=("All",)),
-    ),
+    *(_MEMBER, Field("planning_year"), Field("credit_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
+    Guard("month", ("period", "Period Type"), values=("All",)),
 )
 COLLATERAL = Layout(
     "table of collateral",
-    (
-        *(_MEMBER, Field("date", ("effective_date",)), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
-        Guard("transaction_type", ("transaction", "action", "direction", "movement"), values=("balance",)),
-        Guard("type", ("entry_type",), never=("withdrawal", "deposit", "return", "release", "increase", "decrease")),
-        Guard(
-            "status",
-            ("collateral_status",),
-            values=("posted", "active", "confirmed", "received", "settled", "approved", "final"),
-        ),
-        Guard("expiry_date", ("expiration_date", "expiry", "expires", "end_date")),
+    *(_MEMBER, Field("date", ("effective_date",)), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
+    Guard("transaction_type", ("transaction", "action", "direction", "movement"), values=("balance",)),
+    Guard("type", ("entry_type",), never=("withdrawal", "deposit", "return", "release", "increase", "decrease")),
+    Guard(
+        "status",
+        ("collateral_status",),
+        values=("posted", "active", "confirmed", "received", "settled", "approved", "final"),
     ),
+    Guard("expiry_date", ("expiration_date", "expiry", "expires", "end_date")),
 )
 LAYOUTS = (ARR_CREDITS, COLLATERAL, MEMBERS)
 BALANCES = {"member": "str", "date": "str", "collateral_usd": "float64"}

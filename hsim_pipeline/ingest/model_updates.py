@@ -14,7 +14,7 @@ from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, is_figure
 from hsim_pipeline.market.months import YEARS
 
-MODEL_UPDATE = Layout("model update", (Field("Pnode ID"), Field("Tx Zone"), Field("Changed From"), Field("Changed To")))
+MODEL_UPDATE = Layout("model update", Field("Pnode ID"), Field("Tx Zone"), Field("Changed From"), Field("Changed To"))
 UPDATES = {"effective_on": "str", "old_pnode_id": "int64", "new_pnode_id": "int64"} | PLACE
 _DATE = re.compile(
     r"\b([A-Za-z]{3,9}\.? \d\d?(?:st|nd|rd|th)?,? ?\d{4}"

@@ -15,16 +15,16 @@ from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word, squeezed
 _ID = Field("pnode_id", ("Pricing Node ID",))
 PNODE_LIST = Layout(
     "pnode list",
-    (
-        _ID,
-        Field("pnode_name", ("Pricing Node Name",)),
-        Field("zone", ("Transmission Zone",), may_be_empty=True),
-        Field("effective_date", required=False),
-    ),
+    _ID,
+    Field("pnode_name", ("Pricing Node Name",)),
+    Field("zone", ("Transmission Zone",), may_be_empty=True),
+    Field("effective_date", required=False),
 )
 _SUBTYPES = Layout(
     "pnode list",
-    (_ID, Field("pnode_subtype", ("Pricing Node Subtype",), may_be_empty=True), stand_in("pnode_subtype", "type")),
+    _ID,
+    Field("pnode_subtype", ("Pricing Node Subtype",), may_be_empty=True),
+    stand_in("pnode_subtype", "type"),
 )
 LAYOUTS = (PNODE_LIST, MODEL_UPDATE, _SUBTYPES)
 _WIDER_THAN_A_ZONE = ("PJM-RTO", "MID-ATL/APS")

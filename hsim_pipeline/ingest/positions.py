@@ -49,27 +49,25 @@ def _end(name: str) -> Field:
 
 POSITIONS = Layout(
     "table of positions",
-    (
-        _end("Source"),
-        _end("Sink"),
-        Field("Class Type", ("Class",)),
-        Field(PERIOD, ("Period",)),
-        Field("MW", ("Quantity", "Quantity MW"), numeric=True),
-        stand_in("MW", "Bid MW", "quoted_mw", "Quote MW", "MW Bid", "Requested MW", "Submitted MW", numeric=True),
-        stand_in("MW", "Cleared MW", "MW Cleared", "Awarded MW", numeric=True),
-        Field(_HEDGE, ("Hedge",), required=False),
-        Field(_TRADE, ("Trade", "Buy/Sell", "Side", "Direction"), required=False),
-        Field("price_usd_per_mw", ("Price",), required=False, numeric=True),
-        Field("Bid Price", ("quoted_price", "Quote Price"), required=False, numeric=True),
-        # The slides themselves misspell it.
-        Field("Cleared Price", ("CLEAREPRICE", "Clearing Price", "MCP"), required=False, numeric=True),
-        Field(_OBLIGATION_PRICE, required=False, numeric=True),
-        Field(_OPTION_PRICE, required=False, numeric=True),
-        Field("Participant", ("member", "Owner"), required=False),
-        Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
-        Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
-        *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
-    ),
+    _end("Source"),
+    _end("Sink"),
+    Field("Class Type", ("Class",)),
+    Field(PERIOD, ("Period",)),
+    Field("MW", ("Quantity", "Quantity MW"), numeric=True),
+    stand_in("MW", "Bid MW", "quoted_mw", "Quote MW", "MW Bid", "Requested MW", "Submitted MW", numeric=True),
+    stand_in("MW", "Cleared MW", "MW Cleared", "Awarded MW", numeric=True),
+    Field(_HEDGE, ("Hedge",), required=False),
+    Field(_TRADE, ("Trade", "Buy/Sell", "Side", "Direction"), required=False),
+    Field("price_usd_per_mw", ("Price",), required=False, numeric=True),
+    Field("Bid Price", ("quoted_price", "Quote Price"), required=False, numeric=True),
+    # The slides themselves misspell it.
+    Field("Cleared Price", ("CLEAREPRICE", "Clearing Price", "MCP"), required=False, numeric=True),
+    Field(_OBLIGATION_PRICE, required=False, numeric=True),
+    Field(_OPTION_PRICE, required=False, numeric=True),
+    Field("Participant", ("member", "Owner"), required=False),
+    Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
+    Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
+    *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
 )
 # A column that may be left out: what is then assumed, and the headers and cells of an unknown one that could be it.
 _ASSUMED = {

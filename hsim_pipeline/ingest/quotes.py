@@ -27,16 +27,14 @@ _TERMS = (Field("period", ("Period Type",)), Field("class_type"), Field(_PRICE, 
 _ENDS = (Field("source_id", ("Source PNODEID",)), Field("sink_id", ("Sink PNODEID",)))
 _NAME = Field("Node", ("pnode_name",), required=False)
 _OF_OBLIGATIONS = Guard("Hedge Type", values=("Obligation",))
-PLAIN_NODAL = Layout("table of nodal prices", (Field("pnode_id"), *_TERMS, *DATE_FIELDS, _NAME, _OF_OBLIGATIONS))
-PLAIN_OPTIONS = Layout(
-    "table of option prices", (*_ENDS, *_TERMS, *DATE_FIELDS, Guard("Hedge Type", values=("Option",)))
-)
+PLAIN_NODAL = Layout("table of nodal prices", Field("pnode_id"), *_TERMS, *DATE_FIELDS, _NAME, _OF_OBLIGATIONS)
+PLAIN_OPTIONS = Layout("table of option prices", *_ENDS, *_TERMS, *DATE_FIELDS, Guard("Hedge Type", values=("Option",)))
 NODAL_SHEET = Layout(
-    "sheet of nodal prices", (Field("PNODEID"), Field("Period Type"), _NAME, _OF_OBLIGATIONS, *_OF_THE_AUCTION)
+    "sheet of nodal prices", Field("PNODEID"), Field("Period Type"), _NAME, _OF_OBLIGATIONS, *_OF_THE_AUCTION
 )
 # What else the wide sheets' headers hold.
 WIDE_LABELS = Layout(
-    "sheet of prices", tuple(Field(label) for label in ("Source", "Sink", "Option MCP", "LMP", *CLASS_TYPES))
+    "sheet of prices", *tuple(Field(label) for label in ("Source", "Sink", "Option MCP", "LMP", *CLASS_TYPES))
 )
 
 
@@ -159,7 +157,7 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
         )
         raise BadInputError(sheet.finding(message, number))
     labels = {"source_id": "Source PNODEID", "sink_id": "Sink PNODEID"}
-    layout = Layout("sheet of option prices", _ENDS, is_often_empty=True)
+    layout = Layout("sheet of option prices", *_ENDS, is_often_empty=True)
     table = Table(sheet, layout, number, ends, labels).with_numbers(columns)
     parts = []
     for rows in read_rows(table, findings):

@@ -31,12 +31,10 @@ from hsim_pipeline.market.months import first_day
 _POSTED = "Results Posted Day"
 SCHEDULE = Layout(
     "market schedule",
-    (
-        Field("Market Name"),
-        Field("Product"),
-        Field(_POSTED, ("Results Posted Date", "Results Posted")),
-        ROUND_FIELD,
-    ),
+    Field("Market Name"),
+    Field("Product"),
+    Field(_POSTED, ("Results Posted Date", "Results Posted")),
+    ROUND_FIELD,
 )
 _COLUMNS = {"auction": "str", "posted_on": "str"} | PLACE
 # PJM moves a date by days. Further than this from the usual date, it is a slip in the file.

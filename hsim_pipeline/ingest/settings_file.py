@@ -26,7 +26,7 @@ from hsim_pipeline.ingest.tables.sheet import header_label, squeezed
 from hsim_pipeline.settings import KEYS, SECRETS, Factors, Settings
 
 FACTORS = Layout(
-    "factor table", (Field("scenario_count"), Field("confidence", numeric=True), Field("factor", numeric=True))
+    "factor table", Field("scenario_count"), Field("confidence", numeric=True), Field("factor", numeric=True)
 )
 _FILE = "hsim.toml"
 

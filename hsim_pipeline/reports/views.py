@@ -1,7 +1,7 @@
 """What a study shows, in a form that the terminal and the HTML report can both lay out."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from typing import Any, Literal
 
@@ -60,10 +60,9 @@ class Chart:
         return not any(None not in point for one in self.series for point in zip(one.x, one.y, strict=True))
 
 
-@dataclass(frozen=True)
 class View:
-    parts: list[Table | Chart]
-    findings: list[str] = field(default_factory=list)
+    def __init__(self, *parts: Table | Chart, findings: Sequence[str] = ()) -> None:
+        self.parts, self.findings = parts, findings
 
 
 def fixed(pattern: str, null: str = "unknown") -> Write:

@@ -150,7 +150,7 @@ class Database:
 
             def insert(schema: Schema, rows: pd.DataFrame, constant: object = None) -> None:
                 """`constant` fills the first column."""
-                given = Schema(schema.name, "", schema.columns[constant is not None :])
+                given = Schema(schema.name, "", *schema.columns[constant is not None :])
                 database.register("given", given.to_arrow(rows))
                 first, parameters = ("", []) if constant is None else ("?, ", [constant])
                 database.execute(f"insert into {schema.name} select {first}* from given", parameters)

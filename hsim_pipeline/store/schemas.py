@@ -18,138 +18,126 @@ _KNOWN = Column("known_on", "DATE", "The first posting date at which the scenari
 STORE_INFO = Schema(
     "store_info",
     "One row per fact about the store: its format and product versions, its settings, and whether it is made up.",
-    (Column("name", "VARCHAR", "What the fact is."), Column("value", "VARCHAR", "The fact.")),
+    Column("name", "VARCHAR", "What the fact is."),
+    Column("value", "VARCHAR", "The fact."),
 )
 AUCTIONS = Schema(
     "auctions",
     "One row per auction from the first on hand to the last, and per auction in a schedule file.",
-    (
-        AUCTION,
-        Column("posted_on", "DATE", "The day its results were posted."),
-        Column("kind", "VARCHAR", "`monthly`, `annual` or `longterm`."),
-        Column("planning_year", "BIGINT", "The first planning year that it sells."),
-        Column("round", "BIGINT", "Its round; 1 for a monthly auction."),
-        Column("sequence", "BIGINT", "Its place in the order of posting."),
-        Column("on_hand", "BOOLEAN", "Whether its files are in `raw/`."),
-    ),
+    AUCTION,
+    Column("posted_on", "DATE", "The day its results were posted."),
+    Column("kind", "VARCHAR", "`monthly`, `annual` or `longterm`."),
+    Column("planning_year", "BIGINT", "The first planning year that it sells."),
+    Column("round", "BIGINT", "Its round; 1 for a monthly auction."),
+    Column("sequence", "BIGINT", "Its place in the order of posting."),
+    Column("on_hand", "BOOLEAN", "Whether its files are in `raw/`."),
 )
 AUCTION_PRICES = Schema(
     "auction_prices",
     "One row per auction, node and run of months that share a price. Only differences between nodes mean anything.",
-    (
-        AUCTION,
-        Column("first_month", "DATE", "The first day of the run's first month."),
-        Column("last_month", "DATE", "The first day of its last month."),
-        _NODE,
-        *_PRICES,
-    ),
+    AUCTION,
+    Column("first_month", "DATE", "The first day of the run's first month."),
+    Column("last_month", "DATE", "The first day of its last month."),
+    _NODE,
+    *_PRICES,
 )
 AWARDS = Schema(
     "awards",
     "One row per cleared award, on its original nodes.",
-    (
-        AUCTION,
-        Column("ftr_id", "VARCHAR", "PJM's FTRID, which a sale may reuse; empty if the file has none."),
-        MEMBER,
-        Column("source_id", "BIGINT", "The source node."),
-        Column("sink_id", "BIGINT", "The sink node."),
-        _CLASS,
-        Column("period", "VARCHAR", "PJM's name for the period, such as `SEP`, `Q2`, `All` or `YR1`."),
-        Column("trade_type", "VARCHAR", "`Buy`, `Sell` or `SelfScheduled`."),
-        Column("hedge_type", "VARCHAR", "`Obligation` or `Option`."),
-        Column("signed_mw", "DOUBLE", "Negative for a sale.", "MW"),
-        Column("price_usd_per_mw", "DOUBLE", "The clearing price for the whole period.", "$/MW"),
-    ),
+    AUCTION,
+    Column("ftr_id", "VARCHAR", "PJM's FTRID, which a sale may reuse; empty if the file has none."),
+    MEMBER,
+    Column("source_id", "BIGINT", "The source node."),
+    Column("sink_id", "BIGINT", "The sink node."),
+    _CLASS,
+    Column("period", "VARCHAR", "PJM's name for the period, such as `SEP`, `Q2`, `All` or `YR1`."),
+    Column("trade_type", "VARCHAR", "`Buy`, `Sell` or `SelfScheduled`."),
+    Column("hedge_type", "VARCHAR", "`Obligation` or `Option`."),
+    Column("signed_mw", "DOUBLE", "Negative for a sale.", "MW"),
+    Column("price_usd_per_mw", "DOUBLE", "The clearing price for the whole period.", "$/MW"),
 )
 SETTLED_BLOCKS = Schema(
     "settled_blocks",
     "One row per month and node that has a settled price.",
-    (_MONTH, _NODE, *_PRICES, Column("is_hourly", "BOOLEAN", "From hourly prices, not from monthly means.")),
+    _MONTH,
+    _NODE,
+    *_PRICES,
+    Column("is_hourly", "BOOLEAN", "From hourly prices, not from monthly means."),
 )
 SETTLED_PRICES = Schema(
     "settled_prices",
     "One row per month, node and class: the mean day-ahead congestion price over the class's real hours.",
-    (
-        _MONTH,
-        _NODE,
-        _CLASS,
-        Column("hours", "BIGINT", "The class's hours in the month.", "h"),
-        Column("congestion_usd_per_mwh", "DOUBLE", "The mean price.", "$/MWh"),
-    ),
+    _MONTH,
+    _NODE,
+    _CLASS,
+    Column("hours", "BIGINT", "The class's hours in the month.", "h"),
+    Column("congestion_usd_per_mwh", "DOUBLE", "The mean price.", "$/MWh"),
 )
 MONTH_HOURS = Schema(
     "month_hours",
     "One row per month that is settled, or in a planning year that an auction on hand sells.",
-    (_MONTH, _YEAR, *(Column(f"{stem}_hours", "BIGINT", f"Its {block} hours.", "h") for stem, block in _BLOCKS)),
+    _MONTH,
+    _YEAR,
+    *(Column(f"{stem}_hours", "BIGINT", f"Its {block} hours.", "h") for stem, block in _BLOCKS),
 )
 PNODES = Schema(
     "pnodes",
     "One row per id and name in the pnode list.",
-    (_NODE, Column("pnode_name", "VARCHAR", "PJM's name for it."), Column("zone", "VARCHAR", "Its zone.", "", True)),
+    _NODE,
+    Column("pnode_name", "VARCHAR", "PJM's name for it."),
+    Column("zone", "VARCHAR", "Its zone.", "", True),
 )
 MODEL_UPDATES = Schema(
     "model_updates",
     "One row per retired node and date.",
-    (
-        Column("effective_on", "DATE", "The day the update took effect."),
-        Column("old_pnode_id", "BIGINT", "The retired node."),
-        Column("new_pnode_id", "BIGINT", "Its successor."),
-    ),
+    Column("effective_on", "DATE", "The day the update took effect."),
+    Column("old_pnode_id", "BIGINT", "The retired node."),
+    Column("new_pnode_id", "BIGINT", "Its successor."),
 )
-MEMBERS = Schema(
-    "members", "One row per member in `members.csv`.", (MEMBER, Column("sector", "VARCHAR", "Its sector."))
-)
+MEMBERS = Schema("members", "One row per member in `members.csv`.", MEMBER, Column("sector", "VARCHAR", "Its sector."))
 ARR_CREDITS = Schema(
     "arr_credits",
     "One row per member and planning year in `arr_credits.csv`.",
-    (MEMBER, _YEAR, usd("credit_usd", "The Auction Revenue Rights credit for the whole year.")),
+    MEMBER,
+    _YEAR,
+    usd("credit_usd", "The Auction Revenue Rights credit for the whole year."),
 )
 COLLATERAL = Schema(
     "collateral",
     "One row per member and date in `collateral.csv`.",
-    (
-        MEMBER,
-        Column("date", "DATE", "The day from which the balance stands."),
-        usd("collateral_usd", "The whole balance."),
-    ),
+    MEMBER,
+    Column("date", "DATE", "The day from which the balance stands."),
+    usd("collateral_usd", "The whole balance."),
 )
 MONTHLY_SCENARIOS = Schema(
     "monthly_scenarios",
     "One row per monthly scenario that exists.",
-    (
-        Column("contract_month", "DATE", "The first day of the month whose price moves."),
-        _IN,
-        Column("in_promptness", "BIGINT", "1 in the month's own auction, 2 in the one before, and so on."),
-        Column("out_auction", "VARCHAR", "The auction at which it ends; null for the settled price.", "", True),
-        Column("out_promptness", "BIGINT", "0 for the settled price."),
-        _KNOWN,
-    ),
+    Column("contract_month", "DATE", "The first day of the month whose price moves."),
+    _IN,
+    Column("in_promptness", "BIGINT", "1 in the month's own auction, 2 in the one before, and so on."),
+    Column("out_auction", "VARCHAR", "The auction at which it ends; null for the settled price.", "", True),
+    Column("out_promptness", "BIGINT", "0 for the settled price."),
+    _KNOWN,
 )
 LONG_TERM_SCENARIOS = Schema(
     "long_term_scenarios",
     "One row per long-term scenario that exists.",
-    (
-        Column("long_term_year", "BIGINT", "1, 2 or 3: the held year that it margins."),
-        _YEAR,
-        _IN,
-        Column(
-            "out_auction", "VARCHAR", "Round 4 stands for the annual auction; null for the settled price.", "", True
-        ),
-        _KNOWN,
-    ),
+    Column("long_term_year", "BIGINT", "1, 2 or 3: the held year that it margins."),
+    _YEAR,
+    _IN,
+    Column("out_auction", "VARCHAR", "Round 4 stands for the annual auction; null for the settled price.", "", True),
+    _KNOWN,
 )
 UNWIND_SCHEDULE = Schema(
     "unwind_schedule",
     "One row per long-term round and year, as in PJM's algorithm slides, for the `long_term_mpor` in force.",
-    (
-        Column("in_year", "BIGINT", "The year in which the round was posted."),
-        Column("in_month", "BIGINT", "The month in which it was posted."),
-        Column("in_yr", "BIGINT", "1, 2 or 3, for `YR1` to `YR3`."),
-        Column("out_year", "BIGINT", "The year of the exit."),
-        Column("out_month", "BIGINT", "Its month: 4 for the annual auction, 6 for settlement."),
-        Column("out_yr", "BIGINT", "The year's label at the exit: 1 to 3, 0 for annual, -1 for settled."),
-        _IN,
-    ),
+    Column("in_year", "BIGINT", "The year in which the round was posted."),
+    Column("in_month", "BIGINT", "The month in which it was posted."),
+    Column("in_yr", "BIGINT", "1, 2 or 3, for `YR1` to `YR3`."),
+    Column("out_year", "BIGINT", "The year of the exit."),
+    Column("out_month", "BIGINT", "Its month: 4 for the annual auction, 6 for settlement."),
+    Column("out_yr", "BIGINT", "The year's label at the exit: 1 to 3, 0 for annual, -1 for settled."),
+    _IN,
 )
 
 # Written once per auction or month. The rest are small, and are rewritten whole.

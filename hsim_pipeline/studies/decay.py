@@ -7,13 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.schema import Schema
-from hsim_pipeline.reports.views import (
-    Chart,
-    Columns,
-    View,
-    fixed,
-    table,
-)
+from hsim_pipeline.reports.views import Chart, Columns, View, fixed, table
 from hsim_pipeline.studies.kit.chosen_paths import moves_by_mpor
 from hsim_pipeline.studies.kit.columns import PATH_SCHEMA, PROMPTNESS_COLUMN, SPREAD_COLUMNS
 from hsim_pipeline.studies.kit.options import CLASS, MPOR, PATH
@@ -25,7 +19,9 @@ from hsim_pipeline.studies.kit.study import Study
 DECAY = Schema(
     "study_decay",
     "One row per path, class, MPOR and in-promptness.",
-    (*PATH_SCHEMA, PROMPTNESS_COLUMN, *SPREAD_COLUMNS),
+    *PATH_SCHEMA,
+    PROMPTNESS_COLUMN,
+    *SPREAD_COLUMNS,
 )
 
 
@@ -44,27 +40,16 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     columns: Columns = {**PATH_HEADING, **{str(at): (str(at), fixed(",.2f", "")) for at in wide}}
     title = f"Standard deviation in $/MWh by in-promptness{terms}"
     return View(
-        [
-            table(title, wide.rename(columns=str).reset_index(), columns),
-            Chart(
-                "Volatility against promptness",
-                PROMPTNESS_AXIS,
-                STD_AXIS,
-                *path_lines(rows, "in_promptness", marked=True),
-            ),
-        ]
+        table(title, wide.rename(columns=str).reset_index(), columns),
+        Chart(
+            "Volatility against promptness",
+            PROMPTNESS_AXIS,
+            STD_AXIS,
+            *path_lines(rows, "in_promptness", marked=True),
+        ),
     )
 
 
 STUDY = Study(
-    "Decay with promptness",
-    "Do far months move less than near ones?",
-    (
-        PATH,
-        CLASS,
-        MPOR,
-    ),
-    calculate,
-    view,
-    (DECAY,),
+    "Decay with promptness", "Do far months move less than near ones?", (PATH, CLASS, MPOR), calculate, view, (DECAY,)
 )

@@ -10,16 +10,7 @@ from hsim_pipeline.backtest.members import whole_mta_usd
 from hsim_pipeline.common.faults import counted
 from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Schema, text, usd
 from hsim_pipeline.reports.figures import amount
-from hsim_pipeline.reports.views import (
-    POSTING_DATES,
-    Chart,
-    Columns,
-    View,
-    evenly,
-    money_axis,
-    series,
-    table,
-)
+from hsim_pipeline.reports.views import POSTING_DATES, Chart, Columns, View, evenly, money_axis, series, table
 from hsim_pipeline.reports.warnings import member_warnings
 from hsim_pipeline.studies.kit.options import SHOWN_MEMBER, SINCE
 from hsim_pipeline.studies.kit.scope import Scope
@@ -29,17 +20,15 @@ _AUCTIONS_TABLED = 10
 MARGIN_HISTORY = Schema(
     "study_margin_history",
     "One row per auction and member with a position.",
-    (
-        AUCTION,
-        POSTED_ON,
-        MEMBER,
-        usd("initial_margin_usd", "As in `requirements`.", nullable=True),
-        usd("long_term_im_usd", "The part of it that is for long-term years.", nullable=True),
-        usd("variation_margin_usd", "The loss in MTA, in full; zero for a gain."),
-        usd("total_margin_usd", "Initial plus variation margin.", nullable=True),
-        usd("requirement_usd", "As in `requirements`: with ARR credit, MTA gains and the minimum.", nullable=True),
-        text("warnings", "As in `requirements`."),
-    ),
+    AUCTION,
+    POSTED_ON,
+    MEMBER,
+    usd("initial_margin_usd", "As in `requirements`.", nullable=True),
+    usd("long_term_im_usd", "The part of it that is for long-term years.", nullable=True),
+    usd("variation_margin_usd", "The loss in MTA, in full; zero for a gain."),
+    usd("total_margin_usd", "Initial plus variation margin.", nullable=True),
+    usd("requirement_usd", "As in `requirements`: with ARR credit, MTA gains and the minimum.", nullable=True),
+    text("warnings", "As in `requirements`."),
 )
 
 
@@ -80,20 +69,15 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     tabled = own.iloc[evenly(range(len(own)), _AUCTIONS_TABLED)]
     note = "The member whose variation margin rose highest." if rows["member"].nunique() > 1 else ""
     return View(
-        [
-            table(f"{member}, at {len(tabled)} of {len(own)} auctions, in $", tabled, columns, note),
-            Chart(f"The margin of {member}", POSTING_DATES, dollars, lines),
-        ]
+        table(f"{member}, at {len(tabled)} of {len(own)} auctions, in $", tabled, columns, note),
+        Chart(f"The margin of {member}", POSTING_DATES, dollars, lines),
     )
 
 
 STUDY = Study(
     "Initial and variation margin",
     "How did a member's initial and variation margin grow?",
-    (
-        SHOWN_MEMBER,
-        SINCE,
-    ),
+    (SHOWN_MEMBER, SINCE),
     calculate,
     view,
     (MARGIN_HISTORY,),

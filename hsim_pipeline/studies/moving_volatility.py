@@ -8,15 +8,7 @@ import pandas as pd
 
 from hsim_pipeline.common.schema import Column, Schema
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline.reports.views import (
-    PRICE,
-    Axis,
-    Chart,
-    Columns,
-    View,
-    fixed,
-    table,
-)
+from hsim_pipeline.reports.views import PRICE, Axis, Chart, Columns, View, fixed, table
 from hsim_pipeline.studies.kit.chosen_paths import moves_by_mpor
 from hsim_pipeline.studies.kit.columns import PATH_SCHEMA, SPREAD_COLUMNS
 from hsim_pipeline.studies.kit.options import CLASS, MPOR, PATH
@@ -29,7 +21,9 @@ WINDOW_MONTHS = 24
 MOVING_VOLATILITY = Schema(
     "study_moving_volatility",
     "One row per path, class, MPOR and two-year window.",
-    (*PATH_SCHEMA, Column("month", "DATE", "The first day of the window's last month."), *SPREAD_COLUMNS),
+    *PATH_SCHEMA,
+    Column("month", "DATE", "The first day of the window's last month."),
+    *SPREAD_COLUMNS,
 )
 
 
@@ -66,22 +60,11 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     }
     months = Axis("The window's last month", "date")
     return View(
-        [
-            table(f"Standard deviation in $/MWh over two years{terms}", ranges, columns),
-            Chart("Two-year moving volatility", months, STD_AXIS, *path_lines(rows, "month", marked=False)),
-        ]
+        table(f"Standard deviation in $/MWh over two years{terms}", ranges, columns),
+        Chart("Two-year moving volatility", months, STD_AXIS, *path_lines(rows, "month", marked=False)),
     )
 
 
 STUDY = Study(
-    "Moving volatility",
-    "Has volatility changed over time?",
-    (
-        PATH,
-        CLASS,
-        MPOR,
-    ),
-    calculate,
-    view,
-    (MOVING_VOLATILITY,),
+    "Moving volatility", "Has volatility changed over time?", (PATH, CLASS, MPOR), calculate, view, (MOVING_VOLATILITY,)
 )

@@ -27,35 +27,31 @@ _BOOK = text("member", "Whose book; null for the sum over all.", nullable=True)
 STABILITY = Schema(
     "study_stability",
     "One row per member with an obligation at the as-of auction, and one for their sum.",
-    (
-        _BOOK,
-        count("auctions", "The auctions at which the book's margin is measured."),
-        text("first_auction", "The first of them.", nullable=True),
-        flag("few_scenarios", "Whether those margins rest on few scenarios, since the book has no others."),
-        *(
-            column
-            for n in STEPS
-            for column in (
-                number(f"rise_{n}", f"The largest rise over {n} of them: 0.5 is 50%. Null if it is from zero."),
-                text(f"rise_{n}_auction", "Where it ended; null with no rise.", nullable=True),
-                usd(f"rise_{n}_usd", "The largest rise in dollars, which may be another.", nullable=True),
-            )
-        ),
-        usd("peak_usd", "The highest margin.", nullable=True),
-        usd("trough_usd", "The lowest.", nullable=True),
-        number("peak_to_trough", "Their ratio; null if the trough is zero."),
+    _BOOK,
+    count("auctions", "The auctions at which the book's margin is measured."),
+    text("first_auction", "The first of them.", nullable=True),
+    flag("few_scenarios", "Whether those margins rest on few scenarios, since the book has no others."),
+    *(
+        column
+        for n in STEPS
+        for column in (
+            number(f"rise_{n}", f"The largest rise over {n} of them: 0.5 is 50%. Null if it is from zero."),
+            text(f"rise_{n}_auction", "Where it ended; null with no rise.", nullable=True),
+            usd(f"rise_{n}_usd", "The largest rise in dollars, which may be another.", nullable=True),
+        )
     ),
+    usd("peak_usd", "The highest margin.", nullable=True),
+    usd("trough_usd", "The lowest.", nullable=True),
+    number("peak_to_trough", "Their ratio; null if the trough is zero."),
 )
 STABILITY_HISTORY = Schema(
     "study_stability_history",
     "One row per auction and constant book.",
-    (
-        AUCTION,
-        POSTED_ON,
-        _BOOK,
-        usd("im_usd", "The as-of book's BOPP and long-term margin, on that auction's scenarios.", nullable=True),
-        flag("few_scenarios", "Whether it has that warning."),
-    ),
+    AUCTION,
+    POSTED_ON,
+    _BOOK,
+    usd("im_usd", "The as-of book's BOPP and long-term margin, on that auction's scenarios.", nullable=True),
+    flag("few_scenarios", "Whether it has that warning."),
 )
 
 
@@ -154,24 +150,16 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame, history: pd.DataFrame) -> Vie
         else ""
     )
     return View(
-        [
-            table("Largest rise in initial margin", rows.assign(book=rows["member"].fillna(_ALL_MEMBERS)), columns),
-            Chart("A constant book's margin", POSTING_DATES, Axis("Share of the latest", format=".0%"), lines, note),
-        ]
+        table("Largest rise in initial margin", rows.assign(book=rows["member"].fillna(_ALL_MEMBERS)), columns),
+        Chart("A constant book's margin", POSTING_DATES, Axis("Share of the latest", format=".0%"), lines, note),
     )
 
 
 STUDY = Study(
     "Stability of margin",
     "How sharply does margin jump when the book stays the same?",
-    (
-        SHOWN_MEMBER,
-        SINCE,
-    ),
+    (SHOWN_MEMBER, SINCE),
     calculate,
     view,
-    (
-        STABILITY,
-        STABILITY_HISTORY,
-    ),
+    (STABILITY, STABILITY_HISTORY),
 )

@@ -8,17 +8,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from hsim_pipeline.common.schema import Schema, number, price
-from hsim_pipeline.reports.views import (
-    COUNT,
-    PRICE,
-    Axis,
-    Chart,
-    Columns,
-    View,
-    fixed,
-    series,
-    table,
-)
+from hsim_pipeline.reports.views import COUNT, PRICE, Axis, Chart, Columns, View, fixed, series, table
 from hsim_pipeline.studies.kit.chosen_paths import moves_by_mpor
 from hsim_pipeline.studies.kit.columns import PATH_SCHEMA, SPREAD_COLUMNS
 from hsim_pipeline.studies.kit.options import CLASS, MPOR, PATH
@@ -31,12 +21,10 @@ _FLAT_USD_PER_MWH = 1e-9
 VOLATILITY = Schema(
     "study_volatility",
     "One row per path, class and MPOR.",
-    (
-        *PATH_SCHEMA,
-        *SPREAD_COLUMNS,
-        price("p01_usd_per_mwh", "The first percentile, as in Excel's PERCENTILE.INC; null with no move."),
-        number("kurtosis", "Raw: 3 for a normal distribution. Null if the moves do not vary."),
-    ),
+    *PATH_SCHEMA,
+    *SPREAD_COLUMNS,
+    price("p01_usd_per_mwh", "The first percentile, as in Excel's PERCENTILE.INC; null with no move."),
+    number("kurtosis", "Raw: 3 for a normal distribution. Null if the moves do not vary."),
 )
 
 
@@ -73,21 +61,15 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
         spread, kurtosis = rows[["std_usd_per_mwh", "kurtosis"]].median()
         note += f" The median path has {kurtosis:,.1f}, and a standard deviation of {spread:,.2f}."
     return View(
-        [
-            table(f"Moves in $/MWh{terms}", rows, columns, note),
-            Chart("The tail against the spread", STD_AXIS, first_percentile, [points, normal]),
-        ]
+        table(f"Moves in $/MWh{terms}", rows, columns, note),
+        Chart("The tail against the spread", STD_AXIS, first_percentile, [points, normal]),
     )
 
 
 STUDY = Study(
     "Volatility",
     "How far do paths' prices move over the margin period of risk, and how fat are the tails?",
-    (
-        PATH,
-        CLASS,
-        MPOR,
-    ),
+    (PATH, CLASS, MPOR),
     calculate,
     view,
     (VOLATILITY,),

@@ -17,7 +17,7 @@ from hsim_pipeline.margin.rules.minimum_by_volatility import volatility_rate
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Tiers, label, month_of
 from hsim_pipeline.market.scenarios import MONTHLY
-from hsim_pipeline.settings import Settings
+from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, Settings
 from hsim_pipeline_tests.markets import close, month, random_market, report, small_market
 from hsim_pipeline_tests.rule_twin import RuleTwin, filtered
 
@@ -143,7 +143,11 @@ def test_a_long_term_round_takes_no_step_towards_a_months_settlement(tmp_path):
     engine = market.engine(tmp_path)
     for auction in market.auctions[-2:]:
         november = next(period.gains for period in engine.margins(auction).periods if period.gains.period == "2022-11")
-        assert november.stretched.longest.max() == approx(math.sqrt(2)), auction
+        part = november.parts[0]
+        stretch = Liquidity(engine.simulation).stretch(
+            november.book.during(part.months), auction, part.tenor, part.months
+        )
+        assert stretch.max() == approx(math.sqrt(2)), auction
 
 
 def test_an_expected_shortfall_is_explained_by_its_worst_moves(tmp_path):
@@ -240,18 +244,11 @@ VARIATIONS = {
 
 def test_a_variation_equals_a_fresh_engine_for_every_setting(ragged):
     twin, engine = ragged
-    assert set(Settings.model_fields) - set(VARIATIONS) == {
+    # A rule's own setting needs no care in `varied`, which applies every rule afresh.
+    assert set(Settings.model_fields) - {*VARIATIONS, *OPTIONAL_RULES, *NOT_OF_FIGURES} == {
         "preset",
         "factor_table",
-        "webhook_url",
-        "dask_scheduler",
         "weekend_ratio",
-        "columns",
-        "sheets",
-        "dagster_home",
-        "webhook_format",
-        "webhook_events",
-        "pagerduty_routing_key",
     }
     base = engine.margins(twin.auctions[-1])
     for key, value in VARIATIONS.items():

@@ -28,7 +28,7 @@ def test_each_file_records_what_made_it(market, tmp_path):
     market.run(tmp_path)
     for path in (tmp_path / "reports").glob("*/*.parquet"):
         found = stamp(path)
-        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "1")
+        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "2")
         assert json.loads(found["hsim.settings"])["scale"] == 1.5 and found["hsim.inputs_digest"]
         assert b"secret" not in path.read_bytes()
     inputs = json.loads(stamp(tmp_path / "reports/requirements/monthly-2022-08.parquet")["hsim.inputs"])

@@ -44,15 +44,10 @@ def stand_in(instead_of: str, name: str, *aliases: str, numeric: bool = False) -
     return Field(name, aliases, required=False, numeric=numeric, instead_of=instead_of)
 
 
-@dataclass(frozen=True)
 class Layout:
-    title: str
-    fields: tuple[Field, ...]
-    is_often_empty: bool = False
-
-    @property
-    def required(self) -> list[Field]:
-        return [one for one in self.fields if one.required]
+    def __init__(self, title: str, *fields: Field, is_often_empty: bool = False) -> None:
+        self.title, self.fields, self.is_often_empty = title, fields, is_often_empty
+        self.required = [one for one in fields if one.required]
 
     def lacking(self, found: Iterable[str]) -> list[str]:
         """The required fields that neither these fields nor their stand-ins give."""
@@ -75,7 +70,7 @@ class Table:
     def with_numbers(self, columns: dict[str, int]) -> "Table":
         """With more columns of numbers, which the header names in a way of its own."""
         fields = (*self.layout.fields, *(Field(name, required=False, numeric=True) for name in columns))
-        return replace(self, layout=replace(self.layout, fields=fields), columns=self.columns | columns)
+        return replace(self, layout=Layout(self.layout.title, *fields), columns=self.columns | columns)
 
     def unknown_columns(self) -> dict[int, str]:
         """The headers that no field takes, and that the user has not put aside, by place."""

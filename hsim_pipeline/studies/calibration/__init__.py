@@ -106,13 +106,7 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
 STUDY = Study(
     "Calibration",
     "Which is the cheapest setting that meets a target, and does it hold on history that it never saw?",
-    (
-        *_SWEPT,
-        TARGET,
-        TEST,
-        SPLIT,
-        SINCE,
-    ),
+    (*_SWEPT, TARGET, TEST, SPLIT, SINCE),
     calculate,
     view,
     (CALIBRATION,),

@@ -44,11 +44,7 @@ def _summed(months: Sequence[Swept]) -> pd.DataFrame:
 
 
 def calibrate(
-    grid: Grid,
-    swept: Mapping[Auction, Swept],
-    histories: Mapping[str, list[Auction]],
-    test: str,
-    target: float,
+    grid: Grid, swept: Mapping[Auction, Swept], histories: Mapping[str, list[Auction]], test: str, target: float
 ) -> pd.DataFrame:
     """One row per history and setting. Each history must have a test."""
     points, rate = grid.settings, RATE_COLUMNS[test]

@@ -118,4 +118,4 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
         _frontier(earlier, rate, "The earlier history, on which the pick is made"),
         _frontier(later, rate, "The later history"),
     ]
-    return View(parts, list(_findings(earlier, later, rate)))
+    return View(*parts, findings=list(_findings(earlier, later, rate)))

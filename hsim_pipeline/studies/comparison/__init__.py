@@ -67,16 +67,8 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
 STUDY = Study(
     "Rules side by side",
     "What would each rule have held, what would it have left uncovered, and who pays more?",
-    (
-        SHOWN_MEMBER,
-        SINCE,
-        ADJUSTED_VALUES,
-    ),
+    (SHOWN_MEMBER, SINCE, ADJUSTED_VALUES),
     calculate,
     view,
-    (
-        COMPARISON,
-        COMPARISON_MEMBERS,
-        COMPARISON_HISTORY,
-    ),
+    (COMPARISON, COMPARISON_MEMBERS, COMPARISON_HISTORY),
 )

@@ -110,15 +110,11 @@ def view(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFrame, h
     worst = history.groupby("member")["loss_to_date_usd"].max().fillna(float("-inf")).idxmax()
     legend: Columns = {"rule": ("Rule", None), "origin": ("From", None), "description": ("What it is", None)}
     return View(
-        [
-            table("The rules side by side", rules, columns, note, len(rules)),
-            _bars(
-                "What each rule holds", "Mean total requirement", rules["name"], rules["mean_requirement_usd"], "navy"
-            ),
-            _bars("What it leaves uncovered", "Mean shortfall per test month", rules["name"], monthly_usd, "red"),
-            table("What the rules are", rules, legend, shown=len(rules)),
-            table(f"Who pays more than under {STATUS_QUO}, in $", payers, _PAYERS, shown=len(rules)),
-            table(f"Each member as of {as_of}, in $", by_member, who),
-            *_one_member(history, terms.get("member") or str(worst), in_force),
-        ]
+        table("The rules side by side", rules, columns, note, len(rules)),
+        _bars("What each rule holds", "Mean total requirement", rules["name"], rules["mean_requirement_usd"], "navy"),
+        _bars("What it leaves uncovered", "Mean shortfall per test month", rules["name"], monthly_usd, "red"),
+        table("What the rules are", rules, legend, shown=len(rules)),
+        table(f"Who pays more than under {STATUS_QUO}, in $", payers, _PAYERS, shown=len(rules)),
+        table(f"Each member as of {as_of}, in $", by_member, who),
+        *_one_member(history, terms.get("member") or str(worst), in_force),
     )

@@ -19,33 +19,31 @@ from hsim_pipeline.studies.path_backtest import tests_of_paths
 COVERAGE = Schema(
     "study_coverage",
     "One row per back-test and member, or per path, class and in-promptness; and rows that pool those.",
-    (
-        text("backtest", "`initial_margin` or `requirement` for members; else `path`."),
-        text("subject", "The member, or the path as `SOURCE:SINK`; null where they are pooled.", nullable=True),
-        text("class_type", "A path's class.", nullable=True),
-        count("in_promptness", "A path's in-promptness; null where all are pooled.", nullable=True),
-        TESTS_COLUMN,
-        FAILURES_COLUMN,
-        FAILURE_RATE_COLUMN,
-        share("expected_rate", "1 - `confidence`.", nullable=False),
-        number("kupiec_lr", "Kupiec's likelihood ratio, for the number of failures.", nullable=False),
-        share("kupiec_p", "Its p-value. Too few failures lower it, as too many do.", nullable=False),
-        *(
-            count(f"n{first}{second}", f"Consecutive months with a {before} and then a {after}.")
-            for first, before in enumerate(("pass", "failure"))
-            for second, after in enumerate(("pass", "failure"))
-        ),
-        number("christoffersen_lr", "For their independence; null unless a pass and a failure each have a next month."),
-        share("christoffersen_p", "Its p-value."),
-        share("cumulative_probability", "The chance of this many failures or fewer.", nullable=False),
-        text("traffic_light", "`yellow` from 0.95 and `red` from 0.9999; else, or with no failure, `green`."),
-        number("loss_to_margin", "Over the failures, the losses' sum over the margins'; null if that is zero."),
-        usd("mean_shortfall_usd", "Over a member's failures.", nullable=True),
-        usd("largest_shortfall_usd", "Likewise.", nullable=True),
-        price("mean_shortfall_usd_per_mwh", "Over a path's failures."),
-        price("largest_shortfall_usd_per_mwh", "Likewise."),
-        text("caveat", "Why the p-values are weaker than they look."),
+    text("backtest", "`initial_margin` or `requirement` for members; else `path`."),
+    text("subject", "The member, or the path as `SOURCE:SINK`; null where they are pooled.", nullable=True),
+    text("class_type", "A path's class.", nullable=True),
+    count("in_promptness", "A path's in-promptness; null where all are pooled.", nullable=True),
+    TESTS_COLUMN,
+    FAILURES_COLUMN,
+    FAILURE_RATE_COLUMN,
+    share("expected_rate", "1 - `confidence`.", nullable=False),
+    number("kupiec_lr", "Kupiec's likelihood ratio, for the number of failures.", nullable=False),
+    share("kupiec_p", "Its p-value. Too few failures lower it, as too many do.", nullable=False),
+    *(
+        count(f"n{first}{second}", f"Consecutive months with a {before} and then a {after}.")
+        for first, before in enumerate(("pass", "failure"))
+        for second, after in enumerate(("pass", "failure"))
     ),
+    number("christoffersen_lr", "For their independence; null unless a pass and a failure each have a next month."),
+    share("christoffersen_p", "Its p-value."),
+    share("cumulative_probability", "The chance of this many failures or fewer.", nullable=False),
+    text("traffic_light", "`yellow` from 0.95 and `red` from 0.9999; else, or with no failure, `green`."),
+    number("loss_to_margin", "Over the failures, the losses' sum over the margins'; null if that is zero."),
+    usd("mean_shortfall_usd", "Over a member's failures.", nullable=True),
+    usd("largest_shortfall_usd", "Likewise.", nullable=True),
+    price("mean_shortfall_usd_per_mwh", "Over a path's failures."),
+    price("largest_shortfall_usd_per_mwh", "Likewise."),
+    text("caveat", "Why the p-values are weaker than they look."),
 )
 
 
@@ -113,11 +111,7 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
 STUDY = Study(
     "Coverage tests",
     "Are failures as rare and as independent as the confidence promises, and how large are they?",
-    (
-        PATH,
-        CLASS,
-        SINCE,
-    ),
+    (PATH, CLASS, SINCE),
     calculate,
     view,
     (COVERAGE,),

@@ -6,19 +6,7 @@ from typing import Any
 import pandas as pd
 
 from hsim_pipeline.reports.figures import amount, is_null
-from hsim_pipeline.reports.views import (
-    COUNT,
-    RATE,
-    Chart,
-    Colour,
-    Columns,
-    Table,
-    View,
-    axis_for,
-    fixed,
-    series,
-    table,
-)
+from hsim_pipeline.reports.views import COUNT, RATE, Chart, Colour, Columns, Table, View, axis_for, fixed, series, table
 from hsim_pipeline.studies.coverage.statistics import CAVEAT
 
 _BACKTESTS = {"initial_margin": "Initial margin", "requirement": "Requirement", "path": "Paths"}
@@ -84,6 +72,4 @@ def view(settings: Mapping[str, Any], rows: pd.DataFrame) -> View:
         axis_for(failed["failure_rate"], "Failure rate", ".2~%"),
         axis_for(failed["loss_to_margin"], "Loss over margin, when it failed", ".3~r"),
     )
-    return View(
-        [*parts, Chart("How often, and by how much", *axes, points, "One point per member or path that failed.")]
-    )
+    return View(*parts, Chart("How often, and by how much", *axes, points, "One point per member or path that failed."))

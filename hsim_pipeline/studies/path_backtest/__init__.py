@@ -37,27 +37,32 @@ _PATH_FAILURES = (
 PATH_BACKTEST = Schema(
     "study_path_backtest",
     "One row per path, class, MPOR, in-promptness and scale that has a test.",
-    (*PATH_SCHEMA, PROMPTNESS_COLUMN, SCALE_COLUMN, *_PATH_FAILURES),
+    *PATH_SCHEMA,
+    PROMPTNESS_COLUMN,
+    SCALE_COLUMN,
+    *_PATH_FAILURES,
 )
 PATH_BACKTEST_SUMMARY = Schema(
     "study_path_backtest_summary",
     "One row per class, MPOR, in-promptness and scale, over all paths.",
-    (CLASS_COLUMN, MPOR_COLUMN, PROMPTNESS_COLUMN, SCALE_COLUMN, *_PATH_FAILURES),
+    CLASS_COLUMN,
+    MPOR_COLUMN,
+    PROMPTNESS_COLUMN,
+    SCALE_COLUMN,
+    *_PATH_FAILURES,
 )
 PATH_TESTS = Schema(
     "study_path_tests",
     "One row per test: a path, class, MPOR, in-auction, contract month and scale.",
-    (
-        *PATH_SCHEMA,
-        text("auction", "The in-auction, at which one MWh is bought."),
-        Column("contract_month", "DATE", "The first day of the month that is bought."),
-        PROMPTNESS_COLUMN,
-        SCALE_COLUMN,
-        count("scenario_count", "The path's scenarios that were known at the in-auction."),
-        price("margin_usd_per_mwh", "The margin from those.", nullable=False),
-        price("loss_usd_per_mwh", "The price in less the price out. A gain is negative.", nullable=False),
-        price("shortfall_usd_per_mwh", "The loss beyond the margin.", nullable=False),
-    ),
+    *PATH_SCHEMA,
+    text("auction", "The in-auction, at which one MWh is bought."),
+    Column("contract_month", "DATE", "The first day of the month that is bought."),
+    PROMPTNESS_COLUMN,
+    SCALE_COLUMN,
+    count("scenario_count", "The path's scenarios that were known at the in-auction."),
+    price("margin_usd_per_mwh", "The margin from those.", nullable=False),
+    price("loss_usd_per_mwh", "The price in less the price out. A gain is negative.", nullable=False),
+    price("shortfall_usd_per_mwh", "The loss beyond the margin.", nullable=False),
 )
 
 
@@ -85,18 +90,9 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
 STUDY = Study(
     "Path back-test",
     "How often did a path lose more than a margin that knew only the past?",
-    (
-        PATH,
-        CLASS,
-        MPOR,
-        SCALE,
-        SINCE,
-    ),
+    (PATH, CLASS, MPOR, SCALE, SINCE),
     calculate,
     view,
-    (
-        PATH_BACKTEST,
-        PATH_BACKTEST_SUMMARY,
-    ),
+    (PATH_BACKTEST, PATH_BACKTEST_SUMMARY),
     (PATH_TESTS,),
 )

@@ -5,17 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from hsim_pipeline.reports.views import (
-    COUNT,
-    RATE,
-    Axis,
-    Chart,
-    Columns,
-    View,
-    fixed,
-    series,
-    table,
-)
+from hsim_pipeline.reports.views import COUNT, RATE, Axis, Chart, Columns, View, fixed, series, table
 from hsim_pipeline.studies.kit.path_views import PATH_HEADING, PROMPTNESS_AXIS, terms_in_words, with_labels
 
 _REPORTED_PROMPTNESS = 3  # of the report's table 3
@@ -58,11 +48,7 @@ def view(settings: Mapping[str, Any], rows: pd.DataFrame, summary: pd.DataFrame)
         f"columns are for an in-promptness of {_REPORTED_PROMPTNESS}, as in table 3 of PJM's 2019 report."
     )
     return View(
-        [
-            table(
-                f"Failure rate over all paths, against {expected:.2%}{shared}", wide.reset_index(), by_case, shown=13
-            ),
-            Chart("Failure rate against promptness", PROMPTNESS_AXIS, Axis("Failure rate", format=".2~%"), lines),
-            table(f"By path{terms}, scale {one['scale'].iloc[0]:g}", totals, by_path, total),
-        ]
+        table(f"Failure rate over all paths, against {expected:.2%}{shared}", wide.reset_index(), by_case, shown=13),
+        Chart("Failure rate against promptness", PROMPTNESS_AXIS, Axis("Failure rate", format=".2~%"), lines),
+        table(f"By path{terms}, scale {one['scale'].iloc[0]:g}", totals, by_path, total),
     )
