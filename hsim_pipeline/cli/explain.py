@@ -53,7 +53,7 @@ def explain(
         )
 
         if optional_rules(account.inputs.settings.recorded()):
-            say("These gains are as they were, before any optional rule scaled them.")
+            say("These gains are as they were, before any scaling by an optional rule.")
 
         change = found.change.iloc[0]
         title = f"Change since {change['previous_auction'] or 'the start'} ($)"

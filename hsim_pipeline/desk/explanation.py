@@ -9,6 +9,7 @@ from hsim_pipeline.desk.account import Account
 from hsim_pipeline.inputs.names import listed_names
 from hsim_pipeline.margin.attribution import path_contributions, setting_moves
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
+from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 
 
@@ -28,6 +29,11 @@ def explanation(account: Account) -> Explanation:
     row = now.requirements[REQUIREMENTS.names]
     row["minimum_binds"] = row["minimum_usd"].astype("Float64") >= row["requirement_usd"].astype("Float64")
     paths = path_contributions(account.engine, now)
+    explained_usd, whole_usd = paths["contribution_usd"].sum(), row["initial_margin_usd"].iloc[0]
+    if abs(explained_usd - whole_usd) > 0.01 + 1e-9 * whole_usd:
+        account.notes.append(
+            f"a rule adds ${amount(whole_usd - explained_usd)} of initial margin that no path explains"
+        )
     for end in ("sink", "source"):
         paths.insert(0, end, listed_names(account.inputs, paths[f"{end}_id"]))
     before = account.engine.margins(previous).requirements if previous else None

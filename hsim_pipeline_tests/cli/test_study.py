@@ -105,3 +105,8 @@ def test_a_faulty_file_stops_a_study(hsim, tmp_path):
     put(small_market().write(tmp_path), {"auctions/monthly-2022-10.prices.csv": b"<html>Sign in</html>\n"})
     status, said = hsim("study", "stability", "--as-of", "monthly-2022-08")
     assert status == 2 and "monthly-2022-10.prices.csv" in said
+
+
+def test_a_rule_that_only_the_study_turns_on_is_named(hsim, tmp_path):
+    small_market().write(tmp_path)
+    assert "gradual marks" in hsim("study", "margin-history", "--set", "mta_weights=gradual")[1]

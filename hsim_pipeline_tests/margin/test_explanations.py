@@ -8,7 +8,9 @@ from pytest import approx
 
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
-from hsim_pipeline_tests.markets import on, random_market, report
+from hsim_pipeline.margin.estimate import Estimate
+from hsim_pipeline.margin.seam import Rule
+from hsim_pipeline_tests.markets import on, random_market, report, small_market
 
 pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
 estimators = st.sampled_from(["quantile", "stdev", "expected_shortfall"])
@@ -121,3 +123,14 @@ def test_with_too_little_history_contributions_are_null(market, tmp_path):
     market.price("monthly-2022-06", "OCT", {1: 0, 2: 6})
     market.award("monthly-2022-06", "M", 1, 2, "OCT", 1)
     assert math.isnan(hsim.explain("M", market.write(tmp_path)).paths["contribution_usd"][0])
+
+
+def test_margin_that_rests_on_no_scenario_is_said_to_be_unexplained(tmp_path, monkeypatch):
+    def with_a_fee(self, so_far, gains, estimating):
+        return Estimate(so_far.usd + 500, so_far.basis)
+
+    market = small_market()
+    market.settings["mta_weights"] = "gradual"
+    monkeypatch.setattr(Rule, "period_margin", with_a_fee)
+    with pytest.warns(UserWarning, match=r"a rule adds \$500 of initial margin that no path explains"):
+        hsim.explain("ANN", market.write(tmp_path))

@@ -15,6 +15,7 @@ from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.reports.current import CurrentReports
+from hsim_pipeline.reports.figures import optional_rules
 from hsim_pipeline.settings import Factors, Settings
 from hsim_pipeline.studies.kit.options import AS_OF, SHOWN_MEMBER, SINCE, Option
 from hsim_pipeline.studies.kit.request import NothingToStudyError, Request
@@ -59,6 +60,8 @@ class Scope:
         ended = range(min(auction.start for auction in self.inputs.on_hand), self.delivering)
         if unsettled := listed(label(month) for month in ended if month not in self.inputs.settled):
             self.notes.append(f"months with no settled prices, whose moves and losses are left out: {unsettled}")
+        if self.settings != self.inputs.settings and (rules := optional_rules(self.settings.recorded())):
+            self.notes.append(rules)
         self.files_read: dict[str, str] = {}
         if self.settings.factor_table:
             self.has_read(self.settings.factor_table)
