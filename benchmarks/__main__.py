@@ -1,17 +1,17 @@
 """The benchmark, on the full-size demo market: python -m benchmarks DIRECTORY [PART]...
 
-The parts are `runs`, `what-if`, `kernel`, `hourly` and `studies`. All need `runs` to have been done once.
+The parts are `runs`, `what-if`, `kernel`, `hourly`, `fetch` and `studies`. All need `runs` to have been done once.
 """
 
 import shutil
 import sys
 
-from benchmarks import hourly, kernel
+from benchmarks import fetch, hourly, kernel
 from benchmarks.measure import hsim, process, say, say_header, say_memory
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.demo.layouts import workbook_name
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.writer import holds_demo, write_demo
+from hsim_pipeline.ingest.auction_names import workbook_name
 from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.inputs.history import load_engine
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -76,6 +76,7 @@ def main(folder: str, *parts: str) -> None:
         "what-if": lambda: what_if(data),
         "kernel": lambda: kernel.run(load_engine(TidyInputs(data)), FULL.last),
         "hourly": lambda: hourly.run(next((data.raw / "day_ahead").glob("da_hrl_lmps*")), data.root),
+        "fetch": lambda: fetch.run(data.root),
         "studies": lambda: studies(data),
     }
     say_header()

@@ -22,7 +22,10 @@ _ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
 NOT_OF_FIGURES = (
     *("webhook_url", "webhook_format", "webhook_events", "pagerduty_routing_key"),
     *("dask_scheduler", "dagster_home", "columns", "sheets"),
+    *("fetch_since", "data_miner_url", "pjm_url", "requests_per_minute"),
 )
+MONTH_PATTERN = r"^(199[89]|20[0-8]\d)-(0[1-9]|1[0-2])$"
+_HOST = r"^https?://(\[[0-9a-fA-F:]+\]|[\w.-]+)(:\d{1,5})?(/[^\s?#]*)?$"
 SECRETS = ("webhook_url", "pagerduty_routing_key")
 
 
@@ -82,6 +85,13 @@ class Settings(BaseModel):
         title="the liquidity add-on, which is in initial margin",
         description="a number above 0, at most 1",
     )
+    node_types: Annotated[list[Annotated[str, Field(pattern=r"^\w+$")]], Field(min_length=1)] | None = Field(
+        None, description='a list of PJM\'s types of node, such as ["ZONE", "HUB"]'
+    )
+    fetch_since: str | None = Field(None, pattern=MONTH_PATTERN, description='a month in quotes, such as "2020-01"')
+    data_miner_url: str = Field("https://api.pjm.com/api/v1", pattern=_HOST, description="an http(s) address")
+    pjm_url: str = Field("https://www.pjm.com", pattern=_HOST, description="an http(s) address")
+    requests_per_minute: float = Field(6, gt=0, description="a number above 0")
     webhook_url: str | None = Field(
         None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
     )
@@ -135,6 +145,11 @@ class Settings(BaseModel):
             raise ValueError("the first tier starts at 1, the prompt month")
         return dict(sorted(tiers.items()))
 
+    @field_validator("node_types")
+    @classmethod
+    def _spell_types(cls, given: list[str] | None) -> list[str] | None:
+        return given and sorted({name.upper() for name in given})
+
     def but(self, **changes: Any) -> "Settings":
         """A variation, from values that are known to be valid."""
         return self.model_copy(update=changes)
@@ -156,6 +171,7 @@ class Settings(BaseModel):
         A rule that is off is left out, so that reports from a release without it stay current.
         """
         off = {name for name, field in OPTIONAL_RULES.items() if getattr(self, name) == field.default}
+        off |= set() if self.node_types else {"node_types"}
         return self.model_dump(mode="json", exclude={"preset", "factor_table", *NOT_OF_FIGURES, *off})
 
 

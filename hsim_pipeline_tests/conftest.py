@@ -14,12 +14,22 @@ settings.load_profile("seeded")
 # A developer's own settings must not aim a test at real data or a real webhook.
 for name in ("HSIM_DATA", "HSIM_WEBHOOK_URL", "HSIM_PAGERDUTY_ROUTING_KEY", "HSIM_DAGSTER_HOME", "DAGSTER_HOME"):
     os.environ.pop(name, None)
+os.environ.pop("PJM_API_KEY", None)
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 os.environ["no_proxy"] = "127.0.0.1,localhost"
 
 # Workers take a file at a time. With these first, none is left alone on a long one at the end.
 LONGEST = (
-    *("test_shared.py", "test_daemon.py", "test_demo.py", "test_faults.py", "test_upgrade.py"),
+    *(
+        "test_shared.py",
+        "test_daemon.py",
+        "test_demo.py",
+        "test_faults.py",
+        "test_schedule.py",
+        "test_upgrade.py",
+        "test_fetch.py",
+        "test_docs.py",
+    ),
     *("test_commands.py", "test_staleness.py", "test_sensor.py", "test_against_twin.py", "test_forms.py"),
 )
 

@@ -63,7 +63,7 @@ def test_the_tour_prints_each_figure_that_it_shows_in_bold(tmp_path):
 
 @long
 def test_the_readmes_commands(tmp_path):
-    """On the tour's market. The demo and the service have tests of their own, so those are only parsed here."""
+    """On the tour's market. The demo, the fetch and the service have tests of their own, so those are only parsed here."""
     readme = (ROOT / "README.md").read_text("utf-8")
     lines = [
         line.split("#")[0] for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) for line in block.splitlines()
@@ -75,7 +75,7 @@ def test_the_readmes_commands(tmp_path):
         if line.startswith("make"):
             shell(f"{line} --dry-run --directory {ROOT}", tmp_path)
         elif not line.startswith("source"):
-            shell(f"{line} --help" if line.startswith("hsim ui") else line, tmp_path)
+            shell(f"{line} --help" if line.startswith(("hsim ui", "hsim fetch")) else line, tmp_path)
     (tmp_path / "data").symlink_to("ftr")
     (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])
     shell("python example.py", tmp_path)

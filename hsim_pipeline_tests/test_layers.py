@@ -13,7 +13,7 @@ from hsim_pipeline.studies.catalog import STUDIES
 PACKAGE = Path(hsim_pipeline.__file__).parent
 # Each may import those before it.
 LAYERS = [
-    *("common", "market", "settings", "margin", "backtest", "ingest", "inputs", "store", "reports"),
+    *("common", "market", "settings", "margin", "backtest", "ingest", "inputs", "fetch", "store", "reports"),
     *("studies", "pipeline", "desk", "api", "demo", "orchestration", "definitions", "cli"),
 ]
 CALCULATIONS = ("market", "margin", "backtest")
@@ -66,6 +66,10 @@ def test_calculations_touch_neither_files_nor_the_clock(layer):
 
 def test_reading_raw_files_knows_nothing_of_the_store():
     assert not [name for name in imports(files("inputs")) if name.startswith(("duckdb", "hsim_pipeline.store"))]
+
+
+def test_fetching_knows_nothing_of_margin():
+    assert not [name for name in imports(files("fetch")) if name.startswith("hsim_pipeline.margin")]
 
 
 def test_the_method_knows_of_no_rule():

@@ -3,12 +3,15 @@
 import shutil
 import subprocess
 import sys
+from datetime import date
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
 from hsim_pipeline import BadInputError, margin_bids, margin_positions
+from hsim_pipeline.fetch.links import links_of
 from hsim_pipeline_tests.markets import hsim, long, run
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -85,3 +88,16 @@ def test_each_case_of_positions(tmp_path):
         assert len(paths) > 1 and plain["requirement_usd"].nunique() == 2
         for path in paths:
             assert_frame_equal(answer(path), plain, obj=path.name)
+
+
+def test_the_links_of_pjms_real_ftr_page():
+    rows = pd.read_csv(SHARED / "pjm/ftr-page-links.csv")
+    page = "".join(f'<a href="{href}">{text}</a>' for href, text in rows.itertuples(index=False))
+    links = links_of("http://127.0.0.1:1", page.encode())
+    named = rows[rows["href"].str.contains("annual-auction-round|long-term-ftr-auction-results")]
+    assert {link.url for link in links.auctions.values()} == {f"http://127.0.0.1:1{href}" for href in named["href"]}
+    assert len(links.auctions) == len(named) == 18 and sorted(links.schedules) == [2012, 2015, 2019, 2022, 2025]
+    assert len(links.model_updates) == 12
+    assert (
+        links.model_updates[date(2018, 5, 23)].url == "http://127.0.0.1:1/-/media/815B9739738F447CB7246C87BC0A218D.ashx"
+    )

@@ -15,6 +15,8 @@ _LACKING_NODES_SHOWN = 25
 def check(data: DataOption = None, output: OutputOption = None) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
     from hsim_pipeline.cli.output import refuse_bad_output, write_output
+    from hsim_pipeline.cli.to_do import say_to_do, to_do
+    from hsim_pipeline.fetch.record import Record
     from hsim_pipeline.inputs.history import load_engine
     from hsim_pipeline.inputs.raw_files import NO_INPUT
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -32,6 +34,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
         inputs = TidyInputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else load_engine(inputs)
         table = DATA_QUALITY.to_arrow(data_quality(inputs, engine, strays(directory, TABLES)))
+        lacking_files = to_do(inputs, inputs.settled, Record.read(directory), engine)
     if inputs.raw.is_empty and not inputs.faults:
         raise BadInputError(Finding(str(directory.raw), NO_INPUT))
     if not inputs.raw.digests:
@@ -64,5 +67,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     if unshown:
         say(f"{len(unshown):,} more nodes are not in the day-ahead data; --output has them all.")
     write_output(table.to_pandas(), output)
+    if not inputs.faults:
+        say("\nNo faults.")
+    say_to_do(lacking_files)
     inputs.raise_faults()
-    say("\nNo faults.")

@@ -6,13 +6,23 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli import bids, check, demo, explain, margin, run, statement, ui
+from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, statement, ui
 from hsim_pipeline.cli.terminal import say_error
 from hsim_pipeline.common.faults import BadInputError, counted
 from hsim_pipeline.common.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (run.run, demo.demo, ui.ui, check.check, margin.margin, bids.bids, explain.explain, statement.statement):
+for command in (
+    fetch.fetch,
+    run.run,
+    demo.demo,
+    ui.ui,
+    check.check,
+    margin.margin,
+    bids.bids,
+    explain.explain,
+    statement.statement,
+):
     app.command()(command)
 
 

@@ -46,6 +46,10 @@ class DataDir:
         return self.root / "archive"
 
     @property
+    def fetch(self) -> Path:
+        return self.root / "fetch"
+
+    @property
     def lock(self) -> Path:
         return self.root / ".lock"
 

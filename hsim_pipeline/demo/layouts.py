@@ -33,14 +33,6 @@ def write_workbook(path: Path, sheets: Sheets) -> None:
                 sheet.write_row(number, 0, row)
 
 
-def workbook_name(auction: Auction) -> str:
-    if auction.kind is Kind.MONTHLY:
-        return f"{first_day(auction.start):%Y%m}-ftr.xlsx"
-    if auction.kind is Kind.ANNUAL:
-        return f"{auction.year}-{auction.year + 1}-annual-auction-round-{auction.round}-results.xlsx"
-    return f"{auction.year}-{auction.year + 3}-long-term-ftr-auction-results-round-{auction.round}.xlsx"
-
-
 def sheet_name(auction: Auction, title: str) -> str:
     if auction.kind is not Kind.MONTHLY:
         return f"{title} RD {auction.round}".replace("Clearing ", "Clr ")  # Excel allows 31 characters

@@ -18,6 +18,7 @@ from hsim_pipeline.demo.grid import build_grid
 from hsim_pipeline.demo.prices import Market
 from hsim_pipeline.demo.sizes import Size
 from hsim_pipeline.demo.trading import Members, classes_on
+from hsim_pipeline.ingest.auction_names import workbook_name
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
@@ -188,7 +189,7 @@ class _Writer:
                 ),
             ]
         named = {layouts.sheet_name(auction, title): rows for title, rows in sheets.items()}
-        layouts.write_workbook(folder / layouts.workbook_name(auction), named)
+        layouts.write_workbook(folder / workbook_name(auction), named)
 
     def _awards(self, auction: Auction, periods: list[str], nodal: Floats, options: Floats | None) -> pd.DataFrame:
         day = self._calendar.posted_on(auction)

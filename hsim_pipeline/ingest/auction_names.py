@@ -85,3 +85,11 @@ def sheet_contradicts(sheet_name: str, auction: Auction) -> bool:
     }
     years, prompt = years or {2000 + int(year) for _, year in named if year}, first_day(auction.start)
     return bool(months and prompt.month not in months) or bool(years and prompt.year not in years)
+
+
+def workbook_name(auction: Auction) -> str:
+    if auction.kind is Kind.MONTHLY:
+        return f"{first_day(auction.start):%Y%m}-ftr.xlsx"
+    if auction.kind is Kind.ANNUAL:
+        return f"{auction.year}-{auction.year + 1}-annual-auction-round-{auction.round}-results.xlsx"
+    return f"{auction.year}-{auction.year + 3}-long-term-ftr-auction-results-round-{auction.round}.xlsx"

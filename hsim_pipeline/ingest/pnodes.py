@@ -1,16 +1,18 @@
 """PJM's pnode list: each node's name and zone."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from datetime import datetime
 
+import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
-from hsim_pipeline.ingest.tables.finder import Field, Layout, find_table, stand_in
+from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word
 
 _ID = Field("pnode_id", ("Pricing Node ID",))
 PNODE_LIST = Layout(
@@ -19,17 +21,13 @@ PNODE_LIST = Layout(
     Field("pnode_name", ("Pricing Node Name",)),
     Field("zone", ("Transmission Zone",), may_be_empty=True),
     Field("effective_date", required=False),
+    Field("pnode_subtype", ("Pricing Node Subtype",), required=False),
+    Field("type", required=False),  # as the day-ahead prices call it
 )
-_SUBTYPES = Layout(
-    "pnode list",
-    _ID,
-    Field("pnode_subtype", ("Pricing Node Subtype",), may_be_empty=True),
-    stand_in("pnode_subtype", "type"),
-)
-LAYOUTS = (PNODE_LIST, MODEL_UPDATE, _SUBTYPES)
+LAYOUTS = (PNODE_LIST, MODEL_UPDATE)
 _WIDER_THAN_A_ZONE = ("PJM-RTO", "MID-ATL/APS")
 PNODES = {"pnode_id": "int64", "pnode_name": "str", "zone": "str"}
-_AS_READ = PNODES | {"effective_on": "str"} | PLACE
+_AS_READ = PNODES | {"effective_on": "str", "subtype": "str"} | PLACE
 
 
 def named_node(pnode_id: int, name: str | None) -> str:
@@ -48,7 +46,9 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
     moments: list[datetime | None] = [None] * len(rows)
     with trial.findings.gathering():
         moments = trial.moments("effective_date")
-    return table.assign(effective_on=[moment.date().isoformat() if moment else "" for moment in moments])
+    subtypes = rows.texts("pnode_subtype" if "pnode_subtype" in rows else "type", required=False)
+    days = [moment.date().isoformat() if moment else "" for moment in moments]
+    return table.assign(effective_on=days, subtype=[text.upper() for text in subtypes])
 
 
 def read_pnode_file(source: Source, findings: Findings) -> Tables:
@@ -63,17 +63,16 @@ def read_pnode_file(source: Source, findings: Findings) -> Tables:
         }
 
 
-def zone_nodes(sources: Iterable[Source], pnodes: pd.DataFrame) -> list[int]:
+def nodes_by_type(lists: list[pd.DataFrame]) -> dict[str, Ints]:
+    """The sorted ids of each subtype that the lists give."""
+    table = stacked(lists, _AS_READ)
+    return {str(name): np.unique(ids) for name, ids in table.groupby("subtype")["pnode_id"] if name}
+
+
+def zone_nodes(by_type: Mapping[str, Ints], pnodes: pd.DataFrame) -> list[int]:
     """The nodes of the subtype ZONE. Where the lists give none, those that are named as a zone is."""
-    ids: set[int] = set()
-    for source in sources:
-        with sheets_of(source, LAYOUTS, Findings()) as sheets:
-            for table in filter(None, (find_table(sheet, [_SUBTYPES]) for sheet in sheets)):
-                for rows in read_rows(table, Findings()):  # a run has already read these files, and said what it found
-                    subtypes = rows.parsed("pnode_subtype" if "pnode_subtype" in rows else "type", squeezed, object, "")
-                    ids.update(rows.ids("pnode_id")[subtypes == "zone"].tolist())
     names = pnodes["pnode_name"].str.upper()
-    is_zone = pnodes["pnode_id"].isin(ids) if ids else names.isin(set(pnodes["zone"]) - {""})
+    is_zone = pnodes["pnode_id"].isin(by_type["ZONE"]) if "ZONE" in by_type else names.isin(set(pnodes["zone"]) - {""})
     return sorted(set(pnodes[is_zone & ~names.isin(_WIDER_THAN_A_ZONE)]["pnode_id"].tolist()))
 
 

@@ -1,5 +1,7 @@
 """What the input lacks, though each file of it is sound."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from hsim_pipeline.common.arrays import Ints
@@ -11,10 +13,10 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, first_day, month_of
 
 
-def lacking_nodes(inputs: TidyInputs) -> dict[Month, Ints]:
+def lacking_nodes(inputs: TidyInputs, auctions: Mapping[Auction, Entry] | None = None) -> dict[Month, Ints]:
     """For each settled month, the nodes that its auctions price and its day-ahead data does not have at all."""
     priced: dict[Month, dict[str, Entry]] = {month: {} for month in inputs.settled}
-    for auction, entry in inputs.sound.items():
+    for auction, entry in (inputs.sound if auctions is None else auctions).items():
         periods = auction.periods
         for period, digest in entry.facts["priced"].items():
             for month in priced.keys() & periods[period]:
@@ -27,6 +29,8 @@ def lacking_nodes(inputs: TidyInputs) -> dict[Month, Ints]:
         retired = [old for day, olds in inputs.model_updates.items() if day <= first_day(month) for old in olds]
         known = np.concatenate([inputs.settled[month].array(name) for name in ("pnode_ids", "partial_ids")])
         ids = np.concatenate([known[:0], *(loaded[digest] for digest in sets)])
+        if inputs.chosen_ids is not None:
+            ids = ids[np.isin(ids, inputs.chosen_ids)]
         if len(absent := np.setdiff1d(ids[~np.isin(ids, known)], np.array(retired, np.int64))):
             lacking[month] = absent
     return lacking

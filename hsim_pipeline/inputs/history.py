@@ -47,7 +47,8 @@ def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weeken
 def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None) -> History:
     """Of the sound auctions. With `only`, no other member's awards are loaded."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
-    zones_digest = digest_of_tables(inputs.zones)
+    chosen = inputs.ids_of_types(settings.node_types) if inputs.on_hand else None
+    zones_digest = digest_of_tables(inputs.zones, *([] if chosen is None else [chosen]))
 
     def curve(auction: Auction) -> Curve:
         quotes = inputs.sound[auction].table("prices")
@@ -108,6 +109,7 @@ def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None
         arr_credits_usd=credits,
         sectors=sectors,
         remembered=remembered,
+        is_chosen=None if chosen is None else np.isin(nodes.ids, chosen),
     )
 
 

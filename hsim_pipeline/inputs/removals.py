@@ -14,6 +14,7 @@ from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.common.faults import Finding, listed
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.ingest.source import stacked
+from hsim_pipeline.inputs.listing import Listing
 
 Covered = dict[str, list[str]]  # by folder: the auctions, or the months, that its files are for
 
@@ -90,3 +91,11 @@ def removals(data: DataDir, present: Mapping[str, str], used: set[str], covered:
                 Finding(f"raw/{folder}", f"held input for {listed(before)}, and none of it is left. {_WAY_ON}")
             )
     return list(dict.fromkeys(faults))
+
+
+def vanished_folders(data: DataDir, listing: Listing) -> list[Finding]:
+    """By names alone: the folders of raw/ that the reports rest on, and that now hold no file."""
+    gone = {_folders(name)[0] for name in _published(data)[0]} - {
+        one for name in listing.paths for one in _folders(name)
+    }
+    return [Finding(folder, f"held input, and is now empty or gone. {_WAY_ON}") for folder in sorted(gone)]

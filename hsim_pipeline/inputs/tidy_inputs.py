@@ -5,15 +5,17 @@ from datetime import date
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.digests import FileDigests
-from hsim_pipeline.common.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.ingest.members import collateral_of, credits_of, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
-from hsim_pipeline.ingest.pnodes import pnodes_of
+from hsim_pipeline.ingest.pnodes import nodes_by_type, pnodes_of
 from hsim_pipeline.ingest.schedule import calendar_of
 from hsim_pipeline.ingest.settings_file import read_settings
 from hsim_pipeline.ingest.tables.paging import missing_pages
@@ -61,6 +63,26 @@ class TidyInputs:
     def zones(self) -> pd.DataFrame:
         """One row per node that has a zone."""
         return self.pnodes[self.pnodes["zone"] != ""][["pnode_id", "zone"]].drop_duplicates()
+
+    @cached_property
+    def nodes_by_type(self) -> dict[str, Ints]:
+        return nodes_by_type(self.reader.tables("pnodes", "pnodes"))
+
+    def ids_of_types(self, types: list[str] | None) -> Ints | None:
+        """The nodes that the setting `node_types` chooses. None is all of them."""
+        if types is None:
+            return None
+        if lacking := [name for name in types if name not in self.nodes_by_type]:
+            known = f"it has {listed(self.nodes_by_type, 20)}" if self.nodes_by_type else "`hsim fetch` gets one"
+            message = f"node_types: no pnode list in raw/pnodes has the pnode_subtype {listed(lacking)}; {known}"
+            raise BadInputError(Finding("hsim.toml", message))
+        return np.unique(np.concatenate([self.nodes_by_type[name] for name in types]))
+
+    @cached_property
+    def chosen_ids(self) -> Ints | None:
+        with self.findings.gathering():
+            return self.ids_of_types(self.settings.node_types if self.on_hand else None)
+        return None
 
     @cached_property
     def model_updates(self) -> dict[date, dict[int, int]]:
@@ -115,7 +137,7 @@ class TidyInputs:
         unread = [a for a in self.on_hand if a not in self._auctions and a not in self._auction_faults]
         for auction in self.progress(unread, "Reading auctions"):
             self.auction(auction)
-        for table in ("pnodes", "sectors", "arr_credits", "collateral", "model_updates", "months"):
+        for table in ("pnodes", "chosen_ids", "sectors", "arr_credits", "collateral", "model_updates", "months"):
             getattr(self, table)
         self.findings.faults += missing_pages(self.findings.pages)
         if not self._accept_removals:

@@ -6,6 +6,8 @@ from copy import copy
 from dataclasses import replace
 from datetime import date
 
+import numpy as np
+
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.gains import PeriodGains, Simulation
@@ -42,8 +44,8 @@ class Engine:
         return Rules(self.settings, (rule(self.simulation) for rule in RULES))
 
     def under(self, settings: Settings) -> "Engine":
-        """On the same history and caches. `weekend_ratio` is part of the history, and cannot vary."""
-        assert settings.weekend_ratio == self.settings.weekend_ratio
+        """On the same history and caches. `weekend_ratio` and `node_types` are part of it, and cannot vary."""
+        assert (settings.weekend_ratio, settings.node_types) == (self.settings.weekend_ratio, self.settings.node_types)
         other = copy(self)
         other.settings, other.simulation = settings, self.simulation.under(settings)
         return other
@@ -80,6 +82,7 @@ class Engine:
             minimum = pool.submit(lambda: self.minimum(NetPaths.of(today), as_of, day))
             periods = self.period_margins(self.gains(today, as_of))
         mta_usd, unmarked_mwh = marks.result()
+        is_chosen = np.ones(len(history.nodes), bool) if history.is_chosen is None else history.is_chosen
         return Assessment(
             as_of=as_of,
             day=day,
@@ -92,6 +95,7 @@ class Engine:
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
             minimum=minimum.result(),
+            holds_other_nodes=today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders(),
         )
 
     def varied(self, base: Assessment) -> Assessment:

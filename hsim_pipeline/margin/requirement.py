@@ -38,6 +38,7 @@ class Assessment:
     mta_usd: Floats  # as much of it as counts
     unmarked_mwh: Floats
     minimum: Minimum
+    holds_other_nodes: Flags  # than those of `node_types`
 
     @property
     def monthly_im_usd(self) -> Floats:
@@ -108,6 +109,7 @@ class Assessment:
             "proxied": self.proxied_share > MOST_PROXIED_SHARE,
             "few_scenarios": self.few_scenarios,
             "missing_settlements": self._any([period.gains.lacks_settlements for period in self.periods]),
+            "outside_node_types": self.holds_other_nodes,
             **self.minimum.warnings,
         }
         return [",".join(name for name, flags in kinds.items() if flags[at]) for at in range(len(self.book.members))]

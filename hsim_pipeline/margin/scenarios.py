@@ -73,14 +73,15 @@ def _observe(history: History, settings: Settings, contract: range, auctions: tu
 def own_moves(history: History, settings: Settings, scenario: Scenario) -> Floats | None:
     """(3, nodes) moves in $/MWh, NaN where a node lacks a price; None if the scenario does not exist.
 
-    Coverage is judged block by block. A block that falls short is NaN throughout.
+    Coverage is judged block by block, among the nodes of `node_types`. A block that falls short is NaN throughout.
     """
     price_in = _observe(history, settings, scenario.contract, (scenario.entered,))
     price_out = _observe(history, settings, scenario.contract, scenario.exited)
     if price_in is None or price_out is None:
         return None
     moves = price_out - price_in
-    priced_in, moved = np.count_nonzero(~np.isnan(price_in), axis=1), np.count_nonzero(~np.isnan(moves), axis=1)
+    judged = slice(None) if history.is_chosen is None else history.is_chosen
+    priced_in, moved = (np.count_nonzero(~np.isnan(prices[:, judged]), axis=1) for prices in (price_in, moves))
     covered = (moved > 0) & (moved / np.maximum(priced_in, 1) >= settings.min_node_coverage)
     moves[~covered] = np.nan
     return moves if covered.any() else None

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Calendar
@@ -69,6 +69,7 @@ class History:
     arr_credits_usd: Mapping[int, Mapping[str, float]]  # planning year, member
     sectors: Mapping[str, str]
     remembered: Memory
+    is_chosen: Flags | None = None  # per node, where `node_types` keeps only some nodes' settled prices
 
     def auctions_through(self, as_of: Auction) -> list[Auction]:
         """The auctions on hand up to one, which need not itself be on hand."""

@@ -10,7 +10,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
+from hsim_pipeline.orchestration import fetch_assets, input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import CHECKS
 from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_history_aside
 from hsim_pipeline.orchestration.partitions import sync_partitions
@@ -38,20 +38,25 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
             yield run
 
     studies = dg.AssetSelection.groups(study_assets.GROUP)
+    fetched = dg.AssetSelection.groups(fetch_assets.GROUP)
     return dg.Definitions(
-        assets=[*input_assets.ASSETS, *report_assets.ASSETS, *study_assets.ASSETS],
+        assets=[*input_assets.ASSETS, *report_assets.ASSETS, *study_assets.ASSETS, fetch_assets.build_asset(data)],
         asset_checks=CHECKS,
         jobs=[
             dg.define_asset_job(
                 JOB,
-                dg.AssetSelection.all() - studies,
+                dg.AssetSelection.all() - studies - fetched,
                 description="From raw files to reports, for the chosen auctions. Only what is stale is redone.",
                 config=_logging("WARNING"),
             ),
             dg.define_asset_job(
                 study_assets.JOB, studies, description="Every validation study.", config=_logging("WARNING")
             ),
+            dg.define_asset_job(
+                fetch_assets.JOB, fetched, description="Downloads what raw/ lacks.", config=_logging("WARNING")
+            ),
         ],
+        schedules=[fetch_assets.build_schedule(data)],
         sensors=build_sensors(data),
         resources={"run": dg.ResourceDefinition.hardcoded_resource(locked) if locked else run_resource},
         # A step costs seconds under the default executor, and the steps share the loaded history.

@@ -26,9 +26,12 @@ telemetry:
 compute_logs:
   module: dagster._core.storage.noop_compute_log_manager
   class: NoOpComputeLogManager
-# The sensor looks every few seconds, and its idle turns are not worth keeping.
+# The sensor and the schedule look often, and their idle turns are not worth keeping.
 retention:
   sensor:
+    purge_after_days:
+      skipped: 2
+  schedule:
     purge_after_days:
       skipped: 2
 """

@@ -17,6 +17,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.orchestration import input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import no_auction_is_overdue
+from hsim_pipeline.orchestration.fetch_assets import is_a_fetch
 from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, GO_ON_TAG, UNFINISHED_TAG
 from hsim_pipeline.pipeline import state
@@ -69,6 +70,7 @@ def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
         return True
     records = instance.get_run_records(dg.RunsFilter(statuses=_STARTED))
     ours = [record for record in records if record.dagster_run.job_name in (JOB, study_assets.JOB, "__ASSET_JOB")]
+    ours = [record for record in ours if not is_a_fetch(record.dagster_run)]
     for record in ours:
         has_started = record.dagster_run.status is dg.DagsterRunStatus.STARTED
         if now - record.update_timestamp.timestamp() < (_START_SECONDS if has_started else _LAUNCH_SECONDS):

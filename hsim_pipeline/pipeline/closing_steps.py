@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from hsim_pipeline.common.atomic import write_text
 from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.fetch.download import is_running
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline import notices, state
 from hsim_pipeline.pipeline.loaded import LoadedMarket
@@ -63,7 +64,8 @@ def update_page(run: RunState) -> None:
     """The last step, so it also tidies up, and records whether the run left nothing stale."""
     update_data_quality(run)
     write_page(run.market)
-    run.inputs.cache.sweep()
+    if not is_running(run.data):  # a fetch reads through the same cache
+        run.inputs.cache.sweep()
     if run.unfinished:
         state.forget_last_run(run.data)
     elif run.store and run.restated is not None and set(run.all_auctions()) <= run.backtests.keys():

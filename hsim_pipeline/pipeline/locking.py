@@ -56,7 +56,9 @@ def locked_run(
     accept_removals: bool = False,
 ) -> Iterator[RunState]:
     if not data.raw.is_dir() and not data.reports.is_dir():
-        message = "does not exist. Put PJM's files there, name another directory with --data, or try `hsim demo`"
+        message = (
+            "does not exist. Run `hsim fetch`, put PJM's files there, name another with --data, or try `hsim demo`"
+        )
         raise BadInputError(Finding(str(data.raw), message))
     lock = FileLock(data.lock)
     try:

@@ -30,6 +30,7 @@ class Stamps:
             "method version": str(METHOD_VERSION),
             **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
             "zones": digest_of_tables(inputs.zones),
+            **({} if inputs.chosen_ids is None else {"nodes of node_types": digest_of_tables(inputs.chosen_ids)}),
         }
         self.of_margins: Callable[[Auction], Stamp] = cache(self._of_margins)
         balances = inputs.collateral.sort_values(["date", "member"])

@@ -10,6 +10,8 @@ MEMBER_WARNINGS = {
     "proxied": "over a tenth of the exposure rests on filled-in moves",
     "few_scenarios": "an estimate of the tail rests on too few scenarios for its confidence",
     "missing_settlements": "over a fifth of the moves to settlement are missing, so margin is likely too low",
+    "outside_node_types": "it holds a node that node_types leaves out, whose moves to settlement may be filled in, so "
+    "margin is likely too low",
     "no_volatility": "a path has too few settled months for a volatility, so its minimum is $0.10 per MWh",
 }
 _GAPS = {

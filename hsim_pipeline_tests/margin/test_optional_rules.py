@@ -249,6 +249,7 @@ def test_a_variation_equals_a_fresh_engine_for_every_setting(ragged):
         "preset",
         "factor_table",
         "weekend_ratio",
+        "node_types",
     }
     base = engine.margins(twin.auctions[-1])
     for key, value in VARIATIONS.items():

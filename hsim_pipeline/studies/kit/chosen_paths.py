@@ -54,7 +54,7 @@ def chosen_paths(scope: Scope) -> pd.DataFrame:
     for source in lists:  # for names and subtypes
         scope.has_read(source.name)
     if not pairs:
-        zones = zone_nodes(lists, inputs.pnodes)
+        zones = zone_nodes(inputs.nodes_by_type, inputs.pnodes)
         pairs = list(
             combinations([zone for _, zone in sorted(zip(listed_names(inputs, zones), zones, strict=True))], 2)
         )

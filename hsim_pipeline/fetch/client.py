@@ -1,0 +1,159 @@
+"""One of the two hosts: asked at a steady pace, within time limits, again after a failure, and never past itself."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import TypeVar
+from urllib.parse import urljoin, urlsplit
+
+import requests
+import tenacity
+from urllib3.exceptions import HTTPError
+
+from hsim_pipeline.common.version import __version__
+
+T = TypeVar("T")
+KEY_HEADER = "Ocp-Apim-Subscription-Key"
+CONNECT_SECONDS, SILENT_SECONDS, WHOLE_SECONDS = 15, 60, 900
+TRIES, TRIES_ON_A_BAD_BODY = 6, 3
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.5, 900
+MOST_BYTES = 256 << 20
+_MOST_REDIRECTS, _MOST_FAILURES_IN_A_ROW = 5, 3
+_SIGN_IN = "it is behind PJM's sign-in"
+
+
+class FetchError(Exception):
+    """Why something could not be had, in words for the to-do list."""
+
+
+class UnavailableError(FetchError):
+    """The service does not give it, and asking again soon would not help."""
+
+    def __init__(self, why: str = _SIGN_IN, status: int | None = None) -> None:
+        super().__init__(why)
+        self.status = status
+
+
+class LayoutError(UnavailableError):
+    """The file came whole, and hsim cannot read it."""
+
+
+class PassingError(FetchError):
+    """Another try may succeed."""
+
+    def __init__(self, why: str, retry_after_seconds: float = 0) -> None:
+        super().__init__(why)
+        self.retry_after_seconds = retry_after_seconds
+
+
+class BadBodyError(PassingError):
+    """Status 200, and not what was asked for."""
+
+
+def _origin(url: str) -> tuple[str, str]:
+    parts = urlsplit(url)
+    return parts.scheme, parts.netloc.lower().removesuffix(":443" if parts.scheme == "https" else ":80")
+
+
+def _explanation(body: bytes) -> str:
+    with suppress(ValueError, KeyError, TypeError, RecursionError):
+        return ": " + "; ".join(str(error["message"]) for error in json.loads(body)["errors"])[:300]
+    return ""
+
+
+class Host:
+    def __init__(
+        self, url: str, per_minute: float, clock_file: Path, say: Callable[[str], None], key: str | None = None
+    ) -> None:
+        """`clock_file` is touched at each request, so that a restart keeps the pace too."""
+        self.url, self.pause_seconds, self.requests = url.rstrip("/"), 60 / per_minute, 0
+        self._clock_file, self._say, self._key = clock_file, say, key
+        since = time.time() - clock_file.stat().st_mtime if clock_file.exists() else self.pause_seconds
+        self._next_at = time.monotonic() + self.pause_seconds - max(since, 0)
+        self._failures = 0
+        self.given_up: str | None = None  # why the host is not asked any more
+        self._session = requests.Session()  # which takes the user's proxy, and REQUESTS_CA_BUNDLE
+        self._session.verify = os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR") or True
+        self._session.headers.update({"User-Agent": f"hsim/{__version__}", "Accept-Encoding": "gzip"})
+
+    def owns(self, url: str) -> bool:
+        return _origin(url) == _origin(self.url)
+
+    def get(self, url: str, accept: Callable[[bytes], T], params: Mapping[str, str] | None = None) -> T:
+        """What `accept` makes of the body. It raises BadBodyError to have it asked for again."""
+        if self.given_up:
+            raise FetchError(self.given_up)
+        retrying = tenacity.Retrying(
+            retry=tenacity.retry_if_exception_type(PassingError), stop=_has_tried_enough, wait=self._pause, reraise=True
+        )
+        try:
+            found = retrying(lambda: accept(self._body(url, params)))
+        except PassingError as error:
+            self._failures += not isinstance(error, BadBodyError)
+            if self._failures >= _MOST_FAILURES_IN_A_ROW:
+                self.given_up = f"not asked, since {urlsplit(self.url).netloc} kept failing: {error}"
+            raise
+        self._failures = 0
+        return found
+
+    def _pause(self, state: tenacity.RetryCallState) -> float:
+        error = state.outcome and state.outcome.exception()
+        assert isinstance(error, PassingError)
+        doubling = max(FIRST_PAUSE_SECONDS, 2 * self.pause_seconds) * 2.0 ** (state.attempt_number - 1)
+        seconds = min(max(doubling, error.retry_after_seconds), LONGEST_PAUSE_SECONDS)
+        if not _has_tried_enough(state):
+            self._say(f"Trying again in {seconds:.0f} s, as {error}")
+        return seconds
+
+    def _body(self, url: str, params: Mapping[str, str] | None) -> bytes:
+        for _ in range(_MOST_REDIRECTS):
+            if not self.owns(url):
+                raise UnavailableError(f"{_SIGN_IN}, or on another host")
+            status, headers, body = self._ask(url, params)
+            if status in (301, 302, 303, 307, 308) and "location" in headers:
+                url, params = urljoin(url, headers["location"]), None
+            elif status == 200:
+                return body
+            elif status in (408, 429) or status >= 500:
+                wait = headers.get("retry-after", "")
+                raise PassingError(f"the service answered with status {status}", int(wait) if wait.isdecimal() else 0)
+            elif status in (404, 410):
+                raise UnavailableError("PJM has no such file, or not yet", status)
+            elif status in (401, 403) and not self._key:
+                raise UnavailableError(f"{_SIGN_IN} (status {status})", status)
+            else:
+                said = _explanation(body.replace(self._key.encode(), b"***") if self._key else body)
+                raise UnavailableError(f"the service refused with status {status}{said}", status)
+        raise UnavailableError
+
+    def _ask(self, url: str, params: Mapping[str, str] | None) -> tuple[int, Mapping[str, str], bytes]:
+        time.sleep(max(self._next_at - time.monotonic(), 0))
+        self._clock_file.touch()
+        started, body = time.monotonic(), bytearray()
+        self._next_at, self.requests = started + self.pause_seconds, self.requests + 1
+        headers, limits = {KEY_HEADER: self._key} if self._key else {}, (CONNECT_SECONDS, SILENT_SECONDS)
+        try:
+            with self._session.get(
+                url, params=params, headers=headers, timeout=limits, stream=True, allow_redirects=False
+            ) as reply:
+                # `read1` returns what has come, so that a trickle cannot outlast the limit.
+                while block := reply.raw.read1(1 << 20, decode_content=True):
+                    body += block
+                    if len(body) > MOST_BYTES:
+                        raise UnavailableError(f"it is larger than the limit of {MOST_BYTES >> 20} MiB")
+                    if time.monotonic() - started > WHOLE_SECONDS:
+                        raise PassingError(f"the reply took more than {WHOLE_SECONDS} s")
+                return reply.status_code, reply.headers, bytes(body)
+        except (requests.RequestException, HTTPError) as error:  # their texts can hold a proxy's password
+            if isinstance(error, requests.exceptions.SSLError) and "CERTIFICATE" in str(error).upper():
+                self.given_up = "its certificate is not trusted; name your organisation's bundle in SSL_CERT_FILE"
+                raise FetchError(self.given_up) from None
+            raise PassingError(f"the connection failed or was cut ({type(error).__name__})") from None
+
+
+def _has_tried_enough(state: tenacity.RetryCallState) -> bool:
+    is_bad_body = state.outcome is not None and isinstance(state.outcome.exception(), BadBodyError)
+    return state.attempt_number >= (TRIES_ON_A_BAD_BODY if is_bad_body else TRIES)

@@ -1,0 +1,74 @@
+"""What raw/ has already. A user's own files are never written over, nor given a rival."""
+
+import re
+from datetime import date
+from functools import cached_property
+from pathlib import Path
+
+import pandas as pd
+
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.faults import BadInputError
+from hsim_pipeline.inputs.gaps import lacking_nodes
+from hsim_pipeline.inputs.listing import list_input
+from hsim_pipeline.inputs.raw_files import auctions_named
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.months import Month
+
+FETCHED = "fetched"
+
+
+def fetched_folder(data: DataDir, folder: str) -> Path:
+    return data.raw / folder / FETCHED
+
+
+def _is_fetched(name: str) -> bool:
+    return name.split("/")[2] == FETCHED
+
+
+class Holdings:
+    """One look at raw/. Fetched prices are not read, since their files say what they hold."""
+
+    def __init__(self, data: DataDir, scratch: Path | None = None) -> None:
+        """With `scratch`, nothing is written to the data directory."""
+        self.data, self.inputs = data, TidyInputs(data, scratch=scratch)
+        if faults := [
+            fault for fault in self.inputs.scan_faults if not fault.file.startswith("raw/") or fault.may_pass
+        ]:
+            raise BadInputError(*faults)
+        self.inputs.digests.save()
+        prices = self.inputs.raw.by_folder["day_ahead"]
+        prices[:] = [source for source in prices if not _is_fetched(source.name)]
+
+    def auctions(self) -> set[Auction]:
+        """As of now, since a user may drop a file in while a fetch goes on."""
+        return auctions_named(list_input(self.data))
+
+    def tables(self, folder: str, name: str) -> list[pd.DataFrame]:
+        return self.inputs.reader.tables(folder, name)
+
+    def has_schedule(self, year: int) -> bool:
+        return any(re.search(rf"/{year}\D[^/]*$", source.name) for source in self.inputs.raw.by_folder["schedule"])
+
+    def has_model_update(self, day: date) -> bool:
+        names = (source.name for source in self.inputs.raw.by_folder["pnodes"])
+        return day in self.inputs.model_updates or any(f"update-{day:%m-%d-%y}" in name.lower() for name in names)
+
+    @property
+    def has_own_pnode_list(self) -> bool:
+        """One that will do: `node_types` needs the nodes' types."""
+        lists = [
+            rows for rows in self.tables("pnodes", "pnodes") if len(rows) and not _is_fetched(rows["file"].iloc[0])
+        ]
+        return any(not self.inputs.settings.node_types or (rows["subtype"] != "").any() for rows in lists)
+
+    @cached_property
+    def own_months(self) -> set[Month]:
+        """Those that the user's files settle for most of the nodes that they should have."""
+        if not self.inputs.raw.by_folder["day_ahead"]:
+            return set()
+        readable = {auction: entry for auction in self.inputs.on_hand if (entry := self.inputs.auction(auction))}
+        lacking = lacking_nodes(self.inputs, readable)
+        facts = {month: entry.facts for month, entry in self.inputs.settled.items()}
+        return {m for m, one in facts.items() if one["nodes"] >= one["partial_nodes"] + len(lacking.get(m, ()))}

@@ -1,0 +1,79 @@
+"""A download reaches raw/ only once the reader that a run would use has accepted it."""
+
+import re
+import shutil
+import zipfile
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from hsim_pipeline.common.atomic import replacing
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings
+from hsim_pipeline.fetch.client import BadBodyError, LayoutError, UnavailableError
+from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
+from hsim_pipeline.ingest.auction import read_auction
+from hsim_pipeline.ingest.model_updates import has_update_header, updates_of
+from hsim_pipeline.ingest.pnodes import LAYOUTS, read_pnode_file
+from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
+from hsim_pipeline.ingest.source import Source, sheets_of
+from hsim_pipeline.market.auctions import Auction
+
+# Raises BadInputError for a file that a run would refuse. False if raw/ has no need of it after all.
+Vet = Callable[[Holdings, Source, Findings], bool]
+_SIGN_IN = re.compile(rb"password|sign.?in|log.?in", re.IGNORECASE)
+
+
+def vet_auction(auction: Auction, holdings: Holdings, source: Source, findings: Findings) -> bool:
+    read_auction(auction, [source], findings)
+    return auction not in holdings.auctions()
+
+
+def vet_schedule(holdings: Holdings, source: Source, findings: Findings) -> bool:
+    if (rows := read_schedule(source, findings)["schedule"]).empty:
+        raise BadInputError(*findings.faults or [Finding(source.name, "is no market schedule")])
+    findings.raise_faults()
+    calendar_of([*holdings.tables("schedule", "schedule"), rows], findings)  # it must agree with the others
+    return True
+
+
+def vet_model_update(holdings: Holdings, source: Source, findings: Findings) -> bool:
+    with sheets_of(source, LAYOUTS, findings) as sheets:
+        if not any(map(has_update_header, sheets)):
+            raise BadInputError(Finding(source.name, "is no model update"))
+    updates_of(
+        [*holdings.tables("pnodes", "model_updates"), read_pnode_file(source, findings)["model_updates"]], findings
+    )
+    return True
+
+
+def vet_pnode_list(_: Holdings, source: Source, findings: Findings) -> bool:
+    read_pnode_file(source, findings)
+    return True
+
+
+def _is_whole_workbook(path: Path) -> bool:
+    with suppress(zipfile.BadZipFile, OSError), zipfile.ZipFile(path) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+    return False
+
+
+def admit(holdings: Holdings, folder: str, name: str, vet: Vet, body: bytes) -> Path | None:
+    """Where the file was put, if it is needed. One that is refused is kept aside, for the user to look at."""
+    data, settings, findings = holdings.data, holdings.inputs.settings, Findings()
+    if body[:4096].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and _SIGN_IN.search(body):
+        raise UnavailableError
+    aside = data.fetch / "unchecked" / name
+    aside.parent.mkdir(parents=True, exist_ok=True)
+    aside.write_bytes(body)
+    try:
+        is_needed = vet(holdings, Source(aside, f"fetch/unchecked/{name}", settings.columns, settings.sheets), findings)
+        findings.raise_faults()
+    except BadInputError as error:
+        refusal = LayoutError if _is_whole_workbook(aside) else BadBodyError
+        raise refusal(f"hsim refuses what came: {error.faults[0]}") from None
+    path = fetched_folder(data, folder) / name
+    if is_needed:
+        with replacing(path) as draft:
+            shutil.copyfile(aside, draft)
+    aside.unlink()
+    return path if is_needed else None
