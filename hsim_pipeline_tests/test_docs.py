@@ -63,7 +63,7 @@ def test_the_tour_prints_each_figure_that_it_shows_in_bold(tmp_path):
 
 @long
 def test_the_readmes_commands(tmp_path):
-    """On the tour's market. The demo, the fetch and the service have tests of their own, so those are only parsed here."""
+    """On the tour's market. The demo, the fetch and the service have tests of their own, and are only parsed."""
     readme = (ROOT / "README.md").read_text("utf-8")
     lines = [
         line.split("#")[0] for block in re.findall(r"```sh\n(.*?)```", readme, re.DOTALL) for line in block.splitlines()

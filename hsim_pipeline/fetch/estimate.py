@@ -10,7 +10,7 @@ from hsim_pipeline.market.months import Month
 from hsim_pipeline.settings import Settings
 
 FILES_PER_MINUTE = 60  # PJM publishes no limit for its site
-_BYTES_PER_ROW, _BYTES_PER_WORKBOOK = 7, 10_000_000
+_BYTES_PER_ROW, _BYTES_PER_WORKBOOK = 9, 10_000_000
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS
 from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Column, Schema, count, text, usd
+from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
 
 _T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
 _BANDS = ("under $1M", "from $1M to under $5M", "from $5M to under $10M", "from $10M to under $20M", "of $20M or more")
@@ -34,7 +35,7 @@ REQUIREMENTS = Schema(
     Column("proxied_share", "DOUBLE", "The share of net MWh times scenarios whose move was filled in.", "0 to 1"),
     Column("unmarked_mwh", "DOUBLE", "Gross MWh that no auction prices, marked at cost.", "MWh"),
     Column("option_no_history_mwh", "DOUBLE", "Net option MWh with no past payoff, valued at zero.", "MWh"),
-    text("warnings", "Any of `proxied`, `few_scenarios`, `missing_settlements`, `no_volatility`, with commas."),
+    text("warnings", f"Any of {', '.join(f'`{name}`' for name in MEMBER_WARNINGS)}, with commas."),
 )
 REQUIREMENT_CHANGES = Schema(
     "requirement_changes",
