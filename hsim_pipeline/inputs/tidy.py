@@ -9,6 +9,7 @@ import shutil
 import tempfile
 import time
 import weakref
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -29,6 +30,15 @@ _GROUP_ROWS = 16_384
 _RECORD = "entry.json"
 # A notebook may be filling a draft without the run's lock.
 _DRAFTS_KEPT_SECONDS = 3600
+
+
+# A checkout that is updated between two releases must not use what its earlier code made.
+_CODE = [
+    path
+    for name in ("market", "margin", "ingest", "inputs")
+    for path in (Path(__file__).parents[1] / name).rglob("*.py")
+]
+_CODE_DIGEST = digest_of(sorted(zlib.crc32(path.read_text(encoding="utf-8").encode()) for path in _CODE))
 
 
 @dataclass(frozen=True)
@@ -74,7 +84,7 @@ class TidyCache:
         self._aside: Path | None = None
 
     def folder(self, kind: str, made_from: object) -> Path:
-        return self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, made_from])
+        return self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, _CODE_DIGEST, made_from])
 
     def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
         """The entry for these inputs, built if it is missing or damaged. What was found in them joins `findings`.

@@ -171,3 +171,9 @@ def test_a_file_that_changes_while_it_is_read_is_not_kept(tmp_path):
     assert "changed while it was being read" in str(inputs.faults[0])
     path.write_text(good)
     assert TidyInputs(DataDir(tmp_path)).sectors["member"].tolist() == ["ANN"]
+
+
+def test_other_code_of_the_same_version_reads_the_files_afresh(tmp_path, monkeypatch):
+    assert small_market().run(tmp_path).read_now and not run(tmp_path).read_now
+    monkeypatch.setattr("hsim_pipeline.inputs.tidy._CODE_DIGEST", "other")
+    assert run(tmp_path).read_now and not (tmp_path / "archive").exists()
