@@ -41,8 +41,6 @@ class _Handler(BaseHTTPRequestHandler):
             body = _prices(dict(parse_qsl(address.query)))
         elif address.path.endswith("pnode"):
             body = json.dumps({"items": [{"pnode_id": 1, "pnode_name": "MADE UP", "zone": "AEP"}], "totalRows": 1})
-        elif address.path.endswith("ftr"):
-            body = "<html></html>"
         self.send_response(200 if body else 404)
         self.end_headers()
         self.wfile.write((body or "").encode())

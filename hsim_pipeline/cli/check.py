@@ -16,7 +16,9 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
     from hsim_pipeline.cli.output import refuse_bad_output, write_output
     from hsim_pipeline.cli.to_do import say_to_do, to_do
+    from hsim_pipeline.fetch.months import month_file, months_had
     from hsim_pipeline.fetch.record import Record
+    from hsim_pipeline.inputs.gaps import awards_before_the_fetch
     from hsim_pipeline.inputs.history import load_engine
     from hsim_pipeline.inputs.raw_files import NO_INPUT
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -34,7 +36,9 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
         inputs = TidyInputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else load_engine(inputs)
         table = DATA_QUALITY.to_arrow(data_quality(inputs, engine, strays(directory, TABLES)))
-        lacking_files = to_do(inputs, inputs.settled, Record.read(directory), engine)
+        fetched = [month for month in inputs.settled if month_file(directory, month).exists()]
+        short = set(fetched) - months_had(directory, fetched, inputs.settings.node_types)
+        lacking_files = to_do(inputs, inputs.settled.keys() - short, Record.read(directory), engine)
     if inputs.raw.is_empty and not inputs.faults:
         raise BadInputError(Finding(str(directory.raw), NO_INPUT))
     if not inputs.raw.digests:
@@ -48,7 +52,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     ]
     say_table(f"Read {len(inputs.raw.digests):,} files in {directory.raw}", ("", "whole", *_STATUSES[1:]), counts)
     late = overdue_warning(directory, inputs.calendar, inputs.on_hand, datetime.now(EASTERN).date())
-    say_warnings([*data_warnings(rows), *filter(None, [late])])
+    say_warnings([*awards_before_the_fetch(inputs), *data_warnings(rows), *filter(None, [late])])
     gaps = [row for row in rows if row["severity"] != "ok" and (row["status"] != "remark" or row["severity"] == "note")]
     lacking = [row for row in gaps if row["status"] == "not_in_day_ahead"]
     unshown = {row["subject"] for row in lacking[_LACKING_NODES_SHOWN:]}

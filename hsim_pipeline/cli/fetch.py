@@ -30,6 +30,7 @@ def fetch(
     from hsim_pipeline.cli.to_do import say_to_do
     from hsim_pipeline.fetch.download import fetching
     from hsim_pipeline.fetch.holdings import Holdings
+    from hsim_pipeline.inputs.gaps import awards_before_the_fetch
 
     directory = DataDir.find(data)
     refuse_bad_output(output, directory)
@@ -40,18 +41,20 @@ def fetch(
     try:
         with fetching(directory, months, say) as done:
             done.run()
-            rows = _lacking(Holdings(directory), done.record)
+            rows = _lacking(holdings := Holdings(directory), done.record)
     except KeyboardInterrupt:
         say_error("Stopped.", "`hsim fetch` goes on from here.")
         raise typer.Exit(1) from None
     asked = done.site.requests + done.miner.host.requests
     say(f"\nFetched {counted(len(done.fetched), 'file')}, in {counted(asked, 'request')}.", "bold")
+    for remark in awards_before_the_fetch(holdings.inputs):
+        say(f"Warning: {remark}", "yellow")
     say_to_do(rows)
     write_output(rows, output)
     if done.failed:
         causes = "\n".join(dict.fromkeys(done.failed.values()))
         say_error(f"{counted(len(done.failed), 'file')} failed. `hsim fetch` goes on from here.", causes)
-        raise typer.Exit(2 if done.is_key_refused else 1)
+        raise typer.Exit(2 if done.is_set_up_wrongly else 1)
     say("\nNext: `hsim ui`. With fetch_since in hsim.toml, it also fetches what is new.")
 
 
@@ -69,16 +72,17 @@ def _months(data: DataDir, since: str | None, until: str | None) -> range:
     first = parse_month(since or read_settings(data).fetch_since or label(FIRST_MONTH))
     last = min(parse_month(until), month_of(today())) if until else month_of(today())
     if first > last:
-        raise BadInputError(Finding("--since", f"{label(first)} comes after the last month, {label(last)}"))
+        raise BadInputError(
+            Finding("--since" if since else "fetch_since", f"{label(first)} comes after the last month, {label(last)}")
+        )
     return range(first, last + 1)
 
 
 def _lacking(holdings: "Holdings", record: "Record") -> "pd.DataFrame":
     from hsim_pipeline.cli.to_do import to_do
-    from hsim_pipeline.fetch.months import counts_kept
+    from hsim_pipeline.fetch.months import months_had
 
-    types = holdings.inputs.settings.node_types
-    fetched = {month for month in range(*record.months) if counts_kept(holdings.data, month, types)}
+    fetched = months_had(holdings.data, range(*record.months), holdings.inputs.settings.node_types)
     return to_do(holdings.inputs, fetched | holdings.own_months, record)
 
 
@@ -88,16 +92,17 @@ def _say_what_it_takes(data: DataDir, months: range) -> "pd.DataFrame":
     from hsim_pipeline.fetch.estimate import cost_of_months, cost_of_workbooks, duration
     from hsim_pipeline.fetch.holdings import Holdings
     from hsim_pipeline.fetch.record import Record
-    from hsim_pipeline.inputs.to_do import month_item
+    from hsim_pipeline.inputs.to_do import FIRST_OPEN_MONTHLY, month_item
 
     with TemporaryDirectory(prefix="hsim-") as scratch:
         holdings = Holdings(data, Path(scratch))
         rows, settings = _lacking(holdings, Record([months.start, months.stop])), holdings.inputs.settings
     say_to_do(rows, "Missing", most=40)
     lacking = [month for month in months if month_item(month).name in set(rows["file"])]
-    workbooks = int((rows["folder"] == "raw/auctions").sum())
+    years = rows[rows["folder"] == "raw/auctions"]["file"].str[:4].astype(int)
+    workbooks = int((years >= FIRST_OPEN_MONTHLY // 12).sum())
     costs = {
-        counted(workbooks, "auction"): cost_of_workbooks(workbooks, settings),
+        f"{workbooks} of {counted(len(years), 'auction')}": cost_of_workbooks(workbooks, settings),
         f"{counted(len(lacking), 'month')} of prices": cost_of_months(lacking, settings),
     }
     cells = [
@@ -106,7 +111,7 @@ def _say_what_it_takes(data: DataDir, months: range) -> "pd.DataFrame":
     ]
     title = f"What a fetch would take, by PJM's usual sizes, at {settings.requests_per_minute:g} requests a minute"
     say_table(title, ("", "requests", "time", "disk"), cells)
-    say("Schedules, model updates and the pnode list add up to some 60 requests. Older auctions must be had by hand.")
+    say("The small files add some 60 requests. Most auctions before 2020 must be had by hand.")
     if lacking and not api_key():
         say(f"The prices would be left out, since {NO_KEY}.", "yellow")
     return rows

@@ -7,6 +7,7 @@ from datetime import datetime
 from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.inputs.gaps import awards_before_the_fetch
 from hsim_pipeline.inputs.raw_files import NO_INPUT
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import EASTERN
@@ -107,7 +108,15 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     quality = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
     late = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, datetime.now(EASTERN).date())
     of_data = data_warnings(quality.rows.to_pylist() if quality else [], _FILE_WARNINGS_SHOWN)
-    say_warnings([*member_warnings(requirements), *of_data, *run.unfinished, *filter(None, [late])])
+    say_warnings(
+        [
+            *member_warnings(requirements),
+            *awards_before_the_fetch(run.inputs),
+            *of_data,
+            *run.unfinished,
+            *filter(None, [late]),
+        ]
+    )
     say(f"\nOpen:    {run.data.page.as_uri()}\nReports: {run.data.reports}\nStore:   {run.data.database}")
     if run.data.is_made_up:
         say(MADE_UP, "bold magenta")

@@ -14,6 +14,7 @@ import tenacity
 from urllib3.exceptions import HTTPError
 
 from hsim_pipeline.common.version import __version__
+from hsim_pipeline.ingest.tables.containers import XLS, ZIP
 
 T = TypeVar("T")
 KEY_HEADER = "Ocp-Apim-Subscription-Key"
@@ -37,12 +38,14 @@ class UnavailableError(FetchError):
         self.status = status
 
 
-class LayoutError(UnavailableError):
-    """The file came whole, and hsim cannot read it."""
+class RefusedError(UnavailableError):
+    """It came whole, and a run would refuse it."""
 
 
 class PassingError(FetchError):
     """Another try may succeed."""
+
+    weight = 1.0  # towards leaving the host alone
 
     def __init__(self, why: str, retry_after_seconds: float = 0) -> None:
         super().__init__(why)
@@ -51,6 +54,10 @@ class PassingError(FetchError):
 
 class BadBodyError(PassingError):
     """Status 200, and not what was asked for."""
+
+    def __init__(self, why: str, *, may_be_a_notice: bool = True) -> None:
+        super().__init__(why)
+        self.weight = 0.5 if may_be_a_notice else 0
 
 
 def _origin(url: str) -> tuple[str, str]:
@@ -73,7 +80,7 @@ class Host:
         self._clock_file, self._say, self._key = clock_file, say, key
         since = time.time() - clock_file.stat().st_mtime if clock_file.exists() else self.pause_seconds
         self._next_at = time.monotonic() + self.pause_seconds - max(since, 0)
-        self._failures = 0
+        self._failures = 0.0
         self.given_up: str | None = None  # why the host is not asked any more
         self._session = requests.Session()  # which takes the user's proxy, and REQUESTS_CA_BUNDLE
         self._session.verify = os.environ.get("SSL_CERT_FILE") or os.environ.get("SSL_CERT_DIR") or True
@@ -92,7 +99,7 @@ class Host:
         try:
             found = retrying(lambda: accept(self._body(url, params)))
         except PassingError as error:
-            self._failures += not isinstance(error, BadBodyError)
+            self._failures += error.weight
             if self._failures >= _MOST_FAILURES_IN_A_ROW:
                 self.given_up = f"not asked, since {urlsplit(self.url).netloc} kept failing: {error}"
             raise
@@ -105,7 +112,7 @@ class Host:
         doubling = max(FIRST_PAUSE_SECONDS, 2 * self.pause_seconds) * 2.0 ** (state.attempt_number - 1)
         seconds = min(max(doubling, error.retry_after_seconds), LONGEST_PAUSE_SECONDS)
         if not _has_tried_enough(state):
-            self._say(f"Trying again in {seconds:.0f} s, as {error}")
+            self._say(f"Trying again in {seconds:.3g} s, as {error}")
         return seconds
 
     def _body(self, url: str, params: Mapping[str, str] | None) -> bytes:
@@ -116,6 +123,8 @@ class Host:
             if status in (301, 302, 303, 307, 308) and "location" in headers:
                 url, params = urljoin(url, headers["location"]), None
             elif status == 200:
+                if self._may_be_cut(headers, body) and self._ask(url, params)[2] != body:
+                    raise BadBodyError("it came cut, or differently each time")
                 return body
             elif status in (408, 429) or status >= 500:
                 wait = headers.get("retry-after", "")
@@ -128,6 +137,13 @@ class Host:
                 said = _explanation(body.replace(self._key.encode(), b"***") if self._key else body)
                 raise UnavailableError(f"the service refused with status {status}{said}", status)
         raise UnavailableError
+
+    def _may_be_cut(self, headers: Mapping[str, str], body: bytes) -> bool:
+        """JSON, a workbook and a web page show it themselves. A CSV does not, so it is asked for twice."""
+        if self._key or body.startswith(ZIP) or body.lstrip().startswith(b"<"):
+            return False
+        is_framed = any(name in headers for name in ("content-length", "transfer-encoding"))
+        return not (is_framed and (body.startswith(XLS) or body.endswith((b"\n", b"\r"))))
 
     def _ask(self, url: str, params: Mapping[str, str] | None) -> tuple[int, Mapping[str, str], bytes]:
         time.sleep(max(self._next_at - time.monotonic(), 0))

@@ -16,21 +16,21 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hsim_pipeline.common.arrays import Ints
-from hsim_pipeline.common.atomic import replacing
+from hsim_pipeline.common.atomic import replacing, write_text
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.fetch.client import BadBodyError, FetchError, Host, UnavailableError
-from hsim_pipeline.fetch.queries import FIELDS, PAGE_ROWS, USUAL_ARCHIVE_DAYS, Query, cutoff_at
+from hsim_pipeline.fetch.queries import FIELDS, HOUR, PAGE_ROWS, USUAL_ARCHIVE_DAYS, Query, cutoff_at
 
 PRICES_FEED = "da_hrl_lmps"
 PRICE_COLUMNS = pa.schema(
     zip(FIELDS, (pa.timestamp("ms", "UTC"), pa.int64(), pa.float64(), pa.bool_(), pa.int16()), strict=True)
 )
-_PASSES = 3
+_PASSES = 2
 _Items = list[dict[str, Any]]
 
 
-class KeyRefusedError(FetchError):
-    """Nothing more can be had from Data Miner."""
+class SetUpError(FetchError):
+    """With this key or address, nothing can be had from Data Miner."""
 
 
 def _document(body: bytes) -> Any:
@@ -87,15 +87,19 @@ class DataMiner:
     def __init__(self, host: Host, pages: Path, on_page: Callable[[int, int], None]) -> None:
         """`on_page` is told how many rows of a query have come, and of how many."""
         self.host, self._pages, self._on_page = host, pages, on_page
+        self._unsteady_mark, self._page_rows = pages / "unsteady", 0
 
     def _get(self, feed: str, accept: Callable[[bytes], Any], params: Mapping[str, str] | None = None) -> Any:
         try:
             return self.host.get(f"{self.host.url}/{feed}", accept, params)
         except UnavailableError as error:
-            if error.status not in (401, 403):
+            if error.status in (401, 403):
+                self.host.given_up = f"Data Miner refused the key in PJM_API_KEY (status {error.status})"
+            elif error.status == 404 and feed == PRICES_FEED:
+                self.host.given_up = f"data_miner_url has no feed {feed} (status 404)"
+            else:
                 raise
-            self.host.given_up = f"Data Miner refused the key in PJM_API_KEY (status {error.status})"
-            raise KeyRefusedError(self.host.given_up) from None
+            raise SetUpError(self.host.given_up) from None
 
     @cached_property
     def _archive_days(self) -> int:
@@ -133,6 +137,21 @@ class DataMiner:
 
     def pages_of(self, query: Query, group: str) -> list[Path]:
         """Files that hold each row of the query once, and as many as the service counts."""
+        if not self._unsteady_mark.exists():
+            if (pages := self._whole(query, group)) is not None:
+                return pages
+            write_text(self._unsteady_mark, "")
+        # No order within an hour is promised. If it shifts between pages, only queries of one page are sure.
+        per_hour = self.count(query) / ((query.stop - query.start) // HOUR)
+        pages = []
+        for piece in query.pieces(max(int(0.95 * (self._page_rows or PAGE_ROWS) / max(per_hour, 1)), 1)):
+            if (more := self._whole(piece, group)) is None:
+                self.host.given_up = "Data Miner's pages did not add up to its count, however they were asked for"
+                raise FetchError(self.host.given_up)
+            pages += more
+        return pages
+
+    def _whole(self, query: Query, group: str) -> list[Path] | None:
         folder = self._pages / group / digest_of([self.host.url, query.params])
         for _ in range(_PASSES):
             try:
@@ -141,7 +160,7 @@ class DataMiner:
             except UnavailableError as error:
                 return [page for half in _halves(query, error) for page in self.pages_of(half, group)]
             shutil.rmtree(folder, ignore_errors=True)
-        raise FetchError("its pages did not add up to the service's count, in three tries")
+        return None
 
     def _download(self, query: Query, folder: Path) -> list[Path] | None:
         """None if the rows changed or moved meanwhile. A page's name is its first row, its length, and the count."""
@@ -155,6 +174,7 @@ class DataMiner:
                     return [] if total is None else None
                 with replacing(path := folder / f"{done + 1}-{len(rows)}-{counted}.parquet") as draft:
                     pq.write_table(rows, draft)
+                self._page_rows = max(self._page_rows, len(rows))
                 self._on_page(done + len(rows), counted)
             _, length, counted = map(int, path.stem.split("-"))
             if total not in (None, counted):

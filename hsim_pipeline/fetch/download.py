@@ -17,22 +17,24 @@ from filelock import FileLock, Timeout
 from hsim_pipeline.common.atomic import DRAFTS
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
-from hsim_pipeline.fetch.client import FetchError, Host, LayoutError, UnavailableError
-from hsim_pipeline.fetch.data_miner import DataMiner, KeyRefusedError
+from hsim_pipeline.fetch.client import FetchError, Host, RefusedError, UnavailableError
+from hsim_pipeline.fetch.data_miner import DataMiner, SetUpError
 from hsim_pipeline.fetch.estimate import cost_of_months, duration, files_per_minute
-from hsim_pipeline.fetch.holdings import FETCHED, Holdings, fetched_folder
+from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
 from hsim_pipeline.fetch.links import Link, Links, links_of
-from hsim_pipeline.fetch.months import counts_kept, fetch_span, has_changed, month_file, spans
+from hsim_pipeline.fetch.months import Counts, counts_kept, fetch_span, has_changed, month_file, spans
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.fetch.vetting import Vet, admit, vet_auction, vet_model_update, vet_pnode_list, vet_schedule
 from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.inputs.raw_files import FETCHED
 from hsim_pipeline.inputs.to_do import FTR_PAGE, PNODES_PAGE, Item, auction_item, auctions_due, month_item, months_due
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import Month, first_day, label, month_of
 
 NO_KEY = "there is no key in PJM_API_KEY"
-PNODE_LIST = Item("pnode.parquet", "pnodes", PNODES_PAGE)
+PNODE_LIST = Item("pnode.csv", "pnodes", PNODES_PAGE)
+_PAGE_ITEM = "the schedules and model updates"
 MONTHS_WATCHED = 3
 _MOST_REFUSALS = 3
 _FIRST_SCHEDULE_YEAR = 2016  # the page has earlier ones, in another layout for all that is known
@@ -80,6 +82,11 @@ def fetching(
             fetch.record.write(data)
 
 
+def _raise_a_gap(counts: Counts) -> None:
+    if counts.hours_lacking:
+        raise UnavailableError(f"Data Miner lacks {counted(counts.hours_lacking, 'hour')} of it")
+
+
 class Fetch:
     """Unless it is thorough, it looks for no corrections, nor for old files that the services did not give."""
 
@@ -87,10 +94,11 @@ class Fetch:
         self.holdings, self.data, self.settings = holdings, holdings.data, holdings.inputs.settings
         self.months, self._say, self._is_thorough = months, say, is_thorough
         self.record, self._key = Record.read(self.data), api_key()
-        self.record.months, self.record.tried_at = [months.start, months.stop], time.time()
+        edges = [*self.record.months, months.start, months.stop]
+        self.record.months, self.record.tried_at = [min(edges), max(edges)], time.time()
         self.fetched: list[str] = []
         self.failed: dict[str, str] = {}  # why, for what another fetch may well get
-        self.is_key_refused = False
+        self.is_set_up_wrongly = False
         self.site = Host(self.settings.pjm_url, files_per_minute(self.settings), self.data.fetch / "site", say)
         rate, clock = self.settings.requests_per_minute, self.data.fetch / "data-miner"
         host = Host(self.settings.data_miner_url, rate, clock, say, self._key)
@@ -142,10 +150,10 @@ class Fetch:
             why = str(error).replace(self._key, "***") if self._key else str(error)
             record.why_not |= dict.fromkeys(names, why)
             record.others += [[item.name, item.folder, item.where] for item in items if item.subject is None]
-            self.is_key_refused |= isinstance(error, KeyRefusedError)
+            self.is_set_up_wrongly |= isinstance(error, SetUpError)
             if isinstance(error, UnavailableError) and error.status != 400:
                 record.unavailable += names
-            if not isinstance(error, UnavailableError) or isinstance(error, LayoutError) or error.status == 400:
+            if not isinstance(error, UnavailableError) or isinstance(error, RefusedError) or error.status == 400:
                 self.failed |= dict.fromkeys(names, why)
 
     def _came(self, name: str, more: str = "") -> None:
@@ -162,7 +170,7 @@ class Fetch:
 
     def _files(self) -> None:
         links, page, passed_over = None, self.site.url + FTR_PAGE, self._passed_over()
-        with self._trying(Item("the schedules and model updates", "schedule and raw/pnodes", page)):
+        with self._trying(Item(_PAGE_ITEM, "schedule and raw/pnodes", page)):
             links = self.site.get(page, partial(links_of, self.site.url))
         for year, link in sorted((links or Links()).schedules.items(), reverse=True):
             is_needed = max(self.months.start // 12 - 1, _FIRST_SCHEDULE_YEAR) <= year <= self.months[-1] // 12 + 1
@@ -177,7 +185,7 @@ class Fetch:
 
     def _pnode_list(self) -> None:
         """Again after a model update, which brings new nodes."""
-        path = fetched_folder(self.data, "pnodes") / PNODE_LIST.name
+        path = fetched_folder(self.data, "pnodes") / "pnode.parquet"
         newest = max((one.stat().st_mtime_ns for one in path.parent.glob("*update*")), default=0)
         with self._trying(PNODE_LIST):
             if self.holdings.has_own_pnode_list or (
@@ -205,10 +213,10 @@ class Fetch:
                 continue
             with self._trying(item):
                 if link or item.where.endswith(item.name):
-                    raise LayoutError("not asked for, since hsim refused the last workbooks of its kind")
+                    raise RefusedError("not asked for, since hsim refused the last workbooks of its kind")
                 if auction.kind is Kind.MONTHLY:
                     raise UnavailableError
-                if links is None:
+                if _PAGE_ITEM in self.failed:
                     raise FetchError("PJM's FTR page could not be read")
                 raise UnavailableError("no link on PJM's FTR page names it")
 
@@ -227,13 +235,18 @@ class Fetch:
             with self._trying(*map(month_item, lacking)):
                 raise UnavailableError(NO_KEY)
             return
-        watched = sorted({*due[-MONTHS_WATCHED:], *list(kept)[-MONTHS_WATCHED:]}, reverse=True)
+        if lacking and len(self.holdings.inputs.pnodes):
+            self.holdings.inputs.ids_of_types(types)  # which refuses a type that PJM does not have
+        gapped = [month for month, counts in kept.items() if counts.hours_lacking]
+        watched = sorted({*due[-MONTHS_WATCHED:], *list(kept)[-MONTHS_WATCHED:], *gapped}, reverse=True)
         work = [(span, types) for span in spans(lacking, types)]
         for month in watched:
             if self._is_thorough and month in kept:
                 with self._trying(month_item(month)):
                     if has_changed(self.miner, month, kept[month]):
                         work.append((range(month, month + 1), kept[month].node_types))
+                    else:
+                        _raise_a_gap(kept[month])
         looked_at = time.monotonic()
         for span, span_types in sorted(work, key=lambda one: -one[0].start):
             if time.monotonic() - looked_at > _LOOK_AGAIN_SECONDS:  # an auction must not wait days for old prices
@@ -250,13 +263,14 @@ class Fetch:
         self._page_note = lambda share: f"of {name}; about {duration(rest + own * (1 - share))} left in all"
         written = None
         with self._trying(*map(month_item, span)):
-            written = fetch_span(self.data, self.miner, span, types, watched)
+            written = fetch_span(self.holdings, self.miner, span, types, watched)
         for month in reversed(span) if written is not None else ():
             with self._trying(month_item(month)):
                 if not written or month not in written:
                     raise UnavailableError("Data Miner has no rows for it, or not yet")
-                rows, unpriced = written[month]
+                counts, unpriced = written[month]
                 left_out = f", of which {unpriced:,} had no price and are left out" if unpriced else ""
                 left = f"; {counted(len(later), 'month')} and about {duration(rest)} left" if later else ""
-                self._came(month_file(self.data, month).name, f": {counted(rows, 'row')}{left_out}{left}")
+                self._came(month_file(self.data, month).name, f": {counted(counts.rows, 'row')}{left_out}{left}")
+                _raise_a_gap(counts)
         self.record.write(self.data)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
+from hsim_pipeline.common.faults import counted
 from hsim_pipeline.fetch.months import likely_nodes, spans
 from hsim_pipeline.fetch.queries import HOUR, PAGE_ROWS, USUAL_ARCHIVE_DAYS, cutoff_at, queries_for
 from hsim_pipeline.market.months import Month
@@ -40,4 +41,4 @@ def duration(seconds: float) -> str:
     for unit, size in (("days", 86_400), ("hours", 3600), ("minutes", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.{0 if unit == 'minutes' else 1}f} {unit}"
-    return f"{seconds:.0f} seconds"
+    return counted(round(seconds), "second")

@@ -11,12 +11,10 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.inputs.gaps import lacking_nodes
 from hsim_pipeline.inputs.listing import list_input
-from hsim_pipeline.inputs.raw_files import auctions_named
+from hsim_pipeline.inputs.raw_files import FETCHED, auctions_named
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month
-
-FETCHED = "fetched"
 
 
 def fetched_folder(data: DataDir, folder: str) -> Path:

@@ -7,11 +7,12 @@ from datetime import date
 from html.parser import HTMLParser
 from urllib.parse import unquote, urljoin, urlsplit, urlunsplit
 
-from hsim_pipeline.fetch.client import BadBodyError
+from hsim_pipeline.fetch.client import BadBodyError, UnavailableError
 from hsim_pipeline.ingest.auction_names import auction_of_file
 from hsim_pipeline.market.auctions import Auction
 
 _PJM_HOSTS = ("www.pjm.com", "pjm.com")
+_NOTICE = re.compile(r"password|sign.?in|log.?in|slow down|too many|maintenance|unavailable|try again", re.IGNORECASE)
 _RESULTS, _NOT_RESULTS = re.compile(r"results|^\d{6}-ftr\."), re.compile(r"\b(arrs?|example|liquidat\w+)\b")
 
 
@@ -79,8 +80,9 @@ def links_of(site: str, page: bytes) -> Links:
     for href, label in anchors.found:
         with suppress(ValueError):  # no address, no date, or no one auction
             _add(links, _absolute(href, site), " ".join(label.split()))
-    if links == Links() and re.search(r"password|sign.?in|log.?in|slow down|too many", text, re.IGNORECASE):
-        raise BadBodyError("PJM's FTR page was a sign-in page or a notice, with no link to a file")
+    if links == Links():
+        why = "PJM's FTR page had no link to a file that hsim reads"
+        raise BadBodyError(f"{why}, and looked like a notice") if _NOTICE.search(text) else UnavailableError(why)
     if (
         re.search("<html", text, re.IGNORECASE)
         and not re.search("</(html|body)", text, re.IGNORECASE)

@@ -1,25 +1,32 @@
 """A month of day-ahead prices as one Parquet file, which says what the service counted."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import groupby
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from hsim_pipeline.common.arrays import Ints, locate
 from hsim_pipeline.common.atomic import replacing
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline.fetch.client import RefusedError
 from hsim_pipeline.fetch.data_miner import PRICE_COLUMNS, DataMiner
-from hsim_pipeline.fetch.holdings import fetched_folder
+from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
 from hsim_pipeline.fetch.queries import queries_for
+from hsim_pipeline.ingest.hour_stamps import hour_number
+from hsim_pipeline.ingest.hourly_grid import NO_VERSION, prices_differ
+from hsim_pipeline.inputs.entries import hourly_pieces
 from hsim_pipeline.inputs.to_do import prices_name
-from hsim_pipeline.market.blocks import month_start_utc
-from hsim_pipeline.market.months import Month, single
+from hsim_pipeline.market.blocks import hour_blocks, month_start_utc
+from hsim_pipeline.market.months import Month, label, single
 
 # About how many nodes PJM has of each type.
 _NODES = {"ZONE": 23, "HUB": 12, "INTERFACE": 16, "RESIDUAL_METERED_EDC": 28, "EXT": 77, "EHV": 135, "AGGREGATE": 289}
@@ -35,6 +42,7 @@ class Counts:
     node_types: list[str] | None
     rows: int
     superseded: int
+    hours_lacking: int  # in which some type of node has no row at all
 
 
 def likely_nodes(node_type: str | None) -> int:
@@ -74,40 +82,84 @@ def spans(months: Sequence[Month], node_types: list[str] | None) -> list[range]:
 
 
 def fetch_span(
-    data: DataDir, miner: DataMiner, months: range, node_types: list[str] | None, watched: Sequence[Month]
-) -> dict[Month, tuple[int, int]]:
-    """For each month that the service has: its rows, and how many of those had no price and are left out.
+    holdings: Holdings, miner: DataMiner, months: range, node_types: list[str] | None, watched: Sequence[Month]
+) -> dict[Month, tuple[Counts, int]]:
+    """For each month that the service has: its counts, and how many rows had no price and are left out.
 
     `watched` months will be looked at again for corrections.
     """
-    group = f"{months.start}-{months.stop}"
-    # Before the rows, so that a correction in between is found next time.
+    # Before the rows, and kept with their pages, so that a correction in between is found.
     superseded = {month: _superseded(miner, month, node_types) for month in months if month in watched}
-    pages = [page for query in queries_for(months, node_types, miner.cutoff) for page in miner.pages_of(query, group)]
+    group, pages = digest_of([months.start, months.stop, sorted(superseded.items())]), dict[str | None, list[Path]]()
+    for query in queries_for(months, node_types, miner.cutoff):
+        pages.setdefault(query.node_type, []).extend(miner.pages_of(query, group))
     written = {}
     for month in reversed(months):
-        hour = pc.field(PRICE_COLUMNS.names[0])
-        within = (hour >= month_start_utc(month)) & (hour < month_start_utc(month + 1))
-        if any(len(pq.ParquetFile(page).read().filter(within)) for page in pages):
-            written[month] = _write(month_file(data, month), pages, within, node_types, superseded.get(month))
+        hours = [
+            {hour for rows in _rows(own, month) for hour in np.unique(_hours(rows, month))} for own in pages.values()
+        ]
+        if any(hours):
+            lacking = len(hour_blocks(month)) - len(set.intersection(*hours))
+            every_page = [page for own in pages.values() for page in own]
+            written[month] = _write(
+                holdings, month, every_page, Counts(node_types, 0, 0, lacking), superseded.get(month)
+            )
     miner.forget(group)
     return written
 
 
+def _rows(pages: Sequence[Path], month: Month) -> Iterator[pa.Table]:
+    hour = pc.field(PRICE_COLUMNS.names[0])
+    for first in range(0, len(pages), _PAGES_AT_ONCE):
+        rows = pa.concat_tables(pq.ParquetFile(page).read() for page in pages[first : first + _PAGES_AT_ONCE])
+        yield rows.filter((hour >= month_start_utc(month)) & (hour < month_start_utc(month + 1)))
+
+
+def _hours(rows: pa.Table, month: Month) -> Ints:
+    """Of the month, from 0."""
+    hours: Ints = rows[0].cast(pa.int64()).to_numpy() // 3_600_000 - hour_number(month_start_utc(month))
+    return hours
+
+
+def _refuse_a_clash(holdings: Holdings, month: Month, rows: pa.Table) -> None:
+    """A user's prices without versions must agree with ours, or every run would stop."""
+    rows = rows.filter(rows["row_is_current"])
+    for file, own in hourly_pieces(holdings.inputs.day_ahead, month):
+        (node, has_node), (hour, has_hour) = (
+            locate(own.pnode_ids, rows["pnode_id"].to_numpy()),
+            locate(own.hours, _hours(rows, month)),
+        )
+        both = has_node & has_hour
+        theirs = np.where(
+            own.versions[node[both], hour[both]] == NO_VERSION, own.usd_per_mwh[node[both], hour[both]], np.nan
+        )
+        if prices_differ(theirs, rows["congestion_price_da"].to_numpy()[both]).any():
+            raise RefusedError(
+                f"{file} has part of {label(month)}, with other prices than PJM's; remove it, or complete it"
+            )
+
+
 def _write(
-    path: Path, pages: Sequence[Path], within: pc.Expression, node_types: list[str] | None, superseded: int | None
-) -> tuple[int, int]:
+    holdings: Holdings, month: Month, pages: Sequence[Path], known: Counts, superseded: int | None
+) -> tuple[Counts, int]:
     count = priced = current = 0
-    with replacing(path) as draft, pq.ParquetWriter(draft, PRICE_COLUMNS, compression="zstd") as writer:
-        for first in range(0, len(pages), _PAGES_AT_ONCE):
-            some = pages[first : first + _PAGES_AT_ONCE]
-            rows = pa.concat_tables(pq.ParquetFile(page).read() for page in some).filter(within)
+    with (
+        replacing(month_file(holdings.data, month)) as draft,
+        pq.ParquetWriter(draft, PRICE_COLUMNS, compression="zstd") as writer,
+    ):
+        for rows in _rows(pages, month):
             usable = rows.filter(pc.is_finite(rows["congestion_price_da"]))
+            _refuse_a_clash(holdings, month, usable)
             writer.write_table(usable)
             count, priced = count + len(rows), priced + len(usable)
             current += pc.sum(rows["row_is_current"]).as_py() or 0
-        counts = Counts(node_types, count, count - current if superseded is None else superseded)
+        counts = replace(known, rows=count, superseded=count - current if superseded is None else superseded)
         writer.add_key_value_metadata(
             {"hsim.format_version": str(FORMAT_VERSION), "hsim.counts": json.dumps(asdict(counts))}
         )
-    return count, count - priced
+    return counts, count - priced
+
+
+def months_had(data: DataDir, months: Iterable[Month], node_types: list[str] | None) -> set[Month]:
+    """Those that were fetched with every hour, for these types of node."""
+    return {month for month in months if (kept := counts_kept(data, month, node_types)) and not kept.hours_lacking}

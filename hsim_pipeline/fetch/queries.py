@@ -34,6 +34,10 @@ class Query:
             return self.terms
         return self.terms | {"fields": ",".join(FIELDS), "sort": FIELDS[0], "order": "Asc"}
 
+    def pieces(self, hours: int) -> list["Query"]:
+        starts = [self.start + at * HOUR for at in range(0, (self.stop - self.start) // HOUR, hours)]
+        return [replace(self, start=start, stop=min(start + hours * HOUR, self.stop)) for start in starts]
+
     def halves(self, refusal: str) -> list["Query"]:
         """To ask in its place, if it may have been refused for crossing the cut-off. Else none."""
         is_near = self.start < self.cutoff + _DOUBT and self.stop > self.cutoff - _DOUBT

@@ -4,6 +4,7 @@ from datetime import datetime
 
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.fetch.download import api_key
+from hsim_pipeline.fetch.estimate import duration
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.settings import Settings
@@ -24,6 +25,8 @@ def needs_thorough_fetch(record: Record, settings: Settings, now: float) -> bool
 
 def reason_to_wait(record: Record, settings: Settings, now: float) -> str | None:
     """While something is due, the looks come less and less often after the last news, down to one an hour."""
+    if str(settings.fetch_since) > f"{datetime.fromtimestamp(now, EASTERN):%Y-%m}":
+        return f"Nothing is due before {settings.fetch_since}."
     if (
         not needs_thorough_fetch(record, settings, now)
         and str(datetime.fromtimestamp(now, EASTERN).date()) < record.next_due_on
@@ -33,4 +36,4 @@ def reason_to_wait(record: Record, settings: Settings, now: float) -> str | None
     if record.terms and record.terms != terms_of(settings):
         pause = _SHORTEST_PAUSE_SECONDS
     left = record.tried_at + pause - now
-    return f"Looking again in {left / 60:.0f} minutes." if left > 0 else None
+    return f"Looking again in {duration(left)}." if left > 0 else None

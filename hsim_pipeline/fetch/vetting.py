@@ -9,17 +9,19 @@ from pathlib import Path
 
 from hsim_pipeline.common.atomic import replacing
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
-from hsim_pipeline.fetch.client import BadBodyError, LayoutError, UnavailableError
+from hsim_pipeline.fetch.client import BadBodyError, RefusedError, UnavailableError
 from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
 from hsim_pipeline.ingest.auction import read_auction
 from hsim_pipeline.ingest.model_updates import has_update_header, updates_of
 from hsim_pipeline.ingest.pnodes import LAYOUTS, read_pnode_file
 from hsim_pipeline.ingest.schedule import calendar_of, read_schedule
 from hsim_pipeline.ingest.source import Source, sheets_of
+from hsim_pipeline.ingest.tables.sheet import is_figure
 from hsim_pipeline.market.auctions import Auction
 
 # Raises BadInputError for a file that a run would refuse. False if raw/ has no need of it after all.
 Vet = Callable[[Holdings, Source, Findings], bool]
+_NOTICE_BYTES = 1000
 _SIGN_IN = re.compile(rb"password|sign.?in|log.?in", re.IGNORECASE)
 
 
@@ -32,14 +34,23 @@ def vet_schedule(holdings: Holdings, source: Source, findings: Findings) -> bool
     if (rows := read_schedule(source, findings)["schedule"]).empty:
         raise BadInputError(*findings.faults or [Finding(source.name, "is no market schedule")])
     findings.raise_faults()
+    if {*rows["auction"]} <= {auction.key for auction in holdings.inputs.calendar.scheduled}:
+        return False
     calendar_of([*holdings.tables("schedule", "schedule"), rows], findings)  # it must agree with the others
     return True
+
+
+def _ends_a_line(path: Path) -> bool:
+    return path.read_bytes().endswith((b"\n", b"\r")) or zipfile.is_zipfile(path)
 
 
 def vet_model_update(holdings: Holdings, source: Source, findings: Findings) -> bool:
     with sheets_of(source, LAYOUTS, findings) as sheets:
         if not any(map(has_update_header, sheets)):
             raise BadInputError(Finding(source.name, "is no model update"))
+        *above, last = filter(None, sheets[0].rows())
+        if any(map(is_figure, last)) and len(last) < max(map(len, above), default=0) and not _ends_a_line(source.path):
+            raise BadInputError(Finding(source.name, "stops in the middle of its last row"))
     updates_of(
         [*holdings.tables("pnodes", "model_updates"), read_pnode_file(source, findings)["model_updates"]], findings
     )
@@ -69,8 +80,10 @@ def admit(holdings: Holdings, folder: str, name: str, vet: Vet, body: bytes) -> 
         is_needed = vet(holdings, Source(aside, f"fetch/unchecked/{name}", settings.columns, settings.sheets), findings)
         findings.raise_faults()
     except BadInputError as error:
-        refusal = LayoutError if _is_whole_workbook(aside) else BadBodyError
-        raise refusal(f"hsim refuses what came: {error.faults[0]}") from None
+        why = f"hsim refuses what came: {error.faults[0]}"
+        if _is_whole_workbook(aside):
+            raise RefusedError(why) from None
+        raise BadBodyError(why, may_be_a_notice=len(body) < _NOTICE_BYTES or b"<html" in body[:4096].lower()) from None
     path = fetched_folder(data, folder) / name
     if is_needed:
         with replacing(path) as draft:

@@ -1,16 +1,20 @@
 """What the input lacks, though each file of it is sound."""
 
 from collections.abc import Mapping
+from datetime import timedelta
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.inputs.names import node_labels
+from hsim_pipeline.inputs.raw_files import FETCHED
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, first_day, month_of
+
+_LONGEST_LIFE = timedelta(4 * 366)  # from a long-term round to the end of its third year
 
 
 def lacking_nodes(inputs: TidyInputs, auctions: Mapping[Auction, Entry] | None = None) -> dict[Month, Ints]:
@@ -36,12 +40,27 @@ def lacking_nodes(inputs: TidyInputs, auctions: Mapping[Auction, Entry] | None =
     return lacking
 
 
+def awards_before_the_fetch(inputs: TidyInputs) -> list[str]:
+    """A remark if the history starts where a fetch did, and earlier auctions sold months that are still open."""
+    if not inputs.on_hand or inputs.raw.by_auction[inputs.on_hand[0]][0].name.split("/")[2] != FETCHED:
+        return []
+    calendar, first = inputs.calendar, inputs.on_hand[0]
+    before = calendar.between(calendar.posted_on(first) - _LONGEST_LIFE, calendar.posted_on(first))
+    open_from = calendar.open_months(inputs.on_hand[-1]).start
+    if not (left_out := [a for a in before if a not in inputs.raw.by_auction and a.months.stop > open_from]):
+        return []
+    return [
+        f"requirements lack the awards of {counted(len(left_out), 'auction')} before {first}, which may still be open; "
+        f"`hsim fetch --since {calendar.posted_on(left_out[0]):%Y-%m}` asks for them"
+    ]
+
+
 def gaps_through(inputs: TidyInputs, as_of: Auction) -> list[str]:
     """Remarks on the auctions and the nodes' settled prices that are not on hand, up to an auction."""
     missing = [
         auction for auction in inputs.calendar.spanning([inputs.on_hand[0], as_of]) if auction not in inputs.sound
     ]
-    remarks = []
+    remarks = awards_before_the_fetch(inputs)
     if missing:
         remarks.append(f"auctions missing from raw/, whose awards and scenarios are left out: {listed(missing)}")
     ended = month_of(inputs.calendar.posted_on(as_of))

@@ -18,7 +18,8 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.settings import Settings
 
 FOLDERS = ("auctions", "day_ahead", "schedule", "pnodes", "members")
-NO_INPUT = f"has no input. Run `hsim fetch`, put PJM's files in its folders ({', '.join(FOLDERS)}), or try `hsim demo`"
+FETCHED = "fetched"  # the subfolder of each that `hsim fetch` writes in
+NO_INPUT = f"has no input. Put PJM's files in its folders ({', '.join(FOLDERS)}), run `hsim fetch`, or try `hsim demo`"
 
 
 def _folder_of(name: str) -> str:

@@ -39,6 +39,8 @@ def _fetch(context: dg.AssetExecutionContext, data: DataDir) -> dict[str, Any]:
     is_thorough = "dagster/schedule_name" not in context.run.tags
     is_thorough |= timing.needs_thorough_fetch(Record.read(data), settings, time.time())
     months = range(parse_month(settings.fetch_since), month_of(today()) + 1)
+    if not months:
+        return {"status": f"nothing is due before {settings.fetch_since}"}
     with fetching(data, months, context.log.info, is_thorough=is_thorough) as fetch:
         fetch.run()
         if is_thorough:

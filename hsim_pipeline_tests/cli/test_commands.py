@@ -15,7 +15,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline_tests.ingest.samples import put
-from hsim_pipeline_tests.markets import FIGURE_REPORTS, month, published, report, small_market
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, month, published, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
 
 
@@ -190,6 +190,7 @@ def test_questions_that_cannot_be_answered(hsim, tmp_path):
         assert status == 2 and message in said
 
 
+@long
 def test_the_demo_writes_a_market_and_runs_it(hsim, tmp_path, monkeypatch):
     last = Auction.monthly(month("2022-07"))
     brief = {"first_year": 2019, "last": last, "workbooks_from": last, "hourly_from": month("2022-06"), "members": 4}
@@ -247,6 +248,7 @@ def damage_a_table(path):
         file.write(b"\xff" * 4096)
 
 
+@long
 def test_a_damaged_history_on_a_local_disk_is_set_aside(hsim, tmp_path):
     market, root, home = small_market(), tmp_path / "share", tmp_path / "local"
     market.settings["dagster_home"] = str(home)

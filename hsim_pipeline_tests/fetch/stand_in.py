@@ -49,6 +49,12 @@ def _whole(reply, body, status=200, length=None, **headers):
     reply.wfile.write(body)
 
 
+def _unframed(reply, body):
+    reply.send_response(200)
+    reply.end_headers()
+    reply.wfile.write(body)
+
+
 def _with_rows(body, change):
     document = json.loads(body)
     return json.dumps(document | {"items": change(document["items"])}).encode()
@@ -63,6 +69,8 @@ FAULTS = {
     "silence": lambda reply, body: time.sleep(1.5),
     "cut, against its length": lambda reply, body: _whole(reply, body[: len(body) // 2], length=len(body)),
     "cut, with a length to match": lambda reply, body: _whole(reply, body[: len(body) // 2 + 1]),
+    "cut at a line, with no length": lambda reply, body: _unframed(reply, body[: body.rfind(b"\n", 0, -1) + 1]),
+    "cut in its last row": lambda reply, body: _whole(reply, body[:-3]),
     "cut gzip": lambda reply, body: _whole(reply, gzip.compress(body)[:-20], Content_Encoding="gzip"),
     "empty": lambda reply, body: _whole(reply, b""),
     "a web page": lambda reply, body: _whole(reply, b"<html><body>Too many requests</body></html>"),
@@ -81,6 +89,7 @@ class Pjm:
     def __init__(self, market, types):
         self.files, self.links, self.faults, self.asked, self.broken_rules = {}, [], [], [], []
         self.archive_days, self.cutoff_shift, self.page_rows, self.least_pause = 731, timedelta(0), 50_000, 0
+        self.is_order_steady = self.gives_all_versions = True
         self.on_request = lambda path, query: None
         self.pnodes = [
             {"pnode_id": n, "pnode_name": f"BUS  {n}", "pnode_subtype": types[n], "zone": market.zones.get(n)}
@@ -100,7 +109,7 @@ class Pjm:
         for number, day in enumerate(sorted({day for day, _, _ in market.updates})):
             body = csv_text(tables[f"pnodes/update-{day}.csv"]).encode()
             name = f"ftr-model-update-{day:%m-%d-%y}.csv"
-            path, body = (MEDIA + name, zipped({name: body})) if number else ("-/media/815B97.ashx", body)
+            path, body = (MEDIA + name, zipped({name: body})) if not number else ("-/media/815B97.ashx", body)
             self.link(path, f"{day.month}.{day.day}.{day.year} <span>CSV</span>", body)
         if market.schedule:
             body = xlsx({"Schedule": [list(row) for row in tables["schedule/schedule.csv"]]})
@@ -138,7 +147,10 @@ class Pjm:
             raise RuleBrokenError("the range is too long, or crosses the archive's cut-off")
         if last < cutoff and (first.year != last.year or query.keys() - {TIME, "rowCount", "startRow", *FILTERS}):
             raise RuleBrokenError("the archive takes one year, and few filters")
-        rows = self.prices[self.prices[TIME].between(first, last)].sort_values(TIME, kind="stable")
+        rows = self.prices[self.prices[TIME].between(first, last)]
+        rows = rows if self.is_order_steady else rows.sample(frac=1, random_state=len(self.asked))
+        rows = rows.sort_values(TIME, kind="stable")
+        rows = rows if self.gives_all_versions or "row_is_current" in query else rows[rows["row_is_current"]]
         for name in query.keys() & FILTERS:
             rows = rows[rows[name].astype(str).str.lower() == query[name].lower()]
         return rows[query["fields"].split(",")] if "fields" in query else rows

@@ -93,6 +93,7 @@ def test_a_fetch_that_is_killed_ten_times(pjm, hsim, tmp_path, by_hand):
 OF_ANY = [name for name in FAULTS if name.startswith(("4", "5", "no ", "sil", "cut", "empty", "a web", "a notice"))]
 
 
+@long
 def test_each_passing_fault_is_tried_again(pjm, hsim, tmp_path, monkeypatch):
     monkeypatch.setattr(client, "SILENT_SECONDS", 1)
     hsim("fetch", *AUGUST)
@@ -104,15 +105,15 @@ def test_each_passing_fault_is_tried_again(pjm, hsim, tmp_path, monkeypatch):
             *tmp_path.glob("raw/pnodes/*/*08-01*"),
         ):
             path.unlink()
-        targets = ["lmps.*rowCount=50000", *(("202209", "08-01-22") if name in OF_ANY else ())]
+        targets = ["lmps.*rowCount=50000", *(("202209", "815B97") if name in OF_ANY else ())]
         pjm.faults = [(target, FAULTS[name]) for target in targets]
         status, said = hsim("fetch", *AUGUST)
         assert (status, pjm.faults) == (0, []) and in_raw(tmp_path) == right, (name, said)
 
 
-@pytest.mark.parametrize("name", ["503", "cut, with a length to match", "a notice in a zip", "sign-in"])
+@pytest.mark.parametrize("name", ["503", "cut in its last row", "a notice in a zip", "sign-in"])
 def test_a_lasting_fault_leaves_nothing_in_raw_and_is_on_the_to_do_list(pjm, hsim, tmp_path, name):
-    pjm.faults = [(target, FAULTS[name]) for target in ("lmps.*rowCount=50000", "202209", "08-01-22")] * 6
+    pjm.faults = [(target, FAULTS[name]) for target in ("lmps.*rowCount=50000", "202209", "815B97")] * 6
     status, said = hsim("fetch", *AUGUST)
     assert status == 1 and sorted(name.rpartition("/")[2] for name in in_raw(tmp_path)) == [
         *("2022-ftr-arr-market-schedule.xlsx", "ftr-model-update-07-01-22.csv", "pnode.parquet")
@@ -135,12 +136,61 @@ def test_rows_that_change_between_pages_are_all_read_again(pjm, hsim, tmp_path):
     assert len(rows := august(tmp_path)) == 3 * 744 + 1 and rows["congestion_price_da"].max() == 77
 
 
+def test_an_order_that_shifts_within_an_hour_is_met_with_queries_of_one_page(pjm, hsim, tmp_path, by_hand):
+    pjm.page_rows, pjm.is_order_steady = 200, False
+    assert hsim("fetch", *RANGE)[0] == 0 and not pjm.broken_rules
+    assert_same_reports(tmp_path, by_hand)
+
+
+def test_a_correction_between_a_stop_and_the_next_fetch(pjm, hsim, tmp_path):
+    pjm.page_rows, pjm.gives_all_versions, pjm.faults = 1000, False, [("startRow=1001", FAULTS["503"])] * client.TRIES
+    assert hsim("fetch", *AUGUST)[0] == 1
+    pjm.correct("2022-08-01 04:00", 1, 77.0)
+    assert hsim("fetch", *AUGUST)[0] == 0 and august(tmp_path)["congestion_price_da"].max() == 77
+
+
+def test_a_month_that_the_service_has_in_part_stays_on_the_list_until_it_is_whole(pjm, hsim, tmp_path, by_hand):
+    whole = pjm.prices
+    pjm.prices = whole[~whole[TIME].between("2022-05-10", "2022-05-11 23:00")]
+    assert "Data Miner lacks 48 hours of it" in hsim("fetch", *RANGE)[1]
+    assert "2022-05.csv -> raw/day_ahead" in hsim("fetch", *AUGUST)[1]
+    pjm.prices = whole
+    assert "lacks 48 hours" not in hsim("fetch", *RANGE)[1]
+    assert_same_reports(tmp_path, by_hand)
+
+
+def test_prices_that_would_contradict_a_users_own_are_held_back(pjm, hsim, tmp_path):
+    header, first, *rest = dict(hourly_market().tables())["day_ahead/hourly-2022-08.csv"][:745]
+    put(tmp_path, {"day_ahead/hub.csv": [header, (*first[:2], 99), *rest]})
+    status, said = hsim("fetch", *RANGE)
+    assert status == 1 and "hub.csv has part of 2022-08, with other prices" in said and run(tmp_path).store.exists
+
+
+def test_awards_from_before_the_first_month_are_said_to_be_left_out(pjm, hsim):
+    for arguments in (("fetch", *AUGUST), ("run",), ("check",), ("explain", "ANN")):
+        assert "which may still be open; `hsim fetch --since 2019-06` asks for them" in hsim(*arguments)[1]
+
+
+def test_a_notice_in_place_of_everything_ends_the_fetch(pjm, hsim):
+    pjm.faults = [("ftr", FAULTS["a web page"])] * 200
+    status, said = hsim("fetch", "--since", "2021-01", "--until", "2022-08")
+    assert status == 1 and "the schedules and model updates -> " in said and len(pjm.faults) == 200 - 6 * 3
+
+
+def test_a_wrong_address_or_type_of_node_is_named(pjm, hsim, tmp_path):
+    configure(tmp_path, pjm.settings | {"data_miner_url": pjm.settings["data_miner_url"] + "/wrong"})
+    assert (found := hsim("fetch", *AUGUST))[0] == 2 and "data_miner_url has no feed" in found[1]
+    configure(tmp_path, pjm.settings | {"node_types": ["ZONES"]})
+    assert (found := hsim("fetch", *AUGUST))[0] == 2 and "has the pnode_subtype ZONES" in found[1]
+
+
 def test_a_row_with_no_price_is_left_out_and_said(pjm, hsim, tmp_path):
     pjm.prices.loc[pjm.prices[TIME] == "2022-08-09", "congestion_price_da"] = None
     assert "of which 3 had no price" in hsim("fetch", *AUGUST)[1] and len(august(tmp_path)) == 3 * 743
     assert "Fetched 0 files" in hsim("fetch", *AUGUST)[1]
 
 
+@long
 def test_it_keeps_its_pace_across_fetches_and_backs_off(pjm, hsim, tmp_path):
     configure(tmp_path, pjm.settings | {"requests_per_minute": 150})
     pjm.least_pause, pjm.faults = 0.3, [("metadata", FAULTS["429"])] * 2
@@ -190,7 +240,7 @@ def test_without_a_key_it_fetches_the_rest_and_check_ends_on_the_same_list(pjm, 
     rows = pd.read_csv(tmp_path / "to-do.csv")
     assert rows["file"].tolist()[:4] == [
         "2022-2023-annual-auction-round-4-results.xlsx",
-        *("2023-2026-long-term-ftr-auction-results-round-2.xlsx", "202207-ftr.xlsx", "pnode.parquet"),
+        *("2023-2026-long-term-ftr-auction-results-round-2.xlsx", "202207-ftr.xlsx", "pnode.csv"),
     ]
     assert rows["why_not_fetched"].tolist()[3:] == ["there is no key in PJM_API_KEY"] * 5
     listed = [line for line in said.splitlines() if " -> raw/" in line]

@@ -33,7 +33,8 @@ def tick(instance, root, later=0):
 def test_without_the_setting_nothing_is_asked(pjm, instance, tmp_path):
     assert "fetch_since is not set" in tick(instance, tmp_path)
     assert build_definitions(DataDir(tmp_path)).resolve_job_def("fetch").execute_in_process().success
-    assert not pjm.asked
+    configure(tmp_path, pjm.settings | {"fetch_since": "2089-01"})
+    assert tick(instance, tmp_path) == "Nothing is due before 2089-01." and not pjm.asked
 
 
 def test_a_late_auction_is_looked_for_again_and_old_gaps_are_not(pjm, instance, tmp_path):

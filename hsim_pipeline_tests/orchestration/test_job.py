@@ -71,7 +71,10 @@ def test_the_definitions_load_and_describe_themselves():
     dg.Definitions.validate_loadable(defs)
     specs = defs.resolve_all_asset_specs()
     assert all(spec.description for spec in specs)
-    assert [spec.key.path for spec in specs if "dagster/column_schema" not in spec.metadata] == [["html_report"]]
+    assert {spec.key.path[0] for spec in specs if "dagster/column_schema" not in spec.metadata} == {
+        "fetched_files",
+        "html_report",
+    }
     assert {spec.key.path[0] for spec in specs if spec.partitions_def} == {
         "auction_prices",
         "auction_awards",

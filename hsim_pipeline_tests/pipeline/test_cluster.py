@@ -10,7 +10,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.locking import has_live_run
-from hsim_pipeline_tests.markets import published, random_market, run, small_market, study
+from hsim_pipeline_tests.markets import long, published, random_market, run, small_market, study
 
 
 @pytest.fixture
@@ -65,6 +65,7 @@ def test_losing_the_last_worker_fails_the_run_and_frees_the_lock(tmp_path, monke
     assert not has_live_run(DataDir(tmp_path))
 
 
+@long
 def test_a_cluster_sweeps_and_compares_to_the_same_bytes(tmp_path, monkeypatch, workers):
     market, grid = random_market(5, "2021-05", 10, ragged=False), {"confidence": 0.9, "mpor": 2, "proxy": "all"}
     market.awards = {key: awards for key, awards in market.awards.items() if not key.startswith("longterm")}

@@ -40,6 +40,7 @@ def test_a_few_kills(tmp_path):
     assert kill_and_repair(3, tmp_path) == 3
 
 
+@long
 def test_two_runs_at_once(tmp_path, right):
     small_market().run(tmp_path)
     corrected().write(tmp_path)
