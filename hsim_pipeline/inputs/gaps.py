@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from datetime import timedelta
+from functools import cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.arrays import Ints, locate
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import FETCHED
@@ -14,29 +16,45 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, first_day, month_of
 
+_FOUND: WeakKeyDictionary[TidyInputs, dict[Month, Ints]] = WeakKeyDictionary()  # a run asks several times
 _LONGEST_LIFE = timedelta(4 * 366)  # from a long-term round to the end of its third year
 
 
-def lacking_nodes(inputs: TidyInputs, auctions: Mapping[Auction, Entry] | None = None) -> dict[Month, Ints]:
+def lacking_nodes(inputs: TidyInputs) -> dict[Month, Ints]:
     """For each settled month, the nodes that its auctions price and its day-ahead data does not have at all."""
-    priced: dict[Month, dict[str, Entry]] = {month: {} for month in inputs.settled}
-    for auction, entry in (inputs.sound if auctions is None else auctions).items():
+    if inputs not in _FOUND:
+        _FOUND[inputs] = lacking_for(inputs, inputs.sound)
+    return _FOUND[inputs]
+
+
+def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[Month, Ints]:
+    priced: dict[Month, set[str]] = {month: set() for month in inputs.settled}
+    holders = {digest: entry for entry in auctions.values() for digest in entry.facts["priced"].values()}
+    for auction, entry in auctions.items():
         periods = auction.periods
         for period, digest in entry.facts["priced"].items():
             for month in priced.keys() & periods[period]:
-                priced[month][digest] = entry
-    holders = {digest: entry for sets in priced.values() for digest, entry in sets.items()}
-    loaded = {digest: entry.array(f"priced.{digest}") for digest, entry in holders.items()}
+                priced[month].add(digest)
+    # Most auctions, and most months, share their set of nodes. So each pair of sets is compared once.
+    settled = {entry.facts["node_set"]: entry for entry in inputs.settled.values()}
+    priced_ids = cache(lambda digest: holders[digest].array(f"priced.{digest}"))
+    settled_ids = cache(lambda node_set: settled[node_set].array("pnode_ids"))
+
+    @cache
+    def unsettled(digest: str, node_set: str) -> list[int]:
+        return list(priced_ids(digest)[~locate(settled_ids(node_set), priced_ids(digest))[1]].tolist())
+
     lacking = {}
-    for month, sets in priced.items():
+    for month, entry in inputs.settled.items():
+        absent = {pnode_id for digest in priced[month] for pnode_id in unsettled(digest, entry.facts["node_set"])}
         # PJM's auctions go on pricing some nodes that have left the grid.
-        retired = [old for day, olds in inputs.model_updates.items() if day <= first_day(month) for old in olds]
-        known = np.concatenate([inputs.settled[month].array(name) for name in ("pnode_ids", "partial_ids")])
-        ids = np.concatenate([known[:0], *(loaded[digest] for digest in sets)])
+        absent.difference_update(*(olds for day, olds in inputs.model_updates.items() if day <= first_day(month)))
+        if absent and entry.facts["partial_nodes"]:
+            absent.difference_update(entry.array("partial_ids").tolist())
         if inputs.chosen_ids is not None:
-            ids = ids[np.isin(ids, inputs.chosen_ids)]
-        if len(absent := np.setdiff1d(ids[~np.isin(ids, known)], np.array(retired, np.int64))):
-            lacking[month] = absent
+            absent.intersection_update(inputs.chosen_ids.tolist())
+        if absent:
+            lacking[month] = np.array(sorted(absent), np.int64)
     return lacking
 
 
