@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 from datetime import timedelta
 from functools import cache
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Ints, locate
-from hsim_pipeline.common.faults import counted, listed
+from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import FETCHED
 from hsim_pipeline.inputs.tidy import Entry
@@ -16,15 +15,21 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, first_day, month_of
 
-_FOUND: WeakKeyDictionary[TidyInputs, dict[Month, Ints]] = WeakKeyDictionary()  # a run asks several times
 _LONGEST_LIFE = timedelta(4 * 366)  # from a long-term round to the end of its third year
 
 
 def lacking_nodes(inputs: TidyInputs) -> dict[Month, Ints]:
     """For each settled month, the nodes that its auctions price and its day-ahead data does not have at all."""
-    if inputs not in _FOUND:
-        _FOUND[inputs] = lacking_for(inputs, inputs.sound)
-    return _FOUND[inputs]
+
+    def fill(entry: Entry, _: Findings) -> None:
+        entry.facts["lacking"] = [(month, ids.tolist()) for month, ids in lacking_for(inputs, inputs.sound).items()]
+
+    # It takes a second at PJM's size, which a what-if should not have to spend.
+    entries = [entry.folder.name for entry in (*inputs.sound.values(), *inputs.settled.values())]
+    retired = [[str(day), *olds] for day, olds in inputs.model_updates.items()]
+    chosen = None if inputs.chosen_ids is None else inputs.chosen_ids.tolist()
+    found = inputs.cache.get("lacking", [entries, retired, chosen], fill, Findings())
+    return {month: np.array(ids, np.int64) for month, ids in found.facts["lacking"]}
 
 
 def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[Month, Ints]:
