@@ -16,8 +16,9 @@ studies: $(READY)
 ui: $(READY)
 	$(BIN)/hsim ui
 
+# The workers already fill every core.
 test: $(READY)
-	$(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
 
 test-long: $(READY)
 	HSIM_LONG=1 $(MAKE) test

@@ -201,6 +201,7 @@ def test_the_demo_writes_a_market_and_runs_it(hsim, tmp_path, monkeypatch):
     assert "What DEMO_RECKLESS would have posted, and what it later lost" in hsim("study", "comparison")[1]
 
 
+@long
 def test_a_run_before_any_auction(hsim, tmp_path):
     for folder in ("auctions", "day_ahead", "schedule", "pnodes", "members"):
         (tmp_path / "raw" / folder).mkdir(parents=True)

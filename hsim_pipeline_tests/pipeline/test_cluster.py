@@ -31,6 +31,7 @@ def workers():
                 process.wait()
 
 
+@long
 def test_a_cluster_that_loses_a_worker_gives_the_same_bytes(tmp_path, monkeypatch, workers):
     (address, processes), market = workers, random_market(5, "2021-05", 10)
     market.run(tmp_path / "local")

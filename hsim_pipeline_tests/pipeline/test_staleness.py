@@ -68,7 +68,8 @@ def change_something(market, aside, draw):
                 market.schedule = {auction.key: market.calendar.posted_on(auction) + timedelta(draw.choice([-2, 2]))}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(n, marks=long) for n in range(1, SEQUENCES))])
+@pytest.mark.parametrize("seed", range(SEQUENCES))
+@long
 def test_any_sequence_of_changes_ends_as_a_run_from_scratch(tmp_path, seed):
     market, draw = random_market(seed, "2021-05", 7), random.Random(seed)
     aside = [(market.quotes, key, market.quotes.pop(key)) for key in draw.sample(list(market.quotes), 2)]
