@@ -1,6 +1,5 @@
 """hsim check"""
 
-from datetime import datetime
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,7 +21,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     from hsim_pipeline.inputs.history import load_engine
     from hsim_pipeline.inputs.raw_files import NO_INPUT
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-    from hsim_pipeline.market.blocks import EASTERN
+    from hsim_pipeline.inputs.to_do import today
     from hsim_pipeline.pipeline.state import overdue_warning
     from hsim_pipeline.reports.data_quality import data_quality
     from hsim_pipeline.reports.folders import strays
@@ -51,7 +50,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
         for topic in ("auction", "month")
     ]
     say_table(f"Read {len(inputs.raw.digests):,} files in {directory.raw}", ("", "whole", *_STATUSES[1:]), counts)
-    late = overdue_warning(directory, inputs.calendar, inputs.on_hand, datetime.now(EASTERN).date())
+    late = overdue_warning(directory, inputs.calendar, inputs.on_hand, today())
     say_warnings([*awards_before_the_fetch(inputs), *data_warnings(rows), *filter(None, [late])])
     gaps = [row for row in rows if row["severity"] != "ok" and (row["status"] != "remark" or row["severity"] == "note")]
     lacking = [row for row in gaps if row["status"] == "not_in_day_ahead"]

@@ -59,10 +59,9 @@ def fetch(
 
 
 def _months(data: DataDir, since: str | None, until: str | None) -> range:
-    from hsim_pipeline.fetch.download import today
     from hsim_pipeline.ingest.settings_file import read_settings
     from hsim_pipeline.ingest.tables.dates import parse_month
-    from hsim_pipeline.inputs.to_do import FIRST_MONTH
+    from hsim_pipeline.inputs.to_do import FIRST_MONTH, today
     from hsim_pipeline.market.months import label, month_of
     from hsim_pipeline.settings import MONTH_PATTERN
 

@@ -2,15 +2,14 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from datetime import datetime
 
 from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.inputs.gaps import awards_before_the_fetch
 from hsim_pipeline.inputs.raw_files import NO_INPUT
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.pipeline.run_state import Result, RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
@@ -106,7 +105,7 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     else:
         say("\nraw/auctions holds no auction, so there are no margins.")
     quality = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
-    late = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, datetime.now(EASTERN).date())
+    late = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, today())
     of_data = data_warnings(quality.rows.to_pylist() if quality else [], _FILE_WARNINGS_SHOWN)
     say_warnings(
         [

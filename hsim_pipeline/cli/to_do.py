@@ -7,10 +7,10 @@ import pandas as pd
 
 from hsim_pipeline.cli.terminal import say
 from hsim_pipeline.common.faults import counted
-from hsim_pipeline.fetch.download import PNODE_LIST, today
+from hsim_pipeline.fetch.download import PNODE_LIST
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.inputs.to_do import Item, auctions_due, lacking_items, ranked
+from hsim_pipeline.inputs.to_do import Item, auctions_due, lacking_items, ranked, today
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.months import Month, month_of
 

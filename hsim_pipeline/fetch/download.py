@@ -6,8 +6,8 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
-from datetime import date, datetime, timedelta
+from contextlib import contextmanager
+from datetime import timedelta
 from functools import partial
 
 import pyarrow as pa
@@ -17,6 +17,7 @@ from filelock import FileLock, Timeout
 from hsim_pipeline.common.atomic import DRAFTS
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
+from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.fetch.client import FetchError, Host, RefusedError, UnavailableError
 from hsim_pipeline.fetch.data_miner import DataMiner, SetUpError
 from hsim_pipeline.fetch.estimate import cost_of_months, duration, files_per_minute
@@ -27,9 +28,17 @@ from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.fetch.vetting import Vet, admit, vet_auction, vet_model_update, vet_pnode_list, vet_schedule
 from hsim_pipeline.ingest.settings_file import read_settings
 from hsim_pipeline.inputs.raw_files import FETCHED
-from hsim_pipeline.inputs.to_do import FTR_PAGE, PNODES_PAGE, Item, auction_item, auctions_due, month_item, months_due
+from hsim_pipeline.inputs.to_do import (
+    FTR_PAGE,
+    PNODES_PAGE,
+    Item,
+    auction_item,
+    auctions_due,
+    month_item,
+    months_due,
+    today,
+)
 from hsim_pipeline.market.auctions import Kind
-from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import Month, first_day, label, month_of
 
 NO_KEY = "there is no key in PJM_API_KEY"
@@ -41,10 +50,6 @@ _FIRST_SCHEDULE_YEAR = 2016  # the page has earlier ones, in another layout for 
 _LOOK_AGAIN_SECONDS, _SAY_SECONDS = 3600, 10
 
 
-def today() -> date:
-    return datetime.now(EASTERN).date()
-
-
 def api_key() -> str | None:
     key = os.environ.get("PJM_API_KEY", "").strip()
     if key and not re.fullmatch(r"[!-~]+", key):
@@ -53,9 +58,7 @@ def api_key() -> str | None:
 
 
 def is_running(data: DataDir) -> bool:
-    with suppress(Timeout), FileLock(data.fetch / "lock", timeout=0) if data.fetch.is_dir() else nullcontext():
-        return False
-    return True
+    return data.fetch.is_dir() and is_locked(data.fetch / "lock")
 
 
 @contextmanager

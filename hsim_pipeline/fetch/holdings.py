@@ -11,7 +11,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.inputs.gaps import lacking_for
 from hsim_pipeline.inputs.listing import list_input
-from hsim_pipeline.inputs.raw_files import FETCHED, auctions_named
+from hsim_pipeline.inputs.raw_files import FETCHED, auctions_named, is_fetched
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month
@@ -19,10 +19,6 @@ from hsim_pipeline.market.months import Month
 
 def fetched_folder(data: DataDir, folder: str) -> Path:
     return data.raw / folder / FETCHED
-
-
-def _is_fetched(name: str) -> bool:
-    return name.split("/")[2] == FETCHED
 
 
 class Holdings:
@@ -37,7 +33,7 @@ class Holdings:
             raise BadInputError(*faults)
         self.inputs.digests.save()
         prices = self.inputs.raw.by_folder["day_ahead"]
-        prices[:] = [source for source in prices if not _is_fetched(source.name)]
+        prices[:] = [source for source in prices if not is_fetched(source.name)]
 
     def auctions(self) -> set[Auction]:
         """As of now, since a user may drop a file in while a fetch goes on."""
@@ -56,9 +52,7 @@ class Holdings:
     @property
     def has_own_pnode_list(self) -> bool:
         """One that will do: `node_types` needs the nodes' types."""
-        lists = [
-            rows for rows in self.tables("pnodes", "pnodes") if len(rows) and not _is_fetched(rows["file"].iloc[0])
-        ]
+        lists = [rows for rows in self.tables("pnodes", "pnodes") if len(rows) and not is_fetched(rows["file"].iloc[0])]
         return any(not self.inputs.settings.node_types or (rows["subtype"] != "").any() for rows in lists)
 
     @cached_property

@@ -9,7 +9,7 @@ import numpy as np
 from hsim_pipeline.common.arrays import Ints, locate
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.inputs.names import node_labels
-from hsim_pipeline.inputs.raw_files import FETCHED
+from hsim_pipeline.inputs.raw_files import is_fetched
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
@@ -65,7 +65,7 @@ def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[M
 
 def awards_before_the_fetch(inputs: TidyInputs) -> list[str]:
     """A remark if the history starts where a fetch did, and earlier auctions sold months that are still open."""
-    if not inputs.on_hand or inputs.raw.by_auction[inputs.on_hand[0]][0].name.split("/")[2] != FETCHED:
+    if not inputs.on_hand or not is_fetched(inputs.raw.by_auction[inputs.on_hand[0]][0].name):
         return []
     calendar, first = inputs.calendar, inputs.on_hand[0]
     before = calendar.between(calendar.posted_on(first) - _LONGEST_LIFE, calendar.posted_on(first))

@@ -94,3 +94,7 @@ class RawFiles:
             return signature(source.path) != self.listing.signatures[source.name]
         except OSError:
             return True
+
+
+def is_fetched(name: str) -> bool:
+    return name.split("/")[2] == FETCHED

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
 
 from hsim_pipeline.ingest.auction_names import workbook_name
 from hsim_pipeline.margin.scenarios import scenarios_entered_at
 from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import Month, days_in, first_day, label, month_at, month_of, overlap
 from hsim_pipeline.market.scenarios import MONTHLY
@@ -98,3 +99,7 @@ def ranked(
             rests = f"{' and '.join(kinds)} scenarios" if kinds else "back-tests and marks"
         rows.append((weight, -at, item, rests))
     return [(item, rests) for _, _, item, rests in sorted(rows, key=lambda row: row[:2], reverse=True)]
+
+
+def today() -> date:
+    return datetime.now(EASTERN).date()

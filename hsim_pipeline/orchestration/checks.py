@@ -1,13 +1,12 @@
 """The health of the data, as asset checks. They show; what stops a report is decided before it is published."""
 
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 
 import dagster as dg
 
 from hsim_pipeline.common.faults import listed
-from hsim_pipeline.market.blocks import EASTERN
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
@@ -55,7 +54,7 @@ def calendar_has_no_gaps(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult
 
 @dg.asset_check(asset="auction_calendar", description="No posting date has passed since the latest auction on hand.")
 def no_auction_is_overdue(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
-    warning = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, datetime.now(EASTERN).date())
+    warning = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, today())
     return _result([warning] if warning else [])
 
 

@@ -8,12 +8,13 @@ import dagster as dg
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, listed
 from hsim_pipeline.fetch import timing
-from hsim_pipeline.fetch.download import fetching, is_running, today
+from hsim_pipeline.fetch.download import fetching, is_running
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.ingest.settings_file import read_settings, unchecked_setting
 from hsim_pipeline.ingest.tables.dates import parse_month
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.removals import vanished_folders
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.months import month_of
 from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, refusing
 

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from pathlib import Path
 
 from filelock import FileLock, Timeout
 
 from hsim_pipeline.common.atomic import DRAFTS
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding
+from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.listing import list_input
@@ -24,17 +24,9 @@ from hsim_pipeline.studies.catalog import TABLES
 _LOOK_SECONDS = 5
 
 
-def _is_held(lock: Path) -> bool:
-    try:
-        with FileLock(lock, timeout=0):
-            return False
-    except Timeout:
-        return True
-
-
 def has_live_run(data: DataDir) -> bool:
     """One that works, or one that waits for a file."""
-    return _is_held(data.waiting_lock) or _is_held(data.lock)
+    return is_locked(data.waiting_lock) or is_locked(data.lock)
 
 
 def wait_for_arrivals(data: DataDir, on_wait: Callable[[list[str]], None]) -> None:

@@ -4,7 +4,8 @@ import dagster as dg
 import pytest
 
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.fetch.download import fetching, today
+from hsim_pipeline.fetch.download import fetching
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.orchestration import fetch_assets

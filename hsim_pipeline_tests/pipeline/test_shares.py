@@ -15,17 +15,12 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline import state
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, published, report, run, small_market
+from hsim_pipeline_tests.pipeline.test_faults import corrected
 from hsim_pipeline_tests.store.test_database import contents
 from hsim_pipeline_tests.windows import held
 
 pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
 LATEST = "monthly-2022-09"
-
-
-def corrected():
-    market = small_market()
-    market.settle("2022-07", {2: 40})
-    return market
 
 
 @pytest.fixture(scope="module")
