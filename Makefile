@@ -1,19 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+INSTALLED := $(VENV)/.installed
 READY := $(VENV)/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable
 # Python compiles only the modules that are used, once, which is far quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo studies ui test test-long lint docs faults bench bench-twin
 
-demo: $(READY)
+demo: $(INSTALLED)
 	$(BIN)/hsim demo
 
-studies: $(READY)
+studies: $(INSTALLED)
 	$(BIN)/hsim study all
 
-ui: $(READY)
+ui: $(INSTALLED)
 	$(BIN)/hsim ui
 
 # The workers already fill every core.
@@ -40,8 +42,12 @@ bench-twin: $(READY)
 faults: $(READY)
 	$(BIN)/python -m hsim_pipeline_tests.kills 50
 
-$(READY): pyproject.toml constraints.txt
+$(INSTALLED): pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 13) else "hsim needs Python 3.11 to 3.13. Name one: make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable '.[dev]'
+	$(INSTALL) .
+	touch $@
+
+$(READY): $(INSTALLED)
+	$(INSTALL) '.[dev]'
 	touch $@

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow.parquet as pq
 
 from benchmarks.measure import hsim, say, say_memory
+from hsim_pipeline.common.data_dir import DataDir
 
 NODES, HOURS, START = 13_500, 744, datetime(2022, 8, 1, 4)
 # An archived row, which has every field.
@@ -49,8 +50,8 @@ class _Handler(BaseHTTPRequestHandler):
         pass
 
 
-def run(scratch_in: Path) -> None:
-    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server, TemporaryDirectory(dir=scratch_in) as root:
+def run(data: DataDir) -> None:
+    with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server, TemporaryDirectory(dir=data.root) as root:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         url = f"http://127.0.0.1:{server.server_port}"
         Path(root, "hsim.toml").write_text(f'pjm_url = "{url}"\ndata_miner_url = "{url}"\nrequests_per_minute = 600')

@@ -9,7 +9,11 @@ import numpy as np
 from benchmarks.measure import process, say, say_memory, timed
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.duck import connect
+from hsim_pipeline.demo.grid import build_grid
+from hsim_pipeline.demo.layouts import write_hourly
+from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.market.blocks import hour_blocks
 
 # Only the group-by: no holidays, versions, overlaps or checks.
 _BARE = """
@@ -34,8 +38,11 @@ def _folder(scratch: str, name: str) -> Path:
     return folder
 
 
-def run(export: Path, scratch_in: Path) -> None:
-    with TemporaryDirectory(dir=scratch_in) as scratch, connect() as database:
+def run(data: DataDir) -> None:
+    with TemporaryDirectory(dir=data.root) as scratch, connect() as database:
+        random, month, export = np.random.default_rng(1), SIZES["full"].last.start - 1, Path(scratch, "da_hrl_lmps.csv")
+        grid = build_grid(SIZES["full"], random)
+        write_hourly(export, grid, month, np.round(random.normal(0, 9, (len(hour_blocks(month)), len(grid))), 6))
         (_folder(scratch, "whole") / export.name).symlink_to(export)
         bare, rows = timed(lambda: database.sql(_BARE, params={"path": str(export)}).fetchall(), 3)
         seconds, nodes = timed(lambda: settle(Path(scratch, "whole")), 3)

@@ -8,7 +8,10 @@ import pandas as pd
 
 from benchmarks.measure import say, say_memory, timed
 from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.duck import connect
+from hsim_pipeline.inputs.history import load_engine
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.gains import PeriodGains
@@ -83,7 +86,9 @@ def _tables(
         )
 
 
-def run(engine: Engine, as_of: Auction) -> None:
+def run(data: DataDir) -> None:
+    engine = load_engine(TidyInputs(data))
+    as_of = list(engine.history.curves)[-1]
     history, settings, market = engine.history, engine.settings, engine.history.book(as_of)
     book = market.where(~market.is_option).on(history.calendar.posted_on(as_of), history.nodes)
     seconds, margins = timed(lambda: engine.period_margins(engine.simulation.gains(book, as_of)), 3)

@@ -1,21 +1,24 @@
 """Times things, and prints each figure beside its baseline."""
 
+import io
 import os
 import subprocess
 import sys
+import tarfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
+from tempfile import TemporaryFile
+from threading import Thread
 from typing import TypeVar
 
+import psutil
+
 T = TypeVar("T")
-# Linux starts a child's peak memory at its parent's, so a small process stands between the benchmark and the work.
-_LAUNCHER = """
-import resource, subprocess, sys, time
-started = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(time.perf_counter() - started, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
-"""
+RELEASE = "379ffda"
+_LOOK_SECONDS = 0.25
 
 
 @dataclass(frozen=True)
@@ -24,18 +27,48 @@ class Cost:
     peak_gib: float
 
 
-def process(*arguments: object) -> Cost:
-    """A whole Python process."""
-    command = [sys.executable, "-c", _LAUNCHER, sys.executable, *map(str, arguments)]
-    ran = subprocess.run(command, capture_output=True, text=True)
-    if ran.returncode:
-        raise RuntimeError(ran.stderr)
-    seconds, peak = map(float, ran.stdout.split())
-    return Cost(seconds, peak / (1 << (30 if sys.platform == "darwin" else 20)))
+def _memory_bytes(root: psutil.Process) -> int:
+    """Of a process and its children. What they share, such as mapped files, counts for the one that has most of it."""
+    found = [(0, 0)]
+    with suppress(psutil.Error):
+        found += [
+            (one.rss, getattr(one, "shared", 0)) for p in (root, *root.children(True)) if (one := p.memory_info())
+        ]
+    return sum(whole - shared for whole, shared in found) + max(shared for _, shared in found)
 
 
-def hsim(*arguments: object) -> Cost:
-    return process("-m", "hsim_pipeline", *arguments)
+def process(*arguments: object, code: Path | None = None) -> Cost:
+    """A whole Python process. `code` is a folder with another release of the package."""
+    environment, peak = os.environ | ({"PYTHONPATH": str(code)} if code else {}), 0
+    with TemporaryFile() as errors:
+        started = time.perf_counter()
+        child = subprocess.Popen(
+            [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors, env=environment, cwd=code
+        )
+        root, waiter = psutil.Process(child.pid), Thread(target=child.wait)
+        waiter.start()
+        while waiter.is_alive():
+            peak = max(peak, _memory_bytes(root))
+            waiter.join(_LOOK_SECONDS)
+        seconds = time.perf_counter() - started
+        if child.returncode:
+            errors.seek(0)
+            raise RuntimeError(errors.read().decode())
+    return Cost(seconds, peak / (1 << 30))
+
+
+def hsim(*arguments: object, code: Path | None = None) -> Cost:
+    return process("-m", "hsim_pipeline", *arguments, code=code)
+
+
+def released_code(folder: Path) -> Path:
+    """The release that is the baseline, from the repository's history."""
+    if not (code := folder / f"hsim-{RELEASE}").exists():
+        archive = subprocess.run(["git", "archive", RELEASE, "hsim_pipeline"], capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(code, filter="data")
+        process("-m", "compileall", "-q", code)
+    return code
 
 
 def timed(work: Callable[[], T], times: int = 1) -> tuple[float, T]:
@@ -50,6 +83,10 @@ def timed(work: Callable[[], T], times: int = 1) -> tuple[float, T]:
 
 def say(work: str, figure: str, baseline: str = "", ratio: str = "") -> None:
     print(f"| {work} | {figure} | {baseline} | {ratio} |", flush=True)
+
+
+def say_against_release(work: str, seconds: float, released_seconds: float, its_work: str = "") -> None:
+    say(work, f"{seconds:.0f} s", f"{RELEASE}{its_work}, {released_seconds:.0f} s", f"{seconds / released_seconds:.2f}")
 
 
 def say_memory(work: str, peak_gib: float) -> None:

@@ -9,10 +9,19 @@ from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.common.version import __version__
 
 if TYPE_CHECKING:
-    from hsim_pipeline.api import explain, margin_bids, margin_positions, member_statement, open_store, read_report
+    from hsim_pipeline.api import (
+        Calculator,
+        explain,
+        margin_bids,
+        margin_positions,
+        member_statement,
+        open_store,
+        read_report,
+    )
 
 __all__ = [
     "BadInputError",
+    "Calculator",
     "__version__",
     "explain",
     "margin_bids",

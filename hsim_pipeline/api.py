@@ -1,7 +1,10 @@
 """The public functions, for notebooks. None of them publishes anything."""
 
+import inspect
 import os
+import traceback
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -13,6 +16,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.desk.account import Account
 from hsim_pipeline.desk.bids import Bids, with_open_bids
 from hsim_pipeline.desk.explanation import Explanation, explanation
+from hsim_pipeline.desk.session import Session
 from hsim_pipeline.desk.statement import member_page
 from hsim_pipeline.desk.what_if import what_if
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -69,12 +73,43 @@ def _table(table: _Table) -> pd.DataFrame | Path:
     return table if isinstance(table, pd.DataFrame) else Path(table)
 
 
-def _answer(account: Account, answer: _Answer) -> _Answer:
-    for note in account.notes:
-        warnings.warn(note, stacklevel=3)
-    for rows in [answer] if isinstance(answer, pd.DataFrame) else vars(answer).values():
-        rows.attrs["made_up"] = account.inputs.data.is_made_up
-    return answer
+class Calculator:
+    """Keeps the market loaded from one question to the next, and loads it again when its files change.
+
+    Its methods are the functions of the same names, without `data`. Threads may share one.
+    """
+
+    def __init__(self, data: _Path = None) -> None:
+        self._session = Session(DataDir.find(data))
+
+    def _answer(self, member: str | None, as_of: str | None, question: Callable[[Account], _Answer]) -> _Answer:
+        account, answer = self._session.ask(lambda accounts: (one := accounts.of(member, as_of), question(one)))
+        for note in account.notes:
+            warnings.warn(note, stacklevel=_callers_level())
+        for rows in [answer] if isinstance(answer, pd.DataFrame) else vars(answer).values():
+            rows.attrs["made_up"] = account.inputs.data.is_made_up
+        return answer
+
+    def margin_positions(
+        self, positions: _Table, *, as_of: str | None = None, member: str | None = None
+    ) -> pd.DataFrame:
+        return self._answer(member, as_of, lambda account: what_if(account, _table(positions)).cases)
+
+    def margin_bids(self, bids: _Table, *, member: str, as_of: str | None = None) -> Bids:
+        def question(account: Account) -> Bids:
+            found = with_open_bids(account, _table(bids))
+            return Bids(found.cases, found.directions)
+
+        return self._answer(member, as_of, question)
+
+    def explain(self, member: str, *, as_of: str | None = None) -> Explanation:
+        return self._answer(member, as_of, explanation)
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this module."""
+    frames = traceback.walk_stack(inspect.currentframe())
+    return next(level for level, (frame, _) in enumerate(frames) if frame.f_globals is not globals())
 
 
 def margin_positions(
@@ -85,20 +120,17 @@ def margin_positions(
     Alone, the positions give one row, `after`. On top of `member`'s book they give `before` and `after`.
     `as_of` is an auction's key, by default the latest. docs/what-if.md lists the columns of `positions`.
     """
-    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
-    return _answer(account, what_if(account, _table(positions)))
+    return Calculator(data).margin_positions(positions, as_of=as_of, member=member)
 
 
 def margin_bids(bids: _Table, data: _Path = None, *, member: str, as_of: str | None = None) -> Bids:
     """The requirement if every buy bid cleared in full: `.requirements` before and after, and `.periods`."""
-    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
-    return _answer(account, with_open_bids(account, _table(bids)))
+    return Calculator(data).margin_bids(bids, member=member, as_of=as_of)
 
 
 def explain(member: str, data: _Path = None, *, as_of: str | None = None) -> Explanation:
     """What makes up a member's requirement: `.requirement`, `.periods`, `.paths`, `.moves` and `.change`."""
-    account = Account(TidyInputs(DataDir.find(data)), as_of, member)
-    return _answer(account, explanation(account))
+    return Calculator(data).explain(member, as_of=as_of)
 
 
 def member_statement(member: str, data: _Path = None, *, as_of: str | None = None) -> str:

@@ -1,29 +1,37 @@
 """The settings of the method, with their ranges and presets."""
 
 import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import MONTH_NAMES, month_number
 
 Estimator = Literal["quantile", "stdev", "expected_shortfall"]
 Steps = int | Literal["settlement"]
 Factors = tuple[tuple[int, float], ...]
 
-PRESETS = {
+PRUDENT_RULES = ("backtested_scale", "simulate_options", "charge_off_market", "margin_delivery_month", "use_like_paths")
+PRESETS: dict[str, dict[str, Any]] = {
     "pjm-2023": {"confidence": 0.99, "straight_sum_weight": 0.2},
     "pjm-2022": {"confidence": 0.97, "straight_sum_weight": 0.2},
     "proposal-2021": {"confidence": 0.95, "straight_sum_weight": 0.3},
+    "prudent": {"confidence": 0.99, "straight_sum_weight": 0.2, **dict.fromkeys(PRUDENT_RULES, True)},
 }
 _SEASONS = ((6, 7, 8, 9), (12, 1, 2), (3, 4, 5, 10, 11))
 _ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
 # Those of the service, and those that reach the figures only through what is read.
 NOT_OF_FIGURES = (
     *("webhook_url", "webhook_format", "webhook_events", "pagerduty_routing_key"),
-    *("dask_scheduler", "dagster_home", "columns", "sheets"),
+    *("processes", "dask_scheduler", "dagster_home", "columns", "sheets"),
     *("fetch_since", "data_miner_url", "pjm_url", "requests_per_minute"),
 )
+# They shape the prices on hand, which all auctions share.
+OF_HISTORY = ("weekend_ratio", "node_types")
 MONTH_PATTERN = r"^(199[89]|20[0-8]\d)-(0[1-9]|1[0-2])$"
 _HOST = r"^https?://(\[[0-9a-fA-F:]+\]|[\w.-]+)(:\d{1,5})?(/[^\s?#]*)?$"
 SECRETS = ("webhook_url", "pagerduty_routing_key")
@@ -37,8 +45,8 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
-    preset: Literal["pjm-2023", "pjm-2022", "proposal-2021"] = Field(
-        "pjm-2023", description='"pjm-2023", "pjm-2022" or "proposal-2021"'
+    preset: Literal["pjm-2023", "pjm-2022", "proposal-2021", "prudent"] = Field(
+        "pjm-2023", description='"pjm-2023", "pjm-2022", "proposal-2021" or "prudent"'
     )
     confidence: float = Field(0.99, gt=0.5, lt=1, description="a number above 0.5 and below 1")
     straight_sum_weight: float = Field(0.2, ge=0, le=1, description="a number from 0 to 1")
@@ -85,6 +93,11 @@ class Settings(BaseModel):
         title="the liquidity add-on, which is in initial margin",
         description="a number above 0, at most 1",
     )
+    backtested_scale: bool = Field(False, title="a scale from the back-tests", description="true or false")
+    simulate_options: bool = Field(False, title="simulated options", description="true or false")
+    charge_off_market: bool = Field(False, title="a charge for off-market prices", description="true or false")
+    margin_delivery_month: bool = Field(False, title="margin on the month in delivery", description="true or false")
+    use_like_paths: bool = Field(False, title="like paths for nodes with no history", description="true or false")
     node_types: Annotated[list[Annotated[str, Field(pattern=r"^\w+$")]], Field(min_length=1)] | None = Field(
         None, description='a list of PJM\'s types of node, such as ["ZONE", "HUB"]'
     )
@@ -107,6 +120,7 @@ class Settings(BaseModel):
     sheets: dict[str, Literal["Results", "Nodal Prices", "Option Prices", ""]] = Field(
         {}, description='a table of "part of a sheet\'s name" = "Results", "Nodal Prices", "Option Prices" or ""'
     )
+    processes: int = Field(2, ge=1, description="a whole number, at least 1")
     dask_scheduler: str | None = Field(
         None, pattern=r"^((tcp|tls)://)?[^\s/]+:\d+$", description="an address, such as tcp://10.0.0.5:8786"
     )
@@ -154,8 +168,21 @@ class Settings(BaseModel):
         """A variation, from values that are known to be valid."""
         return self.model_copy(update=changes)
 
+    def plain(self) -> "Settings":
+        """Without the rules that are not PJM's."""
+        ours = [
+            key for key in ("monthly_estimator", "long_term_estimator") if getattr(self, key) == "expected_shortfall"
+        ]
+        return self.but(**{key: Settings.model_fields[key].default for key in (*OPTIONAL_RULES, *ours)})
+
     def steps(self, *, is_monthly: bool) -> Steps:
         return self.mpor if is_monthly else self.long_term_mpor
+
+    def calendar(self, calendar: Calendar) -> Calendar:
+        """The calendar whose open months are those that these settings margin."""
+        if calendar.delivery_is_open == self.margin_delivery_month:
+            return calendar
+        return replace(calendar, delivery_is_open=self.margin_delivery_month)
 
     def proxy_set(self, held: int) -> tuple[int, ...]:
         """The calendar months (1-12) whose scenarios margin a held calendar month."""
@@ -170,10 +197,31 @@ class Settings(BaseModel):
 
         A rule that is off is left out, so that reports from a release without it stay current.
         """
-        off = {name for name, field in OPTIONAL_RULES.items() if getattr(self, name) == field.default}
+        off = {name for name, rule in OPTIONAL_RULES.items() if getattr(self, name) == rule.default}
         off |= set() if self.node_types else {"node_types"}
         return self.model_dump(mode="json", exclude={"preset", "factor_table", *NOT_OF_FIGURES, *off})
 
 
 KEYS = tuple(name for name in Settings.model_fields if name != "factors")
-OPTIONAL_RULES = {name: field for name, field in Settings.model_fields.items() if field.title}
+OPTIONAL_RULES = {name: setting for name, setting in Settings.model_fields.items() if setting.title}
+
+
+@dataclass(frozen=True)
+class Rulebook:
+    """The settings by date: the top-level ones, and the whole of them from each amendment on."""
+
+    top_level: Settings
+    amended: Mapping[date, Settings] = field(default_factory=dict)  # in date order
+
+    def on(self, day: date) -> Settings:
+        """Those of an auction that is posted on the day."""
+        return next((settings for start, settings in reversed([*self.amended.items()]) if start <= day), self.top_level)
+
+    def recorded(self) -> dict[str, dict[str, Any]]:
+        """By date, the values that each amendment changes. None is a rule that it turns off."""
+        found, before = {}, self.top_level.recorded()
+        for day, settings in self.amended.items():
+            now = settings.recorded()
+            found[str(day)] = {key: now.get(key) for key in before | now if now.get(key) != before.get(key)}
+            before = now
+        return found

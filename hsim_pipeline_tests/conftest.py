@@ -31,6 +31,7 @@ LONGEST = (
         "test_docs.py",
     ),
     *("test_commands.py", "test_staleness.py", "test_sensor.py", "test_against_twin.py", "test_forms.py"),
+    *("test_properties.py", "test_amendments.py", "test_backtested_scale.py", "test_prudent.py", "test_routes.py"),
 )
 
 
@@ -41,6 +42,14 @@ def pytest_collection_modifyitems(items):
     items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
     gc.freeze()  # as the command does: the libraries' millions of objects are not worth searching
     gc.set_threshold(100_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_helper_processes():
+    """The tests' workers already fill every core."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hsim_pipeline.pipeline.helpers._usable_cores", lambda: 1)
+        yield
 
 
 @pytest.fixture

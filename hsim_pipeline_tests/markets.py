@@ -23,7 +23,7 @@ from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
 from hsim_pipeline.pipeline.closing_steps import update_page, update_restatements
 from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
-from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.locking import locked_run, studying
 from hsim_pipeline.pipeline.report_steps import update_reports
 from hsim_pipeline.pipeline.study_step import run_study
 from hsim_pipeline.studies.catalog import STUDIES
@@ -33,6 +33,7 @@ AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
 ]
+TRANSFER_HEADER = "date,seller,buyer,source,sink,class_type,period,hedge_type,mw,price_usd_per_mw".split(",")  # noqa: SIM905
 FIGURE_REPORTS = (
     "period_margins",
     "requirements",
@@ -77,9 +78,11 @@ class Market:
     zones: dict = field(default_factory=dict)
     credits: dict = field(default_factory=dict)  # (member, year) -> $
     collateral: dict = field(default_factory=dict)  # (member, date) -> $
+    transfers: list = field(default_factory=list)  # rows under TRANSFER_HEADER
     sectors: dict = field(default_factory=dict)
     schedule: dict = field(default_factory=dict)  # key -> date
     settings: dict = field(default_factory=dict)
+    amendments: dict = field(default_factory=dict)  # "2023-12-01" -> settings
 
     def price(self, key, periods, usd_per_mwh, class_type="24H"):
         """Quote nodes in $/MWh, for each of the periods (a text such as "JUL AUG")."""
@@ -160,6 +163,7 @@ class Market:
                 ("member", "date", "collateral_usd"),
                 [(*k, v) for k, v in self.collateral.items()],
             ),
+            "members/transfers.csv": (TRANSFER_HEADER, self.transfers),
             "schedule/schedule.csv": (
                 ("Market Name", "Product", "Auction Round", "Results Posted Day"),
                 [(_market_name(a), "FTR", a.round, day) for a, day in self.calendar.scheduled.items()],
@@ -170,7 +174,10 @@ class Market:
     def write(self, root):
         """Make raw/ and hsim.toml say what this market says, touching only what differs."""
         files = {root / "raw" / name: csv_text(rows) for name, rows in self.tables()}
-        files[root / "hsim.toml"] = "".join(f"{name} = {json.dumps(value)}\n" for name, value in self.settings.items())
+        tables = [self.settings, *({"effective_on": day} | changes for day, changes in self.amendments.items())]
+        files[root / "hsim.toml"] = "[[amendments]]\n".join(
+            "".join(f"{name} = {json.dumps(value)}\n" for name, value in table.items()) for table in tables
+        )
         for path in (root / "raw").glob("*/*"):
             if path not in files:
                 path.unlink()
@@ -219,8 +226,8 @@ def run(root, progress=silent, accept_removals=False):
 
 def study(root, name, **options):
     """A study's tables, as they are read back."""
-    with locked_run(DataDir(root)) as this_run:
-        run_study(this_run.market, name, {key.rstrip("_"): value for key, value in options.items()})
+    with studying(DataDir(root)) as this_run:
+        run_study(this_run, name, {key.rstrip("_"): value for key, value in options.items()})
     tables = [report(root, schema.name) for schema in STUDIES[name].tables]
     return tables if len(tables) > 1 else tables[0]
 

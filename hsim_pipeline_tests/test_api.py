@@ -108,7 +108,8 @@ def test_a_what_if_with_an_option_equals_a_real_run(tmp_path, sheet):
     added = positions(SINKPNODENAME=2, PERIODTYPE="2022-11", HEDGETYPE="Option", CLEAREDPRICE=1000)
     after = hsim.margin_positions(added, market.write(tmp_path), member="BOB").iloc[-1]
     market.award(LATEST, "BOB", 1, 2, "NOV", 4.5, price=1000, hedge="Option")
-    real = market.requirements(tmp_path).loc["BOB"]
+    real = market.requirements(tmp_path).loc["BOB"].copy()
+    real["warnings"] += ",off_market"  # said of a proposed price, and never of an award's
     assert_series_equal(after[real.index], real, check_names=False, rtol=1e-12)
 
 

@@ -75,7 +75,7 @@ def test_the_readmes_commands(tmp_path):
         if line.startswith("make"):
             shell(f"{line} --dry-run --directory {ROOT}", tmp_path)
         elif not line.startswith("source"):
-            shell(f"{line} --help" if line.startswith(("hsim ui", "hsim fetch")) else line, tmp_path)
+            shell(f"{line} --help" if line.startswith(("hsim ui", "hsim serve", "hsim fetch")) else line, tmp_path)
     (tmp_path / "data").symlink_to("ftr")
     (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])
     shell("python example.py", tmp_path)

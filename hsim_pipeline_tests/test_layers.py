@@ -14,7 +14,7 @@ PACKAGE = Path(hsim_pipeline.__file__).parent
 # Each may import those before it.
 LAYERS = [
     *("common", "market", "settings", "margin", "backtest", "ingest", "inputs", "fetch", "store", "reports"),
-    *("studies", "pipeline", "desk", "api", "demo", "orchestration", "definitions", "cli"),
+    *("studies", "pipeline", "desk", "api", "web", "demo", "orchestration", "definitions", "cli"),
 ]
 CALCULATIONS = ("market", "margin", "backtest")
 

@@ -12,7 +12,8 @@ from pandas.testing import assert_frame_equal
 
 from hsim_pipeline import BadInputError, margin_bids, margin_positions
 from hsim_pipeline.fetch.links import links_of
-from hsim_pipeline_tests.markets import hsim, long, run
+from hsim_pipeline_tests.margin.test_backtested_scale import assert_the_promise_is_kept
+from hsim_pipeline_tests.markets import hsim, long, run, study
 
 SHARED = Path(__file__).parents[2] / "shared"
 pytestmark = pytest.mark.skipif(
@@ -61,6 +62,8 @@ def test_pjms_real_files(tmp_path):
 def test_real_auction_history_from_ercot(tmp_path):
     run_the_command(copy_of("ercot", tmp_path))
     assert_no_differences(tmp_path, SHARED / "ercot/expected")
+    study(tmp_path, "comparison")
+    assert_the_promise_is_kept(tmp_path, tests=614)
 
 
 @pytest.mark.parametrize("case", CASES)

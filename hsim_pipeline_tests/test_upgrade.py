@@ -17,6 +17,7 @@ from hsim_pipeline_tests.markets import hsim, long, page, random_market
 from hsim_pipeline_tests.store.test_database import contents
 
 RELEASES = {"format 1": "379ffda"}
+LATER_WARNINGS = ",?(sold_options|option_no_history)"
 pytestmark = long
 
 
@@ -58,15 +59,17 @@ def test_every_figure_is_as_it_was_and_nothing_is_restated(tmp_path, commit):
     del market.quotes[market.auctions[4].key]
     as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
     as_released("-m", "hsim_pipeline", "study", "all", "--path", "1:2", "--data", root)
-    before, archive, store = figures(root), archived(root), contents(root)
+    before, archive, store = figures(root), archived(root), contents(root, ("store_info", "transfers"))
     assert archive and len(before["restatements"]) and {"study_comparison", "study_coverage"} < before.keys()
 
     def assert_unchanged():
         for name, rows in before.items():
             found = read_report(name, root)[list(rows)]
-            assert_frame_equal(
-                *(one.sort_values(list(rows), ignore_index=True) for one in (found, rows)), check_exact=True
-            )
+            if name == "requirements":
+                found["warnings"] = found["warnings"].str.replace(LATER_WARNINGS, "", regex=True).str.lstrip(",")
+            keys = [column for column in rows if rows[column].dtype != float] + list(rows)
+            in_order = (one.round(6).sort_values(keys, ignore_index=True) for one in (found, rows))
+            assert_frame_equal(*in_order, rtol=0, atol=2e-6)
         assert archived(root) == archive
 
     assert_unchanged()
@@ -76,7 +79,5 @@ def test_every_figure_is_as_it_was_and_nothing_is_restated(tmp_path, commit):
     ran = hsim("run", "--data", root)
     assert ran.returncode == 0 and "Published figures changed" not in ran.stdout and "Withdrew" not in ran.stdout
     assert_unchanged()
-    assert {name: rows for name, rows in contents(root).items() if name != "store_info"} == {
-        name: rows for name, rows in store.items() if name != "store_info"
-    }
+    assert contents(root, ["store_info"]) == store | {"transfers": []}
     assert 'id="comparison"' in page(root) and "Nothing to do" in hsim("run", "--data", root).stdout

@@ -24,8 +24,8 @@ def shortfall_usd(loss_usd: Floats, cover_usd: Floats) -> Floats:
 
 
 def whole_mta_usd(engine: Engine, as_of: Auction, members: "pd.Series[str]", counted_usd: Floats) -> Floats:
-    """From the MTA that counts in these members' requirements. A loss is a loss, whatever `mta_weights` says."""
-    if engine.mta_weights(as_of) is None:
+    """From the MTA that counts in these members' requirements. A loss is a loss, whatever a rule counts."""
+    if engine.counts_whole_mta(as_of):
         return counted_usd
     book = engine.history.book(as_of)
     return mark_to_auction(engine.history, book, as_of)[0][places_in(book.members, members)]

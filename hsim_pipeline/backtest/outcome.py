@@ -15,7 +15,7 @@ from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import block_hours, class_totals
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.calendar import Moment, settlement_moment
+from hsim_pipeline.market.calendar import Moment
 from hsim_pipeline.market.months import Month, days_in, first_day, month_of, planning_year, single
 
 
@@ -54,7 +54,7 @@ def outcome_of(engine: Engine, window: Window, book: Book) -> Outcome:
     later = book.during(range(window.t2.start, calendar.open_months(window.t0).stop))
     mta_t2_usd, _ = mark_to_auction(history, later.during(calendar.bopp_months(window.t0)), window.t2)
     provisional = np.zeros(len(book.members), bool)
-    moments = [calendar.moment(window.t2), settlement_moment(window.settling[-1])]
+    moments = [window.settled_at(calendar)]
     for year, exit_auction in window.exits.items():
         held = later.during(planning_year(year))
         mta_t2_usd += mark_to_auction(history, held, exit_auction)[0]

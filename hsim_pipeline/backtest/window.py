@@ -4,7 +4,7 @@ from collections.abc import Container
 from dataclasses import dataclass
 
 from hsim_pipeline.market.auctions import Auction, long_term_row, steps_on
-from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.calendar import Calendar, Moment, settlement_moment
 from hsim_pipeline.market.months import YEARS, Month, label, overlap, planning_year
 from hsim_pipeline.settings import Settings
 
@@ -17,6 +17,7 @@ class Window:
 
     t0: Auction
     t2: Auction
+    settling: range  # the open months that are delivered by T2
     last_round: Auction  # the latest long-term round posted by T0
     exits: dict[int, Auction]  # for each long-term planning year that has been on sale
 
@@ -33,12 +34,12 @@ class Window:
             if posted and year in YEARS:
                 entered[year] = posted[-1]
         exits = {year: steps_on(year, last, rounds)[-1] for year, last in entered.items()}
-        return cls(t0, Auction.monthly(t0.start + months), max(entered.values(), default=t0), exits)
+        settling = range(settings.calendar(calendar).bopp_months(t0).start, t0.start + months)
+        return cls(t0, Auction.monthly(settling.stop), settling, max(entered.values(), default=t0), exits)
 
-    @property
-    def settling(self) -> range:
-        """The months that are delivered between T0 and T2."""
-        return range(self.t0.start, self.t2.start)
+    def settled_at(self, calendar: Calendar) -> Moment:
+        """When the test is complete for a member who holds no long-term year."""
+        return max(calendar.moment(self.t2), settlement_moment(self.settling[-1]))
 
     def is_marked_by(self, auction: Auction, calendar: Calendar) -> bool:
         """Whether an auction's prices can reach the test's closing marks."""

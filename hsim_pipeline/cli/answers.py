@@ -1,31 +1,26 @@
 """What `margin`, `bids` and `explain` share."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
 
-from hsim_pipeline.cli.output import refuse_bad_output
-from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings, show_progress
-from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.desk.account import Account
+from hsim_pipeline.cli.terminal import say, say_table, show_progress
+from hsim_pipeline.common.data_dir import MADE_UP, DataDir
+from hsim_pipeline.desk.account import Account, Accounts
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.reports.figures import REQUIREMENT_LINES, amount, optional_rules
-from hsim_pipeline.reports.warnings import member_warnings
+from hsim_pipeline.reports.figures import REQUIREMENT_LINES, amount, build_up_lines, figure, optional_rules
 
 
 @contextmanager
-def asking(
-    data: Path | None, as_of: str | None, member: str | None, output: Path | None
-) -> Iterator[tuple[Account, Callable[[pd.DataFrame], None]]]:
-    """Yields the account, and a function that says the warnings on the last of some `requirements` rows."""
+def asking(data: Path | None, as_of: str | None, member: str | None, output: Path | None) -> Iterator[Account]:
     directory = DataDir.find(data)
-    refuse_bad_output(output, directory)
-    account = Account(TidyInputs(directory, show_progress), as_of, member)
+    directory.refuse_bad_output(output)
+    account = Accounts(TidyInputs(directory, show_progress)).of(member, as_of)
     if directory.is_made_up:
         say(MADE_UP, "bold magenta")
-    yield account, lambda rows: say_warnings([*member_warnings(rows.tail(1).to_dict("records")), *account.notes])
+    yield account
     account.inputs.digests.save()
 
 
@@ -46,6 +41,10 @@ def say_cases(account: Account, cases: pd.DataFrame) -> None:
         figures.append([after - before for before, after in zip(*figures, strict=True)])
     rows = [[text, *(amount(case[at]) for case in figures)] for at, text in enumerate(REQUIREMENT_LINES.values())]
     title = f"{account.name} as of {account.as_of}, posted {account.cleared.day} ($)"
-    say_table(title, ("", "before", "after", "difference") if len(figures) > 1 else ("", "$"), rows)
-    if rules := optional_rules(account.inputs.settings.recorded()):
+    headers = ("before", "after", "difference") if len(figures) > 1 else ("$",)
+    say_table(title, ("", *headers), rows)
+    if lines := build_up_lines(cases.to_dict("records")):
+        rows = [[text, *(figure(name, value) for value in cases[name])] for name, text in lines.items()]
+        say_table("From the plain margin to initial margin ($)", ("", *headers[: len(cases)]), rows)
+    if rules := optional_rules(account.engine.settings.recorded()):
         say(rules, "yellow")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say, say_warnings
 
 
 def bids(
@@ -21,12 +21,18 @@ def bids(
     from hsim_pipeline.desk.bids import with_open_bids
     from hsim_pipeline.reports.figures import amount, is_null
 
-    with asking(data, as_of, member, output) as (account, warn):
+    with asking(data, as_of, member, output) as account:
         found = with_open_bids(account, file)
         headers = {"period": "period", "prevailing_im_usd": "prevailing flow", "counter_im_usd": "counter flow"}
-        say_frame("Margin with the bids, by direction ($)", found.periods, headers | {"im_usd": "joined"})
-        say_cases(account, found.requirements)
-        after = found.requirements.iloc[-1]
+        say_frame("Margin with the bids, by direction ($)", found.directions, headers | {"im_usd": "joined"})
+        say_cases(account, found.cases)
+        after = found.cases.iloc[-1]
+        if after["split_by_direction_usd"] >= 0.5:
+            rise_usd = after["requirement_usd"] - found.cases["requirement_usd"].iloc[0]
+            say(
+                f"\nThe requirement rises by ${amount(rise_usd)}. Splitting the cleared book by direction adds "
+                f"${amount(after['split_by_direction_usd'])} by itself, so any bid at all would cost about that much."
+            )
         dated = f"on {after['collateral_date']}" if after["collateral_date"] else "(no row in collateral.csv)"
         posted = f"the ${amount(after['collateral_usd'])} posted {dated}"
         if is_null(after["fits"]):
@@ -35,5 +41,5 @@ def bids(
             say(f"\nThis fits {posted}, with ${amount(after['headroom_usd'])} to spare.", "green")
         else:
             say(f"\nThis does not fit {posted}: ${amount(-after['headroom_usd'])} more is needed.", "bold red")
-        warn(found.requirements)
-        write_output(found.requirements, output)
+        say_warnings(account.warnings(found.cases))
+        write_output(found.cases, output)

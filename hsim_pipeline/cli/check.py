@@ -3,8 +3,8 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hsim_pipeline.cli.terminal import MADE_UP, DataOption, OutputOption, say, say_table, say_warnings, show_progress
-from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.cli.terminal import DataOption, OutputOption, say, say_table, say_warnings, show_progress
+from hsim_pipeline.common.data_dir import MADE_UP, DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding
 
 _STATUSES = ("on_hand", "partial", "spread", "missing")
@@ -13,7 +13,7 @@ _LACKING_NODES_SHOWN = 25
 
 def check(data: DataOption = None, output: OutputOption = None) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
-    from hsim_pipeline.cli.output import refuse_bad_output, write_output
+    from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.cli.to_do import say_to_do, to_do
     from hsim_pipeline.fetch.months import month_file, months_had
     from hsim_pipeline.fetch.record import Record
@@ -30,7 +30,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     from hsim_pipeline.studies.catalog import TABLES
 
     directory = DataDir.find(data)
-    refuse_bad_output(output, directory)
+    directory.refuse_bad_output(output)
     with TemporaryDirectory(prefix="hsim-") as scratch:
         inputs = TidyInputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else load_engine(inputs)

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say, say_table
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say, say_table, say_warnings
 
 
 def explain(
@@ -18,9 +18,9 @@ def explain(
     from hsim_pipeline.cli.answers import asking, say_cases, say_frame
     from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.desk.explanation import explanation
-    from hsim_pipeline.reports.figures import CHANGE_LINES, amount, optional_rules
+    from hsim_pipeline.reports.figures import amount, change_lines, optional_rules
 
-    with asking(data, as_of, member, output) as (account, warn):
+    with asking(data, as_of, member, output) as account:
         found = explanation(account)
         say_cases(account, found.requirement)
         if found.requirement["status"].iloc[0] == "ok":
@@ -52,11 +52,15 @@ def explain(
             "The past moves that weigh most in each period's margin ($)", found.moves.assign(to_date=ends), headers
         )
 
-        if optional_rules(account.inputs.settings.recorded()):
+        if optional_rules(account.engine.settings.recorded()):
             say("These gains are as they were, before any scaling by an optional rule.")
 
         change = found.change.iloc[0]
         title = f"Change since {change['previous_auction'] or 'the start'} ($)"
-        say_table(title, ("", "$"), [[text, amount(change[name])] for name, text in CHANGE_LINES.items()])
-        warn(found.requirement)
+        say_table(
+            title,
+            ("", "$"),
+            [[text, amount(change[name])] for name, text in change_lines(found.change.to_dict("records")).items()],
+        )
+        say_warnings(account.warnings(found.requirement))
         write_output(paths, output)

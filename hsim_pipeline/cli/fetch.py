@@ -26,14 +26,14 @@ def fetch(
     output: OutputOption = None,
 ) -> None:
     """Download what raw/ lacks from PJM, the newest first. Prices need a key in PJM_API_KEY."""
-    from hsim_pipeline.cli.output import refuse_bad_output, write_output
+    from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.cli.to_do import say_to_do
     from hsim_pipeline.fetch.download import fetching
     from hsim_pipeline.fetch.holdings import Holdings
     from hsim_pipeline.inputs.gaps import awards_before_the_fetch
 
     directory = DataDir.find(data)
-    refuse_bad_output(output, directory)
+    directory.refuse_bad_output(output)
     months = _months(directory, since, until)
     if dry_run:
         write_output(_say_what_it_takes(directory, months), output)
@@ -59,7 +59,7 @@ def fetch(
 
 
 def _months(data: DataDir, since: str | None, until: str | None) -> range:
-    from hsim_pipeline.ingest.settings_file import read_settings
+    from hsim_pipeline.ingest.settings_file import read_rulebook
     from hsim_pipeline.ingest.tables.dates import parse_month
     from hsim_pipeline.inputs.to_do import FIRST_MONTH, today
     from hsim_pipeline.market.months import label, month_of
@@ -68,7 +68,7 @@ def _months(data: DataDir, since: str | None, until: str | None) -> range:
     for flag, text in (("--since", since), ("--until", until)):
         if text is not None and not re.fullmatch(MONTH_PATTERN, text):
             raise BadInputError(Finding(flag, "expected a month, such as 2020-01", value=text))
-    first = parse_month(since or read_settings(data).fetch_since or label(FIRST_MONTH))
+    first = parse_month(since or read_rulebook(data).top_level.fetch_since or label(FIRST_MONTH))
     last = min(parse_month(until), month_of(today())) if until else month_of(today())
     if first > last:
         raise BadInputError(

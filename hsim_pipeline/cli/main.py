@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, statement, ui
+from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, serve, statement, ui
 from hsim_pipeline.cli.terminal import say_error
 from hsim_pipeline.common.faults import BadInputError, counted
 from hsim_pipeline.common.version import __version__
@@ -17,6 +17,7 @@ for command in (
     run.run,
     demo.demo,
     ui.ui,
+    serve.serve,
     check.check,
     margin.margin,
     bids.bids,

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say_warnings
 
 
 def margin(
@@ -20,8 +20,8 @@ def margin(
     from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.desk.what_if import what_if
 
-    with asking(data, as_of, member, output) as (account, warn):
-        cases = what_if(account, file)
+    with asking(data, as_of, member, output) as account:
+        cases = what_if(account, file).cases
         say_cases(account, cases)
-        warn(cases)
+        say_warnings(account.warnings(cases))
         write_output(cases, output)

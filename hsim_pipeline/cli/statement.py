@@ -28,7 +28,6 @@ def statement(
     output: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: statement-MEMBER.html, here.")] = None,
 ) -> None:
     """Write one member's statement: an HTML page that holds no other member's data."""
-    from hsim_pipeline.cli.output import refuse_bad_output
     from hsim_pipeline.common.atomic import write_text
     from hsim_pipeline.desk.statement import member_page
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -36,6 +35,6 @@ def statement(
     directory = DataDir.find(data)
     name, page = member_page(TidyInputs(directory, show_progress), member, as_of)
     output = output or Path(file_name(name))
-    refuse_bad_output(output, directory, (".html",))
+    directory.refuse_bad_output(output, (".html",))
     write_text(output, page)
     say(f"Wrote {output}")

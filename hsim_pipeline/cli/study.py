@@ -8,9 +8,8 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.output import refuse_bad_output, write_output
+from hsim_pipeline.cli.output import write_output
 from hsim_pipeline.cli.terminal import (
-    MADE_UP,
     DataOption,
     OutputOption,
     say,
@@ -19,11 +18,12 @@ from hsim_pipeline.cli.terminal import (
     say_warnings,
     show_progress,
 )
-from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.data_dir import MADE_UP, DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.common.version import __version__
 from hsim_pipeline.ingest.settings_file import dagster_home
-from hsim_pipeline.pipeline.locking import locked_run
+from hsim_pipeline.pipeline.locking import studying
+from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.study_step import run_study
 from hsim_pipeline.reports.views import Table
 from hsim_pipeline.studies.catalog import STUDIES
@@ -82,14 +82,14 @@ def _chosen(name: str, given: Mapping[str, object], output: Path | None) -> list
 
 def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: Path | None) -> None:
 
-    refuse_bad_output(output, data)
+    data.refuse_bad_output(output)
     results, lacks = [], list[Finding]()
-    with locked_run(data, show_progress, say_waiting) as run:
+    with studying(data, show_progress, say_waiting) as run:
         if data.is_made_up:
             say(MADE_UP, "bold magenta")
         for name in names:
             try:
-                results.append(run_study(run.market, name, given))
+                results.append(run_study(run, name, given, _tell_dagster))
             except NothingToStudyError as lack:
                 lacks += lack.faults
             else:
@@ -97,10 +97,6 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
                 _say_result(results[-1], data)
         if not results:
             raise BadInputError(*lacks)
-        if dagster_home(data).exists():
-            from hsim_pipeline.orchestration.study_assets import record_studies
-
-            record_studies(run, results)
     if lacks:
         say_warnings([f"not run: {lack}" for lack in lacks])
     if output:
@@ -108,6 +104,13 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
     say(f"\nOpen: {data.page.as_uri()}#{results[0].name}")
     if data.is_made_up:
         say(MADE_UP, "bold magenta")
+
+
+def _tell_dagster(run: RunState, result: StudyResult) -> None:
+    if dagster_home(run.data).exists():
+        from hsim_pipeline.orchestration.study_assets import record_study
+
+        record_study(run, result)
 
 
 def _about(result: StudyResult) -> list[tuple[str, str]]:

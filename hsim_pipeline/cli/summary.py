@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 
-from hsim_pipeline.cli.terminal import MADE_UP, say, say_table, say_warnings
+from hsim_pipeline.cli.terminal import say, say_table, say_warnings
+from hsim_pipeline.common.data_dir import MADE_UP
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.inputs.gaps import awards_before_the_fetch
@@ -14,8 +15,11 @@ from hsim_pipeline.pipeline.run_state import Result, RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.figures import amount, optional_rules, percent
+from hsim_pipeline.reports.files import read_report_file
+from hsim_pipeline.reports.publisher import kept_files
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
+from hsim_pipeline.settings import OF_HISTORY
 
 _LARGEST = 10
 _FILE_WARNINGS_SHOWN = 20
@@ -26,6 +30,18 @@ def _latest(run: RunState, schema: Schema, auctions: Sequence[Auction]) -> tuple
         if report := run.publisher.read(schema, auction.key):
             return auction, report.rows.to_pylist()
     return None, []
+
+
+def _top_level_changes(run: RunState) -> list[str]:
+    """The settings that restated an auction in this run, and that no amendment sets there."""
+    top_level, changed = run.inputs.settings.recorded(), set[str]()
+    for auction in run.restated or ():
+        kept = kept_files(run.data, schemas.REQUIREMENTS.name, auction.key)
+        earlier = read_report_file(kept[-1].path, schemas.REQUIREMENTS) if kept else None
+        if earlier and kept[-1].ended_at >= run.started_at:
+            was, now = earlier.stamp.settings, run.inputs.settings_at(auction).recorded()
+            changed |= {key for key in was | now if was.get(key) != now.get(key) == top_level.get(key)}
+    return sorted(changed - {"factors", *OF_HISTORY})
 
 
 def say_work(run: RunState) -> None:
@@ -47,6 +63,12 @@ def say_work(run: RunState) -> None:
     if run.restated:
         auctions = listed(run.inputs.calendar.in_order(run.restated), 3)
         say(f"Published figures changed for {auctions}: see reports/restatements.", "yellow")
+        if changed := _top_level_changes(run):
+            say(
+                f"The top-level {listed(changed)} in hsim.toml changed, which restates the past. An amendment would "
+                "not have: put the old value back, and the new one under [[amendments]] with its effective_on date.",
+                "yellow",
+            )
 
 
 def _say_requirements(auction: Auction, rows: Rows) -> None:
@@ -96,7 +118,7 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     auction, requirements = _latest(run, schemas.REQUIREMENTS, auctions)
     if auction:
         _say_requirements(auction, requirements)
-        if rules := optional_rules(run.inputs.settings.recorded()):
+        if rules := optional_rules(run.inputs.settings_at(auction).recorded()):
             say(rules, "yellow")
         _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))

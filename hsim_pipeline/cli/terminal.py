@@ -20,7 +20,6 @@ OutputOption = Annotated[
     Path | None,
     typer.Option("--output", metavar="FILE", help="Also write the table to this .parquet, .csv or .xlsx file."),
 ]
-MADE_UP = "MADE-UP DATA: this is the demo market. No price, member or figure here is real."
 _PIPED_WIDTH = 120
 _PIPED_UPDATE_SECONDS = 5
 

@@ -19,7 +19,8 @@ def _margin_usd(engine: Engine | None) -> dict[bool, float]:
     """The market's monthly and long-term margin at the latest auction, where there is any."""
     if engine is None or not engine.history.curves:
         return {}
-    now = engine.margins(list(engine.history.curves)[-1])
+    unscaled = engine.under(engine.settings.but(backtested_scale=False))  # a factor would change no rank
+    now = unscaled.margins(list(engine.history.curves)[-1])
     totals = {True: float(np.nansum(now.bopp_im_usd)), False: float(np.nansum(now.long_term_im_usd))}
     return totals if any(totals.values()) else {}
 
@@ -44,7 +45,7 @@ def to_do(inputs: TidyInputs, settled: Container[Month], record: Record, engine:
     items += [Item(name, folder, where) for name, folder, where in record.others if name not in names]
     rows = [
         (item.name, f"raw/{item.folder}", item.where, record.why_not.get(item.name, ""), rests)
-        for item, rests in ranked(items, calendar, due, inputs.settings, _margin_usd(engine) if items else {})
+        for item, rests in ranked(items, calendar, due, inputs.settings_at(None), _margin_usd(engine) if items else {})
     ]
     return pd.DataFrame(rows, columns=["file", "folder", "where", "why_not_fetched", "rests_on_it"], dtype="str")
 

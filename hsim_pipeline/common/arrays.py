@@ -27,6 +27,12 @@ def locate(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
     return at, sorted_keys[at] == wanted
 
 
+def ranks(small: Ints) -> tuple[Ints, Ints]:
+    """Each number's place among the distinct ones, and those in order. They must be from 0 to a few million."""
+    is_there = np.bincount(small) > 0
+    return (np.cumsum(is_there) - 1).take(small), np.flatnonzero(is_there)
+
+
 def places_in(names: Sequence[str], column: "pd.Series[Any]") -> Ints:
     """Each row's place among the names, which must hold them all."""
     codes, distinct = pd.factorize(column)

@@ -4,7 +4,10 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
+from hsim_pipeline.common.faults import BadInputError, Finding
+
 PAGE_URL_VARIABLE = "HSIM_REPORT_URL"
+MADE_UP = "MADE-UP DATA: this is the demo market. No price, member or figure here is real."
 MADE_UP_MARKER = "MADE-UP.txt"
 
 
@@ -58,8 +61,18 @@ class DataDir:
         return self.root / ".waiting"
 
     @property
+    def study_lock(self) -> Path:
+        return self.root / ".studying"
+
+    @property
     def is_made_up(self) -> bool:
         return (self.raw / MADE_UP_MARKER).exists()
+
+    def refuse_bad_output(self, path: Path | None, endings: tuple[str, ...] = (".parquet", ".csv", ".xlsx")) -> None:
+        if path and path.suffix.lower() not in endings:
+            raise BadInputError(Finding(str(path), f"expected a name that ends in {' or '.join(endings)}"))
+        if path and any(path.resolve().is_relative_to(own.resolve()) for own in (self.raw, self.reports, self.store)):
+            raise BadInputError(Finding(str(path), "lies in raw/, reports/ or store/; write it somewhere else"))
 
     def report(self, name: str, key: str) -> Path:
         return self.reports / name / f"{key}.parquet"

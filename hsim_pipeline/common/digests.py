@@ -18,9 +18,8 @@ import pyarrow.compute as pc
 import xxhash
 
 from hsim_pipeline.common.atomic import write_text
-from hsim_pipeline.common.version import FORMAT_VERSION, __version__
 
-_LENGTH = 24
+_ALGORITHM, _LENGTH = "xxh3_128", 24
 _BETWEEN = pa.scalar("\x1f", pa.large_string())
 # A file changed within one tick of its clock can change again unseen. Some file systems tick every two seconds.
 _SETTLED_NS = 2_500_000_000
@@ -73,11 +72,7 @@ class FileDigests:
         if self._memory:
             with suppress(OSError, ValueError):
                 saved = json.loads(self._memory.read_text(encoding="utf-8"))
-                if (
-                    isinstance(saved, list)
-                    and len(saved) == 2
-                    and saved[0] == digest_of([__version__, FORMAT_VERSION, saved[1]])
-                ):
+                if isinstance(saved, list) and len(saved) == 2 and saved[0] == digest_of([_ALGORITHM, saved[1]]):
                     self._known = saved[1]
 
     def _remembered(self, path: Path, now: list[int]) -> Any:
@@ -117,5 +112,5 @@ class FileDigests:
         if self._memory and self._changed:
             known = {path: entry for path, entry in self._known.items() if Path(path).exists()}
             with suppress(OSError):
-                write_text(self._memory, json.dumps([digest_of([__version__, FORMAT_VERSION, known]), known]))
+                write_text(self._memory, json.dumps([digest_of([_ALGORITHM, known]), known]))
             self._changed = False

@@ -1,7 +1,7 @@
 """A column is defined once. Parquet schemas, the store's tables, Dagster's metadata and the docs come from here."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import pandas as pd
 import pyarrow as pa
@@ -23,6 +23,7 @@ class Column:
     unit: str = ""
     nullable: bool = False
     since_format: int = 1  # a file of an earlier format lacks the column
+    words_since_format: Mapping[str, int] = field(default_factory=dict, hash=False)  # of a list with commas, likewise
 
 
 def text(name: str, meaning: str, *, nullable: bool = False) -> Column:
@@ -73,18 +74,38 @@ class Schema:
         return pa.table(arrays, names=self.names)
 
     def in_this_format(self, rows: pa.Table, format_version: int) -> tuple[pa.Table, list[str]] | None:
-        """A file's rows with nulls in each column added since, and those columns. None if it is no such file."""
+        """A file's rows with nulls in each column added since, and what it lacks. None if it is no such file.
+
+        What it lacks is those columns, and as `column:word` each word that a list has gained.
+        """
         added = [column for column in self.columns if column.since_format > format_version]
         if rows.column_names != [column.name for column in self.columns if column not in added]:
             return None
         for column in added:
             rows = rows.append_column(column.name, pa.nulls(len(rows), _ARROW[column.type]))
-        return rows.select(self.names), [column.name for column in added]
+        words = [
+            f"{c.name}:{word}"
+            for c in self.columns
+            for word, since in c.words_since_format.items()
+            if since > format_version
+        ]
+        return rows.select(self.names), [*(column.name for column in added), *words]
 
     def to_frame(self, tables: Sequence[pa.Table]) -> pd.DataFrame:
         """Files' rows one after another, with the columns even if there are none."""
         rows: pd.DataFrame = pa.concat_tables(tables or [self.to_arrow(pd.DataFrame())]).to_pandas()
         return rows
+
+
+def without(rows: pa.Table, lacking: Iterable[str]) -> pa.Table:
+    """The rows as an earlier format would have them."""
+    for name, _, word in (one.partition(":") for one in dict.fromkeys(lacking)):
+        if word:
+            cells = [",".join(own for own in cell.split(",") if own != word) for cell in rows[name].to_pylist()]
+            rows = rows.set_column(rows.column_names.index(name), name, pa.array(cells, pa.string()))
+        else:
+            rows = rows.drop_columns(name)
+    return rows
 
 
 AUCTION = Column("auction", "VARCHAR", "The auction's key, such as `monthly-2022-09`.")

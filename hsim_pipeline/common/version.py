@@ -6,4 +6,4 @@ __version__ = "0.2.0"
 METHOD_VERSION = 1
 
 # Raise this whenever a stored file's layout changes, an added column included. See CONTRIBUTING.md.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
+import pyarrow.parquet as pq
 import xlsxwriter
 
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.demo.grid import AGGREGATES, ZONES, Grid
+from hsim_pipeline.fetch.data_miner import PRICE_COLUMNS
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import EASTERN, month_start_utc
 from hsim_pipeline.market.months import Month, first_day
@@ -126,3 +128,18 @@ def write_hourly(path: Path, grid: Grid, month: Month, usd_per_mwh: Floats) -> N
                 file.write(",".join(columns).encode() + b"\n")
             options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
             pyarrow.csv.write_csv(pa.table(columns), file, options)
+
+
+def write_fetched(path: Path, grid: Grid, month: Month, usd_per_mwh: Floats) -> None:
+    """The same prices, as `hsim fetch` keeps them."""
+    moments = [month_start_utc(month) + timedelta(hours=hour) for hour in range(len(usd_per_mwh))]
+    step = max(1, _ROWS_AT_ONCE // len(grid))
+    path.parent.mkdir(exist_ok=True)
+    with pq.ParquetWriter(path, PRICE_COLUMNS, compression="zstd") as writer:
+        for first in range(0, len(moments), step):
+            some = moments[first : first + step]
+            ids = np.concatenate([grid.ids_on(moment.astimezone(EASTERN).date()) for moment in some])
+            times = pa.array(some, PRICE_COLUMNS.types[0]).take(np.arange(len(ids)) // len(grid))
+            current = (np.ones(len(ids), bool), np.ones(len(ids), np.int16))
+            columns = [times, ids, usd_per_mwh[first : first + step].ravel(), *current]
+            writer.write_table(pa.table(columns, schema=PRICE_COLUMNS))

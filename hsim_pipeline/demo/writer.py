@@ -2,6 +2,7 @@
 
 import shutil
 from collections import Counter
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -19,10 +20,12 @@ from hsim_pipeline.demo.prices import Market
 from hsim_pipeline.demo.sizes import Size
 from hsim_pipeline.demo.trading import Members, classes_on
 from hsim_pipeline.ingest.auction_names import workbook_name
+from hsim_pipeline.inputs.raw_files import FETCHED
+from hsim_pipeline.inputs.to_do import prices_name
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
-from hsim_pipeline.market.months import first_day, label, month_at, month_of, planning_year_of
+from hsim_pipeline.market.months import Month, first_day, label, month_at, month_of, planning_year_of
 
 _LAST_QUARTERS = month_at(2020, 5)  # later monthly auctions sell every month on its own
 
@@ -98,14 +101,16 @@ class _Writer:
             (raw / folder).mkdir(parents=True)
         auctions = self._calendar.spanning([Auction.annual(size.first_year, 1), size.last])
         last_month, means = month_of(self._calendar.posted_on(size.last)), []
+        packing, packed = ThreadPoolExecutor(1), list[Future[None]]()  # Arrow and zlib leave Python free
         for month in progress(range(market.now + 1, last_month + 1), "Making up the market"):
             market.step()
             for auction in auctions:
                 if month_of(self._calendar.posted_on(auction)) == month:
                     self._write_auction(auction)
             if size.hourly_from <= month:
-                name = f"da_hrl_lmps_{label(month)}.csv" + ("" if size.name == "full" else ".gz")
-                layouts.write_hourly(raw / "day_ahead" / name, self._grid, month, market.hourly(market.settle()))
+                usd_per_mwh = market.hourly(market.settle())
+                wait(packed)  # or months would pile up in memory
+                packed.append(packing.submit(self._write_hours, month, usd_per_mwh))
             elif month_at(size.first_year, 5) <= month:
                 means.append(self._means(market.settle()))
                 if planning_year_of(month + 1) > planning_year_of(month) or month + 1 == size.hourly_from:
@@ -114,6 +119,16 @@ class _Writer:
                     )
                     means = []
         self._write_reference_files()
+        for written in packed:
+            written.result()
+        packing.shutdown()
+
+    def _write_hours(self, month: Month, usd_per_mwh: Floats) -> None:
+        folder = self._raw / "day_ahead"
+        if self._size.name == "full":
+            layouts.write_fetched(folder / FETCHED / f"{prices_name(month)}.parquet", self._grid, month, usd_per_mwh)
+        else:
+            layouts.write_hourly(folder / f"da_hrl_lmps_{label(month)}.csv.gz", self._grid, month, usd_per_mwh)
 
     def _write_table(self, table: pd.DataFrame, stem: Path) -> None:
         if self._size.name == "full":

@@ -1,18 +1,16 @@
 """The requirement with open bids, against the collateral that is posted."""
 
 from dataclasses import dataclass
-from datetime import timedelta
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 from hsim_pipeline.desk.account import Account
-from hsim_pipeline.desk.positions import book_of, read_own_file
-from hsim_pipeline.margin.bids import with_bids
-from hsim_pipeline.margin.collateral import balance_of, balances_on
-from hsim_pipeline.market.auctions import Kind
+from hsim_pipeline.desk.positions import Proposal, book_of, read_own_file, with_prices_judged
+from hsim_pipeline.margin.bids import split_by_direction, with_bids
+from hsim_pipeline.market.auctions import Auction, Kind
 
 
 @dataclass(frozen=True)
@@ -21,27 +19,25 @@ class Bids:
     periods: pd.DataFrame
 
 
-def with_open_bids(account: Account, table: Path | pd.DataFrame) -> Bids:
-    calendar, day = account.inputs.calendar, account.cleared.day
-    coming = [
-        a for a in calendar.between(day, day + timedelta(450)) if calendar.moment(a) > calendar.moment(account.as_of)
-    ]
-    rows, periods = read_own_file(
-        account, table, [next(a for a in coming if a.kind is kind) for kind in Kind], are_bids=True
-    )
-    offers = rows["trade_type"] == "Sell"
-    if offers.all() and not len(account.cleared.book):
+def auctions_bid_in(account: Account) -> list[Auction]:
+    return [next(auction for auction in account.coming if auction.kind is kind) for kind in Kind]
+
+
+def with_open_bids(account: Account, table: Path | pd.DataFrame) -> Proposal:
+    engine, cleared = account.engine, account.cleared
+    rows, periods = read_own_file(account, table, auctions_bid_in(account), are_bids=True)
+    offers, priced = rows["trade_type"] == "Sell", rows[rows["price_usd_per_mw"].notna()]
+    if offers.all() and not len(cleared.book):
         raise BadInputError(Finding(rows["file"].iloc[0], "has only sell offers, and the member holds nothing to sell"))
     if offers.any():
         account.notes.append(f"{counted(int(offers.sum()), 'sell offer')} left out, as the method says")
-    after, directions = with_bids(account.engine, account.cleared, book_of(account, rows[~offers], periods))
-
-    # Bids are for the next auction, so collateral posted up to then counts.
-    until = max(day, calendar.posted_on(coming[0]) - timedelta(1))
-    balances = balances_on(
-        account.inputs.collateral, {*account.engine.history.members_known(account.as_of), account.name}, until
-    )
-    dated, posted_usd = balance_of(balances, account.name)
-    cases = account.cases(after).assign(collateral_usd=posted_usd, collateral_date=dated)
-    cases["headroom_usd"] = cases["collateral_usd"] - cases["requirement_usd"]
-    return Bids(cases.assign(fits=cases["headroom_usd"].astype("Float64") > -HALF_A_CENT), directions)
+    if account.inputs.settings_at(account.coming[0]) != engine.settings:
+        account.notes.append(f"an amendment takes effect by {account.coming[0]}; these figures are without it")
+    whole = with_bids(engine, cleared, book_of(account, rows[~offers], periods))
+    split, directions = split_by_direction(engine, whole)
+    after = with_prices_judged(account, split, priced, book_of(account, priced, periods)).requirements
+    after["requirement_usd"] = np.maximum(after["requirement_usd"], cleared.requirement_usd)
+    cases = account.against_collateral(account.cases(after))
+    rise_usd = np.maximum(split_by_direction(engine, cleared)[0].requirement_usd - cleared.requirement_usd, 0)
+    cases["split_by_direction_usd"] = np.where(cases["case"] == "after", rise_usd[0], 0)
+    return Proposal(cases, whole, directions)

@@ -1,23 +1,43 @@
 """From a member's own file to a book."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.faults import BadInputError, Findings, listed
+from hsim_pipeline.common.faults import BadInputError, Findings, counted, listed
 from hsim_pipeline.desk.account import ALONE, Account
 from hsim_pipeline.ingest.position_periods import PeriodNames
-from hsim_pipeline.ingest.positions import position_sheet, read_positions
-from hsim_pipeline.ingest.source import finding_at
-from hsim_pipeline.inputs.names import node_finder
+from hsim_pipeline.ingest.positions import frame_sheet, position_sheet, read_positions
+from hsim_pipeline.ingest.source import Source, finding_at
 from hsim_pipeline.margin.marks import at_the_mark
+from hsim_pipeline.margin.requirement import Assessment
+from hsim_pipeline.margin.trades import against_the_mark_usd, off_market
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import label
+
+_ROWS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """A what-if or bids, margined."""
+
+    cases: pd.DataFrame
+    whole: Assessment  # the book with them, before any split by direction
+    directions: pd.DataFrame = field(default_factory=pd.DataFrame)
+
+
+def whose_they_are(account: Account, rows: pd.DataFrame) -> list[str]:
+    """A remark, if the file names another member."""
+    if account.name != ALONE and (named := rows["member"].iloc[0]) and folded(named) != folded(account.name):
+        return [f"the positions are {named}'s in the file, and count as {account.name}'s here"]
+    return []
 
 
 def read_own_file(
@@ -25,20 +45,22 @@ def read_own_file(
 ) -> tuple[pd.DataFrame, dict[str, range]]:
     """PJM's names for periods mean what they do in `auctions`, unless a row names its own."""
     history, findings = account.engine.history, Findings()
-    open_months = history.calendar.open_months(account.as_of)
+    open_months = account.months_on_offer
     periods = PeriodNames(auctions, open_months)
-    find_node = node_finder(account.inputs, history.nodes)
-    with position_sheet(table, account.inputs.settings.columns, findings) as sheet:
-        rows = read_positions(sheet, periods, find_node, findings, are_bids=are_bids)
-    account.notes += map(str, (*findings.warnings, *findings.notes))
-    if account.name != ALONE and (named := rows["member"].iloc[0]) and folded(named) != folded(account.name):
-        account.notes.append(f"the positions are {named}'s in the file, and count as {account.name}'s here")
+    columns = account.inputs.settings.columns
+    with (
+        position_sheet(Source(table, str(table), columns), findings)
+        if isinstance(table, Path)
+        else nullcontext(frame_sheet(table, columns))
+    ) as sheet:
+        rows = read_positions(sheet, periods, account.find_node, findings, are_bids=are_bids)
+    account.notes += [*map(str, (*findings.warnings, *findings.notes)), *whose_they_are(account, rows)]
     for span, months in periods.months.items():
         if months.start < open_months.start:
             name, first = periods.written[span], label(open_months.start)
             account.notes.append(f"the period {name} is {span}; only its months from {first} are open")
-    known = history.auctions_through(account.as_of)
-    traded = {(auction.kind, auction.start) for auction in known if account.name in history.traders[auction]}
+    known, awarded = history.auctions_through(account.as_of), account.inputs.sound
+    traded = {(auction.kind, auction.start) for auction in known if account.name in awarded[auction].facts["members"]}
     if again := {a.key.removesuffix("-r1") for a in rows["auction"] if a and (a.kind, a.start) in traded}:
         account.notes.append(
             f"{account.name}'s book already has its awards of {listed(sorted(again))}; these add to them"
@@ -51,9 +73,29 @@ def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> 
     history, day = account.engine.history, account.cleared.day
     book = Book.of(rows, periods, day, history.nodes, [account.name])
     epochs = [history.nodes.epoch(min(day, history.calendar.posted_on(a)) if a else day) for a in rows["auction"]]
-    book = replace(book, epoch=np.array(epochs, np.int32)).during(history.calendar.open_months(account.as_of))
+    book = replace(book, epoch=np.array(epochs, np.int32)).during(account.months_on_offer)
     book, lacks_mark = at_the_mark(history, book, account.as_of)
     if lacks_mark.any():
         message = "no auction prices this path for all of its period, so it has no mark; give its price"
         raise BadInputError(*(finding_at(row, message) for _, row in rows[lacks_mark].head(25).iterrows()))
     return book
+
+
+def with_prices_judged(account: Account, after: Assessment, rows: pd.DataFrame, trades: Book) -> Assessment:
+    """With the MTA that the rules allow these trades, and a warning if the price of one is far from the mark."""
+    gain_usd = against_the_mark_usd(account.engine.history, account.as_of, trades)
+    has_no_mark = np.isnan(gain_usd) & ~trades.is_option  # an option's own price is in its margin
+    message = "no auction prices this path, in its period or the three years before, so its price is not judged"
+    account.notes += [str(finding_at(row, message)) for _, row in rows[has_no_mark].head(_ROWS_NAMED).iterrows()]
+    found = off_market(account.engine, account.as_of, trades, gain_usd)
+    message = "its price is further from the mark than its own margin; a price is in $ per MW for the whole period"
+    account.notes += [str(finding_at(row, message)) for _, row in rows.iloc[found[:_ROWS_NAMED]].iterrows()]
+    if len(found) > _ROWS_NAMED:
+        account.notes.append(f"so are the prices of at least {counted(len(found) - _ROWS_NAMED, 'more row')}")
+    return replace(
+        after,
+        mta_usd=account.engine.rules.mta_with_trades_usd(
+            after.mta_usd, account.cleared.mta_usd, np.nan_to_num(gain_usd)
+        ),
+        more_warnings={**after.more_warnings, "off_market": np.array([len(found) > 0])},
+    )

@@ -26,7 +26,7 @@ from hsim_pipeline.fetch.links import Link, Links, links_of
 from hsim_pipeline.fetch.months import Counts, counts_kept, fetch_span, has_changed, month_file, spans
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.fetch.vetting import Vet, admit, vet_auction, vet_model_update, vet_pnode_list, vet_schedule
-from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.ingest.settings_file import read_rulebook
 from hsim_pipeline.inputs.raw_files import FETCHED
 from hsim_pipeline.inputs.to_do import (
     FTR_PAGE,
@@ -68,7 +68,7 @@ def fetching(
     """Under a lock of its own, so that it holds up no run."""
     if data.is_made_up:
         raise BadInputError(Finding(str(data.root), "holds a made-up market; name another directory with --data"))
-    read_settings(data)  # bad ones are refused before anything is made
+    read_rulebook(data)  # bad ones are refused before anything is made
     data.raw.mkdir(parents=True, exist_ok=True)
     data.fetch.mkdir(exist_ok=True)
     try:

@@ -77,18 +77,17 @@ class Spill:
         return numbers
 
     def _load(self, month: Month, name: str) -> Any:
-        return np.fromfile(self._scratch / f"{month}.{name}", _RECORD[name])
+        return np.asarray(np.memmap(self._scratch / f"{month}.{name}", _RECORD[name], "r"))
 
     def grid(self, month: Month) -> HourlyGrid:
         pnode_ids, size = self.nodes[month].to_numpy(), len(hour_blocks(month))
         cell, version, price = (self._load(month, name) for name in ("cell", "version", "price"))
-        prices, versions = (
-            np.full((len(pnode_ids), size), np.nan),
-            np.full((len(pnode_ids), size), NO_VERSION, np.int16),
-        )
-        prices.put(cell, price)
-        versions.put(cell, version)
+        prices = np.full((len(pnode_ids), size), np.nan)
+        prices.reshape(-1)[cell] = price
         empty = np.isnan(prices)
+        versions = np.where(empty, np.int16(NO_VERSION), version[0])
+        others = np.flatnonzero(version != version[0])  # few prices are ever revised
+        versions.reshape(-1)[cell[others]] = version[others]
         if empty.size - np.count_nonzero(empty) < len(cell):
             self._resolve_repeats(month, prices.reshape(-1), versions.reshape(-1))
         order, hours = np.argsort(pnode_ids), np.flatnonzero(~empty.all(axis=0))

@@ -1,6 +1,5 @@
-"""The user's own tables: members' sectors, ARR credits and collateral."""
+"""The user's own tables: members' sectors, ARR credits, collateral and transfers."""
 
-import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.faults import Findings
@@ -15,10 +14,10 @@ from hsim_pipeline.ingest.source import (
     stacked,
     tables_among,
 )
-from hsim_pipeline.ingest.tables.dates import day_of
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word, squeezed
+from hsim_pipeline.ingest.transfers import TRANSFERS, read_transfers, trades_of
 from hsim_pipeline.ingest.vocabulary import IN_DOLLARS, parse_planning_year
 from hsim_pipeline.market.members import NAMED_SECTORS, OTHER
 
@@ -43,7 +42,7 @@ COLLATERAL = Layout(
     ),
     Guard("expiry_date", ("expiration_date", "expiry", "expires", "end_date")),
 )
-LAYOUTS = (ARR_CREDITS, COLLATERAL, MEMBERS)
+LAYOUTS = (TRANSFERS, ARR_CREDITS, COLLATERAL, MEMBERS)
 BALANCES = {"member": "str", "date": "str", "collateral_usd": "float64"}
 SECTORS = {"member": "str", "sector": "str"}
 CREDITS = {"member": "str", "planning_year": "int64", "credit_usd": "float64"}
@@ -68,10 +67,8 @@ def _credits(rows: Rows) -> pd.DataFrame:
 
 
 def _balances(rows: Rows) -> pd.DataFrame:
-    posted_usd, moments = rows.numbers("collateral_usd"), rows.moments("date")
+    posted_usd, days = rows.numbers("collateral_usd"), rows.days("date")
     rows.refuse(posted_usd < 0, "collateral_usd", "expected the member's whole balance, which cannot be negative")
-    rows.refuse(np.array([moment is None for moment in moments]), "date", "is empty; a value is required")
-    days = [day_of(moment).isoformat() if moment else "" for moment in moments]
     return pd.DataFrame({"member": rows.names("member"), "date": days, "collateral_usd": posted_usd} | places(rows))
 
 
@@ -85,14 +82,15 @@ def _warn_of_repeats(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 def read_member_file(source: Source, findings: Findings) -> Tables:
     with sheets_of(source, LAYOUTS, findings) as sheets:
-        tables = tables_among(source, sheets, LAYOUTS, findings, "members|arr.?credits|collateral")
+        tables = tables_among(source, sheets, LAYOUTS, findings, "members|arr.?credits|collateral|transfer")
         chunks = [rows for table in tables for rows in read_rows(table, findings)]
         credits = stacked([_credits(rows) for rows in chunks if "credit_usd" in rows], CREDITS | PLACE)
-        balances = stacked([_balances(rows) for rows in chunks if "date" in rows], BALANCES | PLACE)
+        balances = stacked([_balances(rows) for rows in chunks if "collateral_usd" in rows], BALANCES | PLACE)
         return {
             "members": stacked([_sectors(rows) for rows in chunks if "sector" in rows], SECTORS | PLACE),
             "arr_credits": _warn_of_repeats(credits, findings),
             "collateral": _warn_of_repeats(balances, findings),
+            "transfers": trades_of([read_transfers(rows) for rows in chunks if "seller" in rows]),
         }
 
 

@@ -1,5 +1,6 @@
 """Which months a period in a member's own file means."""
 
+import re
 from collections.abc import Iterable
 from functools import partial
 
@@ -9,17 +10,32 @@ from numpy.typing import NDArray
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.ingest.market_names import MARKET, auctions_of
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import squeezed
+from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
 from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import parse_planning_year, period_names
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.months import first_day, label, overlap, planning_year, planning_year_of, single
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.months import first_day, label, month_at, overlap, planning_year, planning_year_of, single
 
 PERIOD = "Period Type"
 
 
 def span_of(months: range) -> str:
     return label(months.start) if len(months) == 1 else f"{label(months.start)} to {label(months[-1])}"
+
+
+def usual_auctions(calendar: Calendar, as_of: Auction) -> list[Auction]:
+    """One of each kind, which give PJM's names for periods their meaning in a trade as of an auction."""
+    front = calendar.front_year(as_of)
+    usual = (Auction.monthly(planning_year(front).start), Auction.annual(front, 1), Auction.long_term(front + 1, 1))
+    return [as_of if auction.kind is as_of.kind else auction for auction in usual]
+
+
+def _span_written(cell: object) -> tuple[str, range] | None:
+    if not (match := re.fullmatch(r"(\d{4})-(0[1-9]|1[0-2]) to (\d{4})-(0[1-9]|1[0-2])", as_text(cell))):
+        return None
+    year, month, last_year, last_month = map(int, match.groups())
+    return match[0], range(month_at(year, month), month_at(last_year, last_month) + 1)
 
 
 class PeriodNames:
@@ -45,7 +61,7 @@ class PeriodNames:
         meanings = [
             (name, auction.periods[name]) for auction in auctions if (name := period_names(auction).get(squeezed(cell)))
         ]
-        name, months = self._dated.get(squeezed(cell)) or next(iter(meanings), ("", range(0)))
+        name, months = self._dated.get(squeezed(cell)) or _span_written(cell) or next(iter(meanings), ("", range(0)))
         if named and (
             not months or overlap(months, range(planning_year(named.year).start, named.months.stop)) != months
         ):
@@ -60,6 +76,10 @@ class PeriodNames:
             raise ValueError("reaches past the third long-term year")
         self.months[span_of(months)], self.written[span_of(months)] = months, name
         return span_of(months)
+
+    def months_of(self, cell: object) -> range:
+        """ValueError if it is no period, or has no open month."""
+        return self.months[self._parse(None, 0, cell)]
 
     def _refuse_blanks_under_a_name(self, rows: Rows, named: NDArray[np.object_], periods: NDArray[np.object_]) -> None:
         """A blank may mean "as above", or no auction. It matters only where the two give other months."""

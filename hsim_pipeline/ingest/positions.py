@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -37,6 +36,7 @@ from hsim_pipeline.market.members import folded
 _TRADE, _HEDGE, _OBLIGATION_PRICE, _OPTION_PRICE = "Trade Type", "Hedge Type", "Obligation MCP", "Option MCP"
 # What was asked for is not what cleared. Bids take the first of these that a file has, and holdings the last.
 _SIZES = ("Bid MW", "MW", "Cleared MW")
+AT_THE_MARK = "mark"
 _LIVE = ("accepted", "valid", "pending")
 _LIKE_A_SIZE = re.compile(r"(?<![a-z/])(?<!per.)(mw|qty|quantity|volume|size)(?![a-z])(?!.*mwh)", re.IGNORECASE)
 _PRICES = ("Bid Price", "price_usd_per_mw", _OBLIGATION_PRICE, "Cleared Price")
@@ -77,22 +77,24 @@ _ASSUMED = {
 }
 
 
+def frame_sheet(positions: pd.DataFrame, columns: Mapping[str, str]) -> Sheet:
+    """`columns` is the setting."""
+    sheet = FrameSheet("positions", positions)
+    sheet.renames = renames_among(columns, [POSITIONS])
+    return sheet
+
+
 @contextmanager
-def position_sheet(positions: Path | pd.DataFrame, columns: Mapping[str, str], findings: Findings) -> Iterator[Sheet]:
-    """The one sheet that holds positions. `columns` is the setting."""
-    if isinstance(positions, pd.DataFrame):
-        sheet = FrameSheet("positions", positions)
-        sheet.renames = renames_among(columns, [POSITIONS])
-        yield sheet
-        return
-    if not positions.is_file():
-        raise BadInputError(Finding(str(positions), "there is no such file"))
-    with sheets_of(Source(positions, str(positions), columns), [POSITIONS], findings) as sheets:
+def position_sheet(source: Source, findings: Findings) -> Iterator[Sheet]:
+    """The one sheet that holds positions."""
+    if not source.path.is_file():
+        raise BadInputError(Finding(source.name, "there is no such file"))
+    with sheets_of(source, [POSITIONS], findings) as sheets:
         findings.faults += missing_pages(findings.pages)
         found = [sheet for sheet in sheets if find_table(sheet, [POSITIONS])]
         if len(found) > 1 or not sheets:
             names = listed(sheet.name or sheet.file for sheet in found) or "none"
-            raise BadInputError(Finding(str(positions), f"expected one table of positions; found {names}"))
+            raise BadInputError(Finding(source.name, f"expected one table of positions; found {names}"))
         others = [sheet for sheet in sheets if found and sheet not in found and near_miss(sheet, [POSITIONS])]
         findings.warnings += [
             sheet.finding("has some of the columns of positions, and is not used") for sheet in others
@@ -150,7 +152,11 @@ def _prices(rows: Rows, name: str | None, hedges: NDArray[np.object_]) -> Floats
     price_usd = np.where(in_own_column, rows.numbers(_OPTION_PRICE, required=False), np.nan)
     rows.refuse(in_own_column & np.isnan(price_usd), _OPTION_PRICE, "an option needs its price")
     if name is not None:
-        price_usd[~in_own_column] = rows.where(~in_own_column).numbers(name)
+        codes, cells = rows.columns[name].distinct
+        at_the_mark = np.array([squeezed(cell) == AT_THE_MARK for cell in cells], bool)[codes]
+        given = rows.where(is_given := ~in_own_column & ~at_the_mark)
+        given.refuse(given.columns[name].empty(), name, f"is empty; give a price, or the word {AT_THE_MARK}")
+        price_usd[is_given] = given.numbers(name)
     return price_usd
 
 

@@ -38,6 +38,11 @@ def updates_in(month: Month, updates: ModelUpdates) -> dict[date, Mapping[int, i
 def _merged(month: Month, pieces: Pieces, pnode_ids: Ints) -> Floats:
     """(nodes, hours). The highest version wins. A price without a version cannot be ranked, so it must agree."""
     shape = (len(pnode_ids), len(hour_blocks(month)))
+    if len(pieces) == 1 and len((piece := pieces[0][1]).hours) == shape[1]:  # the usual case: one file has the month
+        at, is_there = locate(piece.pnode_ids, pnode_ids)
+        whole = np.asarray(piece.usd_per_mwh).take(at, axis=0)
+        whole[~is_there] = np.nan
+        return whole
     prices, versions = np.full(shape, np.nan), np.full(shape, NO_VERSION, np.int16)
     cuts = []
     for file, piece in pieces:

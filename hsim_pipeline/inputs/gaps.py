@@ -1,19 +1,23 @@
 """What the input lacks, though each file of it is sound."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
-from functools import cache
+from functools import cache, reduce
 
 import numpy as np
+import pandas as pd
 
-from hsim_pipeline.common.arrays import Ints, locate
+from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import is_fetched
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.netting import NetPaths, on_sold_paths
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import Month, first_day, month_of
+from hsim_pipeline.market.nodes import Nodes
 
 _LONGEST_LIFE = timedelta(4 * 366)  # from a long-term round to the end of its third year
 
@@ -40,18 +44,16 @@ def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[M
         for period, digest in entry.facts["priced"].items():
             for month in priced.keys() & periods[period]:
                 priced[month].add(digest)
-    # Most auctions, and most months, share their set of nodes. So each pair of sets is compared once.
+    # Most auctions, and most months, share their set of nodes. So each set is read once, as flags over all nodes.
     settled = {entry.facts["node_set"]: entry for entry in inputs.settled.values()}
-    priced_ids = cache(lambda digest: holders[digest].array(f"priced.{digest}"))
-    settled_ids = cache(lambda node_set: settled[node_set].array("pnode_ids"))
-
-    @cache
-    def unsettled(digest: str, node_set: str) -> list[int]:
-        return list(priced_ids(digest)[~locate(settled_ids(node_set), priced_ids(digest))[1]].tolist())
+    ids = pd.Index(inputs.pnode_ids(list(auctions.values()))).unique()
+    is_priced = cache(lambda digest: ids.isin(holders[digest].array(f"priced.{digest}")))
+    is_settled = cache(lambda node_set: ids.isin(settled[node_set].array("pnode_ids")))
 
     lacking = {}
     for month, entry in inputs.settled.items():
-        absent = {pnode_id for digest in priced[month] for pnode_id in unsettled(digest, entry.facts["node_set"])}
+        is_wanted = reduce(np.logical_or, map(is_priced, priced[month]), np.zeros(len(ids), bool))
+        absent = set(ids[is_wanted & ~is_settled(entry.facts["node_set"])].tolist())
         # PJM's auctions go on pricing some nodes that have left the grid.
         absent.difference_update(*(olds for day, olds in inputs.model_updates.items() if day <= first_day(month)))
         if absent and entry.facts["partial_nodes"]:
@@ -93,3 +95,22 @@ def gaps_through(inputs: TidyInputs, as_of: Auction) -> list[str]:
             f"the day-ahead prices of {counted(len(lacking), 'month')} lack nodes that auctions price: {nodes}"
         )
     return remarks
+
+
+def oversold(inputs: TidyInputs, today: Book, nodes: Nodes) -> Iterator[tuple[str, float, str]]:
+    """Each member who has sold more of a path than it holds, with those MWh and a remark."""
+    net = NetPaths(today.where(on_sold_paths(today)))
+    sold_mwh, book, label_of = net.sold_mwh, net.book.at(net.example), node_labels(inputs)
+    for member in np.unique(book.member[sold_mwh > 0]).tolist():
+        own_mwh = np.where(book.member == member, sold_mwh, 0)
+        source, sink = (label_of(int(nodes.ids[end[own_mwh.argmax()]])) for end in (book.source, book.sink))
+        remark = (
+            f"has sold {own_mwh.sum():,.0f} MWh more than it holds, on {counted(int((own_mwh > 0).sum()), 'path')}, "
+            f"most from {source} to {sink}; a transfer or an auction is missing"
+        )
+        yield book.members[member], float(own_mwh.sum()), remark
+
+
+def transfers_to_come(inputs: TidyInputs) -> "pd.Series[int]":
+    """By member: how many of its transfers are dated after the latest auction, and so are in no figure yet."""
+    return inputs.transfers[inputs.transfers["auction"] == ""].groupby("member").size()

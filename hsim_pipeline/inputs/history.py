@@ -1,11 +1,14 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
-from collections.abc import Callable
-from functools import lru_cache, partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.backtest.record import back_test
 from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.common.faults import Findings
@@ -19,7 +22,7 @@ from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
-from hsim_pipeline.market.months import Month, label
+from hsim_pipeline.market.months import Month, first_day, label
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve, quotes_by_period, spread_quotes
 from hsim_pipeline.settings import Settings
@@ -29,10 +32,8 @@ _OPTION_CURVES_KEPT = 24
 
 
 def _nodes(inputs: TidyInputs) -> Nodes:
-    entries = (*inputs.sound.values(), *inputs.settled.values())
-    lists = [entry.array("pnode_ids") for entry in {entry.facts["node_set"]: entry for entry in entries}.values()]
-    mapped = [node for successors in inputs.model_updates.values() for pair in successors.items() for node in pair]
-    ids = np.sort(pd.unique(np.concatenate([inputs.pnodes["pnode_id"], np.array(mapped, np.int64), *lists])))
+    priced = inputs.pnode_ids([*inputs.sound.values(), *inputs.settled.values()])
+    ids = np.sort(pd.unique(np.concatenate([priced, inputs.transfers["source_id"], inputs.transfers["sink_id"]])))
     zones = np.full(len(ids), -1)
     zones[np.searchsorted(ids, inputs.zones["pnode_id"].to_numpy())] = pd.factorize(inputs.zones["zone"], sort=True)[0]
     return Nodes(ids, zones, inputs.model_updates)
@@ -44,8 +45,38 @@ def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weeken
     return spread_quotes(quotes_by_period(auction, quotes, at, len(keys)), keys, weekend_ratio)
 
 
-def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None) -> History:
-    """Of the sound auctions. With `only`, no other member's awards are loaded."""
+def _transferred(sides: pd.DataFrame, nodes: Nodes, members: Sequence[str]) -> Book:
+    """Each on the nodes of its own date."""
+    terms = [range(*edges) for edges in zip(sides["start"], sides["stop"], strict=True)]
+    book = Book.of(
+        sides.assign(period=list(map(str, terms))), {str(term): term for term in terms}, date.min, nodes, members
+    )
+    epochs = np.array([nodes.epoch(date.fromisoformat(day)) for day in sides["date"]], np.int32)
+    return replace(book, epoch=epochs, is_transfer=np.ones(len(book), bool))
+
+
+def load_awards(inputs: TidyInputs, nodes: Nodes, only: str | None = None) -> Mapping[Auction, Book]:
+    """Each sound auction's, and then the transfers that count from it. With `only`, no other member's."""
+    members = [only] if only else inputs.members
+
+    def awards(auction: Auction) -> Book:
+        entry = inputs.sound[auction]
+        if only is None:
+            table = entry.table("awards", Book.COLUMNS)
+        elif holding := entry.facts["members"].get(only):
+            table = entry.rows("awards", Book.COLUMNS, *holding)
+        else:
+            table = stacked([], AWARDS)
+        book = Book.of(table, auction.periods, inputs.calendar.posted_on(auction), nodes, members)
+        if (sides := inputs.transfers_at.get(auction)) is None:
+            return book
+        return Book.joined([book, _transferred(sides[sides["member"].isin(members)], nodes, members)])
+
+    return OnDemand(inputs.sound, awards)
+
+
+def load_history(inputs: TidyInputs, settings: Settings) -> History:
+    """Of the sound auctions."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
     chosen = inputs.ids_of_types(settings.node_types) if inputs.on_hand else None
     zones_digest = digest_of_tables(inputs.zones, *([] if chosen is None else [chosen]))
@@ -55,24 +86,23 @@ def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None
         by_period = quotes_by_period(auction, quotes, nodes.index(quotes["pnode_id"].to_numpy()), len(nodes))
         return spread_quotes(by_period, nodes.ids, ratio)
 
-    def awards(only: str | None, auction: Auction) -> Book:
-        entry = inputs.sound[auction]
-        if only is None:
-            table = entry.table("awards", Book.COLUMNS)
-        elif holding := entry.facts["members"].get(only):
-            table = entry.rows("awards", Book.COLUMNS, *holding)
-        else:
-            table = stacked([], AWARDS)
-        return Book.of(table, auction.periods, calendar.posted_on(auction), nodes, [only] if only else inputs.members)
-
     def settled(month: Month) -> Floats:
         prices, means = inputs.settled[month].table("prices"), np.full((3, len(nodes)), np.nan)
         means[:, nodes.index(prices["pnode_id"].to_numpy())] = block_means(month, prices, ratio)
         return means
 
     def remembered(
-        kind: str, auctions: set[Auction], months: set[Month], terms: object, work_out: Callable[[], Arrays]
+        kind: str,
+        auctions: set[Auction],
+        months: set[Month],
+        terms: object,
+        work_out: Callable[[], Arrays],
+        *,
+        of_books: bool = False,
     ) -> Arrays:
+        if not of_books and ratio != inputs.settings.weekend_ratio:
+            return work_out()  # a study tries many ratios, and the moves of each would fill the disk
+
         def fill(entry: Entry, _: Findings) -> None:
             arrays = work_out()
             entry.facts["arrays"] = list(arrays)
@@ -81,7 +111,14 @@ def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None
 
         prices = {a.key: inputs.sound[a].facts["price_content"] for a in auctions if a in inputs.sound}
         prices |= {label(m): inputs.settled[m].facts["content"] for m in months if m in inputs.settled}
-        entry = inputs.cache.get(kind, [prices, zones_digest, terms], fill, Findings())
+        if of_books:
+            days = {a: calendar.posted_on(a) for a in auctions}
+            last = max([*days.values(), *(first_day(month + 1) for month in months)])
+            updates = [[str(day), sorted(pairs.items())] for day, pairs in sorted(nodes.updates.items()) if day <= last]
+            books = sorted((a.key, str(day), inputs.sound[a].facts["content"]) for a, day in days.items())
+            moved = {a.key: digest_of_tables(rows) for a, rows in inputs.transfers_at.items() if a in days}
+            terms = [terms, books, moved, updates]
+        entry = inputs.cache.get(kind, [sorted(prices.items()), zones_digest, terms], fill, Findings())
         return {name: np.asarray(entry.array(name, mapped=True)) for name in entry.facts["arrays"]}
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)
@@ -95,14 +132,15 @@ def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None
     for member, year, credit_usd in inputs.arr_credits.itertuples(index=False):
         credits.setdefault(year, {})[member] = credit_usd
     sectors = dict(zip(inputs.sectors["member"], inputs.sectors["sector"], strict=True))
-    market_awards = OnDemand(inputs.sound, partial(awards, None))
+    market_awards = load_awards(inputs, nodes)
     return History(
         calendar=calendar,
         nodes=nodes,
         curves=OnDemand(inputs.sound, curve),
-        awards=market_awards if only is None else OnDemand(inputs.sound, partial(awards, only)),
+        awards=market_awards,
         market_awards=market_awards,
-        traders={auction: entry.facts["members"] for auction, entry in inputs.sound.items()},
+        first_traded=inputs.first_traded,
+        has_transfers=inputs.transfers_at.keys(),
         settled_usd_per_mwh=OnDemand(inputs.settled, settled),
         option_curve=option_curve,
         hourly_usd_per_mwh=hourly,
@@ -113,6 +151,6 @@ def load_history(inputs: TidyInputs, settings: Settings, only: str | None = None
     )
 
 
-def load_engine(inputs: TidyInputs, only: str | None = None) -> Engine:
-    """Under the settings in force. With `only`, no other member's awards are loaded."""
-    return Engine(load_history(inputs, inputs.settings, only), inputs.settings)
+def load_engine(inputs: TidyInputs) -> Engine:
+    """Under the settings in force at the latest auction."""
+    return Engine(load_history(inputs, inputs.settings), inputs.settings_at(None), back_test)

@@ -11,7 +11,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.digests import digest_of, signature
 from hsim_pipeline.common.faults import Finding
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
-from hsim_pipeline.ingest.settings_file import unchecked_setting
+from hsim_pipeline.ingest.settings_file import factor_tables
 from hsim_pipeline.ingest.tables.file_names import is_passed_over
 
 
@@ -73,7 +73,7 @@ def _list(folder: str, name: str, listing: Listing, visited: set[tuple[int, int]
 
 def list_input(data: DataDir) -> Listing:
     settings = signatures_of(data.root, [data.settings.name])
-    settings |= signatures_of(data.root, map(str, filter(None, [unchecked_setting(data, "factor_table")])))
+    settings |= signatures_of(data.root, factor_tables(data))
     listing = Listing({}, settings, [])
     if data.raw.is_dir():
         _list(str(data.raw), data.raw.name, listing, set())

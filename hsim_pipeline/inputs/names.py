@@ -40,11 +40,15 @@ def resolve_sound(inputs: TidyInputs, key: str | None) -> Auction:
     return auction
 
 
-def member_named(inputs: TidyInputs, name: str) -> str:
-    """As the awards spell it, or else as members/ does."""
-    traders, name = {folded(member) for member in inputs.members}, as_name(name)
+def all_members(inputs: TidyInputs) -> list[str]:
+    """As the awards spell them, or else as members/ does."""
+    traders = {folded(member) for member in inputs.members}
     others = {*inputs.sectors["member"], *inputs.arr_credits["member"], *inputs.collateral["member"]}
-    names = [*inputs.members, *sorted(other for other in others if folded(other) not in traders)]
+    return [*inputs.members, *sorted(other for other in others if folded(other) not in traders)]
+
+
+def member_named(inputs: TidyInputs, name: str) -> str:
+    names, name = all_members(inputs), as_name(name)
     alike = [member for member in names if folded(member) == folded(name)]
     if name in alike or len(alike) == 1:
         return name if name in alike else alike[0]

@@ -11,6 +11,7 @@ from hsim_pipeline.common.data_dir import MADE_UP_MARKER, DataDir
 from hsim_pipeline.common.digests import FileDigests, signature
 from hsim_pipeline.common.faults import Finding, Findings
 from hsim_pipeline.ingest.auction_names import NAMING, auction_of_file
+from hsim_pipeline.ingest.settings_file import factor_tables
 from hsim_pipeline.ingest.source import UNRECOGNISED, Source
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.inputs.listing import Listing
@@ -54,7 +55,7 @@ class RawFiles:
     ) -> "RawFiles":
         raw, has_waited = cls(listing), False
         findings.faults += listing.faults
-        not_input = {data.raw / MADE_UP_MARKER, data.root / (settings.factor_table or "")}
+        not_input = {data.raw / MADE_UP_MARKER, *(data.root / name for name in factor_tables(data))}
         for name, path in listing.paths.items():
             source = Source(Path(path), name, settings.columns, settings.sheets)
             digest = partial(digests.of, source.path)

@@ -73,6 +73,19 @@ class RawReader:
         """Whether the cache has the auction's present files, from this run or an earlier one."""
         return self._cache.folder("auctions", self._made_from("auctions", self._raw.by_auction[auction])).exists()
 
+    def unread_day_ahead(self) -> list[str]:
+        sources = self._raw.by_folder["day_ahead"]
+        return [
+            s.name for s in sources if not self._cache.folder("day_ahead", self._made_from("day_ahead", [s])).exists()
+        ]
+
+    def read_ahead(self, name: str) -> None:
+        """Puts a day-ahead file in the cache. What was found in it stays there, until it is asked for."""
+        source = next(source for source in self._raw.by_folder["day_ahead"] if source.name == name)
+        with (quiet := Findings()).gathering():
+            fill = partial(entries.fill_day_ahead, source, None)
+            RawReader(self._raw, self._cache, quiet, self._progress)._entry("day_ahead", [source], fill)
+
     def auction(self, auction: Auction) -> Entry:
         sources = self._raw.by_auction[auction]
         return self._entry("auctions", sources, partial(entries.fill_auction, auction, sources))

@@ -27,6 +27,7 @@ _FOLDER_OF = {
     "model update ": "pnodes",
     "ARR credits ": "members",
     "collateral": "members",
+    "transfers ": "members",
 }
 
 

@@ -9,7 +9,6 @@ import shutil
 import tempfile
 import time
 import weakref
-import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -24,21 +23,13 @@ import pyarrow.parquet as pq
 from hsim_pipeline.common.atomic import draft_beside, patiently
 from hsim_pipeline.common.digests import FileDigests, digest_of
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, Page
-from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline.inputs.code_digests import code_digest
 
 _GROUP_ROWS = 16_384
 _RECORD = "entry.json"
 # A notebook may be filling a draft without the run's lock.
 _DRAFTS_KEPT_SECONDS = 3600
-
-
-# A checkout that is updated between two releases must not use what its earlier code made.
-_CODE = [
-    path
-    for name in ("market", "margin", "ingest", "inputs")
-    for path in (Path(__file__).parents[1] / name).rglob("*.py")
-]
-_CODE_DIGEST = digest_of(sorted(zlib.crc32(path.read_text(encoding="utf-8").encode()) for path in _CODE))
 
 
 @dataclass(frozen=True)
@@ -84,7 +75,7 @@ class TidyCache:
         self._aside: Path | None = None
 
     def folder(self, kind: str, made_from: object) -> Path:
-        return self._root / kind / digest_of([__version__, METHOD_VERSION, FORMAT_VERSION, _CODE_DIGEST, made_from])
+        return self._root / kind / digest_of([code_digest(kind), made_from])
 
     def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
         """The entry for these inputs, built if it is missing or damaged. What was found in them joins `findings`.
@@ -165,11 +156,11 @@ class TidyCache:
     def sweep(self) -> None:
         """Remove what the present raw files no longer need. Call it only after all of them were read.
 
-        Moves are asked for only when something is computed, so theirs are left alone by a run that asked for none.
+        What is worked out is asked for only when a margin is, so a run that asked for none of a kind leaves it.
         """
         asked = {folder.parent for folder in self._used}
         for folder in self._root.glob("*/*"):
-            if folder.parent.name.startswith("moves") and folder.parent not in asked:
+            if folder.parent.name.startswith(("moves", "tests", "payoffs")) and folder.parent not in asked:
                 continue
             with suppress(OSError):
                 is_live_draft = (

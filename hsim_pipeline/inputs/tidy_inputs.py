@@ -15,20 +15,35 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.ingest.members import collateral_of, credits_of, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
+from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.pnodes import nodes_by_type, pnodes_of
 from hsim_pipeline.ingest.schedule import calendar_of
-from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.ingest.settings_file import read_rulebook
+from hsim_pipeline.ingest.source import stacked
 from hsim_pipeline.ingest.tables.paging import missing_pages
+from hsim_pipeline.ingest.transfers import trades_of
 from hsim_pipeline.inputs.entries import DayAheadFiles
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.reader import RawReader
 from hsim_pipeline.inputs.removals import Covered, removals
 from hsim_pipeline.inputs.tidy import Entry, TidyCache
+from hsim_pipeline.inputs.transfers import SIDES, sides_of
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import Month, label
-from hsim_pipeline.settings import Settings
+from hsim_pipeline.settings import Rulebook, Settings
+
+_SHARED_TABLES = (
+    "pnodes",
+    "chosen_ids",
+    "sectors",
+    "arr_credits",
+    "collateral",
+    "model_updates",
+    "months",
+    "transfers",
+)
 
 
 class TidyInputs:
@@ -41,9 +56,10 @@ class TidyInputs:
         self.data, self.progress, self.findings = data, progress, Findings()
         self.digests = FileDigests(None if scratch else data.store / "digests.json")
         self.cache = TidyCache(scratch or data.store / "tidy", self.digests)
-        self.settings, listing = Settings.model_validate({}), list_input(data)
+        self.rulebook, listing = Rulebook(Settings.model_validate({})), list_input(data)
         with self.findings.gathering():
-            self.settings = read_settings(data)
+            self.rulebook = read_rulebook(data)
+        self.settings = self.rulebook.top_level  # for what cannot be amended; a figure needs `settings_at`
         self.raw = RawFiles.of(data, listing, self.digests, self.settings, self.findings)
         self.reader = RawReader(self.raw, self.cache, self.findings, progress)
         self.scan_faults = tuple(self.findings.faults)  # known before any file is parsed
@@ -54,6 +70,11 @@ class TidyInputs:
     @cached_property
     def calendar(self) -> Calendar:
         return calendar_of(self.reader.tables("schedule", "schedule"), self.findings)
+
+    def settings_at(self, auction: Auction | None) -> Settings:
+        """Those in force on its posting date. None is the latest auction on hand."""
+        chosen = [auction] if auction else self.on_hand[-1:]
+        return self.rulebook.on(self.calendar.posted_on(chosen[0])) if chosen else self.settings
 
     @cached_property
     def pnodes(self) -> pd.DataFrame:
@@ -101,6 +122,28 @@ class TidyInputs:
         return collateral_of(self.reader.tables("members", "collateral"), self.findings)
 
     @cached_property
+    def transfers(self) -> pd.DataFrame:
+        """One row for each side that is named. It reads every auction, if there are any."""
+        if (trades := trades_of(self.reader.tables("members", "transfers"))).empty:
+            return stacked([], SIDES)
+        auctions = [entry for auction in self.on_hand if (entry := self.auction(auction))]
+        known = set(self.pnode_ids([*auctions, *self.settled.values()]).tolist())
+        members = {member for entry in auctions for member in entry.facts["members"]}
+        return sides_of(trades, self.calendar, self.on_hand, members, NodeNames(self.pnodes), known, self.findings)
+
+    @cached_property
+    def transfers_at(self) -> dict[Auction, pd.DataFrame]:
+        """By the sound auction from which they count."""
+        found = {str(key): rows for key, rows in self.transfers.groupby("auction")}
+        return {auction: found[auction.key] for auction in self.sound if auction.key in found}
+
+    def pnode_ids(self, entries: Sequence[Entry]) -> Ints:
+        """Those of the pnode list, the model updates, and these auctions and months. Unsorted, and with repeats."""
+        lists = [entry.array("pnode_ids") for entry in {entry.facts["node_set"]: entry for entry in entries}.values()]
+        mapped = [node for successors in self.model_updates.values() for pair in successors.items() for node in pair]
+        return np.concatenate([self.pnodes["pnode_id"], np.array(mapped, np.int64), *lists])
+
+    @cached_property
     def day_ahead(self) -> DayAheadFiles:
         return self.reader.day_ahead(self.pnodes)
 
@@ -137,7 +180,7 @@ class TidyInputs:
         unread = [a for a in self.on_hand if a not in self._auctions and a not in self._auction_faults]
         for auction in self.progress(unread, "Reading auctions"):
             self.auction(auction)
-        for table in ("pnodes", "chosen_ids", "sectors", "arr_credits", "collateral", "model_updates", "months"):
+        for table in _SHARED_TABLES:
             getattr(self, table)
         self.findings.faults += missing_pages(self.findings.pages)
         if not self._accept_removals:
@@ -166,8 +209,15 @@ class TidyInputs:
         return [auction for auction in self.on_hand if auction not in self.sound]
 
     @cached_property
+    def first_traded(self) -> dict[str, Auction]:
+        """The first sound auction at which each member has an award or a transfer."""
+        moved = {auction: rows["member"].tolist() for auction, rows in self.transfers_at.items()}
+        latest_first = reversed(self.sound.items())
+        return {member: a for a, entry in latest_first for member in (*entry.facts["members"], *moved.get(a, ()))}
+
+    @cached_property
     def members(self) -> list[str]:
-        return sorted({member for entry in self.sound.values() for member in entry.facts["members"]})
+        return sorted(self.first_traded)
 
     def latest_readable(self, auctions: Sequence[Auction]) -> Auction | None:
         return next((auction for auction in reversed(self.calendar.in_order(auctions)) if self.auction(auction)), None)

@@ -10,13 +10,14 @@ from datetime import timedelta
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import sum_by
+from hsim_pipeline.common.arrays import Floats, sum_by
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.estimate import Basis
 from hsim_pipeline.margin.initial_margin import PeriodMargin
 from hsim_pipeline.margin.netting import distinct_paths
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.blocks import block_hours, class_totals
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import first_day, label, overlap
 
 _SCENARIOS_SHOWN = 2
@@ -32,11 +33,24 @@ def _explained(assessment: Assessment) -> Iterator[tuple[PeriodMargin, float, Ba
             yield period, weight, period.estimate.basis(0)
 
 
+def _usd_per_mw(book: Book, months: range, nodal_usd_per_mwh: Floats) -> Floats:
+    """Per position: an obligation's hours in these months at (3, nodes) prices, and 0 for an option."""
+    (terms, term), usd_per_mw = book.terms(), np.zeros(len(book))
+    for at, own in enumerate(terms):
+        if shared := overlap(own, months):
+            rows = np.flatnonzero((term == at) & ~book.is_option)
+            nodal = class_totals(nodal_usd_per_mwh * block_hours(shared)[:, None])
+            usd_per_mw[rows] = (
+                nodal[book.class_type[rows], book.sink[rows]] - nodal[book.class_type[rows], book.source[rows]]
+            )
+    return usd_per_mw
+
+
 def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
     """One row per path and hedge type of a one-member book, largest first. With a null margin they are null."""
     nodes = engine.history.nodes
     book = assessment.book.on(assessment.day, nodes)
-    (path, example), (terms, term) = distinct_paths(book), book.terms()
+    path, example = distinct_paths(book)
     by_position = np.zeros(len(book))
     for period, weight, basis in _explained(assessment):
         for part in period.gains.parts:
@@ -47,18 +61,16 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
             moves = np.nan_to_num(
                 engine.simulation.moves(part.tenor).weighted(part.chosen, weight * basis.weights, assessment.day)
             )
-            for at, months in enumerate(terms):
-                if shared := overlap(months, part.months):
-                    rows, nodal = (
-                        np.flatnonzero((term == at) & ~book.is_option),
-                        class_totals(moves * block_hours(shared)[:, None]),
-                    )
-                    sink, source = (nodal[book.class_type[rows], end[rows]] for end in (book.sink, book.source))
-                    by_position[rows] += mw[rows] * (sink - source)
+            by_position += mw * _usd_per_mw(book, part.months, moves)
+            if part.tenor in basis.nodal_usd_per_mwh:
+                by_position += book.mw * _usd_per_mw(book, part.months, weight * basis.nodal_usd_per_mwh[part.tenor])
 
     excess_usd = assessment.options.excess_usd(assessment.option_marks_usd)
     margined = excess_usd[[assessment.options.net.per_member(month)[0] > 0 for month in excess_usd]].sum(axis=0)
+    if assessment.option_floor:
+        margined += assessment.option_floor.path_shares * assessment.simulated_options_usd[0]
     by_position[np.flatnonzero(book.is_option)[assessment.options.net.example]] = margined
+    by_position *= assessment.factor[0]
     if np.isnan(assessment.initial_margin_usd[0]):
         by_position[:] = np.nan
     rows_by_path = {
@@ -85,7 +97,11 @@ def setting_moves(engine: Engine, assessment: Assessment) -> pd.DataFrame:
             )
             rows.append(
                 (
-                    *(period.gains.period, period.im_usd[0], period.gains.estimator(assessment.settings)),
+                    *(
+                        period.gains.period,
+                        assessment.factor[0] * period.im_usd[0],
+                        period.gains.estimator(assessment.settings),
+                    ),
                     label(contract.start) if len(contract) == 1 else f"PY{contract.start // 12}",
                     *(calendar.posted_on(scenario.entered), ended_on, not scenario.exited, gains_usd[at]),
                 )

@@ -38,22 +38,28 @@ def _joined(directions: PeriodMargin) -> PeriodMargin:
         gains,
         held=np.array([held.any()]),
         gains_usd=gains.gains_usd.sum(axis=0, keepdims=True),
-        filled_mwh=gains.filled_mwh.sum(keepdims=True),
-        exposed_mwh=gains.exposed_mwh.sum(keepdims=True),
+        proxied_mwh=lambda: gains.proxied_mwh().sum(axis=1, keepdims=True),
         lacks_settlements=np.array([gains.lacks_settlements.any()]),
     )
-    im_usd = np.sqrt((directions.im_usd**2).sum(keepdims=True))
+    steps_usd = {step: np.sqrt((usd**2).sum(keepdims=True)) for step, usd in directions.steps_usd.items()}
     count, few = directions.scenario_count.max(keepdims=True), np.array([directions.few_scenarios.any()])
-    return replace(directions, gains=one, im_usd=im_usd, scenario_count=count, few_scenarios=few)
+    return replace(directions, gains=one, steps_usd=steps_usd, scenario_count=count, few_scenarios=few)
 
 
-def with_bids(engine: Engine, cleared: Assessment, buy_bids: Book) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """For a one-member book: the `requirements` row if every bid cleared in full, and each period's two directions."""
-    as_of, book = cleared.as_of, Book.joined([cleared.book, buy_bids])
-    split = by_direction(engine, book.where(~book.is_option), as_of).on(cleared.day, engine.history.nodes)
-    directions = [p for p in engine.period_margins(engine.gains(split, as_of)) if p.gains.held.any()]
-    joined = [_joined(period) for period in directions]
-    row = replace(engine.margins(as_of, book), periods=joined, mta_usd=cleared.mta_usd).requirements
-    row["requirement_usd"] = np.maximum(row["requirement_usd"], cleared.requirement_usd[: len(row)])
-    periods = [(two.gains.period, *two.im_usd, one.im_usd[0]) for two, one in zip(directions, joined, strict=True)]
-    return row, pd.DataFrame(periods, columns=["period", "prevailing_im_usd", "counter_im_usd", "im_usd"])
+def split_by_direction(engine: Engine, whole: Assessment) -> tuple[Assessment, pd.DataFrame]:
+    """A one-member book with each period's two directions margined apart; and those margins."""
+    obligations = whole.book.where(~whole.book.is_option)
+    split = by_direction(engine, obligations, whole.as_of).on(whole.day, engine.history.nodes)
+    directions = [p for p in engine.period_margins(engine.gains(split, whole.as_of)) if p.gains.held.any()]
+    joined, factor = [_joined(period) for period in directions], whole.factor[0]
+    periods = [
+        (two.gains.period, *factor * two.im_usd, factor * one.im_usd[0])
+        for two, one in zip(directions, joined, strict=True)
+    ]
+    columns = ["period", "prevailing_im_usd", "counter_im_usd", "im_usd"]
+    return replace(whole, periods=joined), pd.DataFrame(periods, columns=columns)
+
+
+def with_bids(engine: Engine, cleared: Assessment, buy_bids: Book) -> Assessment:
+    """A one-member book before it is split: as if every bid cleared in full, and added nothing to MTA."""
+    return replace(engine.with_trades(cleared, buy_bids), mta_usd=cleared.mta_usd)

@@ -3,13 +3,12 @@
 The causes are applied one at a time, and each is credited with the change that it makes. So they add up exactly.
 """
 
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.gains import PeriodGains
@@ -19,15 +18,13 @@ from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 
-CAUSES = ("rolled_off_usd", "new_trades_usd", "new_scenarios_usd", "price_moves_usd", "arr_credit_change_usd")
+CAUSES = (
+    *("rolled_off_usd", "new_trades_usd", "transfers_usd", "new_scenarios_usd", "price_moves_usd"),
+    *("arr_credit_change_usd", "new_backtests_usd", "rule_change_usd"),
+)
 
 
-def _by_member(book: Book, steps_usd: list[Floats]) -> pd.DataFrame:
-    steps = pd.DataFrame(dict(zip(CAUSES, steps_usd, strict=True)), pd.Index(list(book.members), dtype="str"))
-    return steps[book.holders()]
-
-
-def _old_gains(engine: Engine, now: Assessment, old_today: Book, new: Book) -> list[PeriodGains]:
+def _gains_without(engine: Engine, now: Assessment, old_today: Book, new: Book) -> list[PeriodGains]:
     # Gains are linear, so the old book's are the whole book's less the new trades'.
     of_new = {gains.period: gains for gains in engine.gains(new.on(now.day, engine.history.nodes), now.as_of)}
     obligations, found = old_today.where(~old_today.is_option), []
@@ -38,47 +35,61 @@ def _old_gains(engine: Engine, now: Assessment, old_today: Book, new: Book) -> l
     return found
 
 
-def requirement_steps(engine: Engine, now: Assessment, previous: Auction | None) -> pd.DataFrame:
-    """By member: the requirement once each cause, and those before it, have been applied."""
-    history, simulation, book = engine.history, engine.simulation, now.book
+def _steps_usd(engine: Engine, now: Assessment, previous: Auction | None) -> list[Floats]:
+    history, book, months = engine.history, now.book, now.options.months
+    is_new = np.arange(len(book)) >= len(book) - len(history.awards[now.as_of].during(months))  # the latest come last
+    is_moved = is_new & book.is_transfer
     if previous is None or not len(book):
-        return _by_member(book, [np.zeros(len(book.members)), *[now.requirement_usd] * 4])
+        awarded = engine.margins(now.as_of, book.where(~is_moved)) if is_moved.any() else now
+        return [np.zeros(len(book.members)), awarded.requirement_usd, *[now.requirement_usd] * 5]
 
-    months, then = history.calendar.open_months(now.as_of), history.calendar.posted_on(previous)
-    is_old = np.arange(len(book)) < len(book) - len(history.awards[now.as_of].during(months))  # the latest come last
-    old, new = book.where(is_old), book.where(~is_old)
-    old_today = old.on(now.day, history.nodes)
+    then, old = history.calendar.posted_on(previous), book.where(~is_new)
+    old_mta_usd, old_marks = (
+        engine.marks(old, now.as_of, previous)[0],
+        option_marks_usd(history, old.where(old.is_option), months, previous),
+    )
+    marks_usd = np.hstack([old_marks, now.option_marks_usd[:, old_marks.shape[1] :]])
+    credit_usd = arr_credit_usd(history, book, previous)
 
-    with ThreadPoolExecutor(1) as pool:
-        old_minimum = pool.submit(lambda: engine.minimum(NetPaths.of(old_today), now.as_of, then))
-        old_mta_usd = engine.marks(old, now.as_of, previous)[0]
-    all_before, old_before = (
-        [gains.keeping(simulation.known_at(gains, previous)) for gains in periods]
-        for periods in ([period.gains for period in now.periods], _old_gains(engine, now, old_today, new))
-    )
+    def as_then(is_held: Flags) -> Assessment:
+        """Some of today's book, with what the previous auction knew. A new trade has today's mark."""
+        part, periods, net = book.where(is_held), [period.gains for period in now.periods], now.minimum.net
+        today = part.on(now.day, history.nodes)
+        if part is not book:
+            periods, net = _gains_without(engine, now, today, book.where(~is_held)), NetPaths(today)
+        found = replace(
+            now,
+            book=part,
+            periods=engine.period_margins(
+                gains.keeping(engine.simulation.known_at(gains, previous)) for gains in periods
+            ),
+            options=OptionValues.of(engine.payoffs, today.where(today.is_option), months, then),
+            option_marks_usd=marks_usd[:, is_held[book.is_option]],
+            arr_credit_usd=credit_usd,
+            mta_usd=old_mta_usd + engine.marks(book.where(is_held & is_new), now.as_of, now.as_of)[0],
+            minimum=engine.minimum(net, now.as_of, then),
+        )
+        return engine.rules.assessment(found, previous)
 
-    old_marks = option_marks_usd(history, old.where(old.is_option), months, previous)
-    traded = replace(
-        now,
-        periods=engine.period_margins(all_before),
-        options=OptionValues.of(engine.payoffs, now.options.net.book, months, then),
-        option_marks_usd=np.hstack([old_marks, now.option_marks_usd[:, old_marks.shape[1] :]]),
-        arr_credit_usd=arr_credit_usd(history, book, previous),
-        mta_usd=old_mta_usd + engine.marks(new, now.as_of, now.as_of)[0],
-        minimum=engine.minimum(now.minimum.net, now.as_of, then),
+    rolled, moved = as_then(~is_new), as_then(np.ones(len(book), bool))
+    traded = as_then(~is_moved) if is_moved.any() else moved
+    simulated = replace(
+        moved, periods=now.periods, options=now.options, minimum=now.minimum, option_floor=now.option_floor
     )
-    rolled = replace(
-        traded,
-        book=old,
-        periods=engine.period_margins(old_before),
-        options=OptionValues.of(engine.payoffs, old_today.where(old.is_option), months, then),
-        option_marks_usd=old_marks,
-        mta_usd=old_mta_usd,
-        minimum=old_minimum.result(),
-    )
-    simulated = replace(traded, periods=now.periods, options=now.options, minimum=now.minimum)
-    marked = replace(now, arr_credit_usd=traded.arr_credit_usd)
-    return _by_member(book, [step.requirement_usd for step in (rolled, traded, simulated, marked, now)])
+    credited = replace(now, factors=moved.factors)
+    marked = replace(credited, arr_credit_usd=credit_usd)
+    return [step.requirement_usd for step in (rolled, traded, moved, simulated, marked, credited, now)]
+
+
+def requirement_steps(earlier: Engine, now: Assessment, previous: Auction | None) -> pd.DataFrame:
+    """By member: the requirement once each cause, and those before it, have been applied.
+
+    `earlier` has the previous auction's settings. They hold until the last cause, which is the change of rule.
+    """
+    unamended = now if earlier.settings == now.settings else earlier.varied(now)
+    steps_usd = [*_steps_usd(earlier, unamended, previous), now.requirement_usd]
+    steps = pd.DataFrame(dict(zip(CAUSES, steps_usd, strict=True)), pd.Index(list(now.book.members), dtype="str"))
+    return steps[now.book.holders() | unamended.book.holders()]
 
 
 def requirement_changes(

@@ -14,9 +14,10 @@ from hsim_pipeline.market.months import days_in, overlap, planning_year
 
 
 def arr_credit_usd(history: History, book: Book, as_of: Auction, within: range | None = None) -> Floats:
-    """Per member, over the open months up to the end of the front year, or those of them `within`."""
+    """Per member, over the months from the prompt month to the end of the front year, or those of them `within`."""
     known = history.members_known(as_of) | {book.members[at] for at in np.flatnonzero(book.holders())}
-    bopp, total_usd = history.calendar.bopp_months(as_of), np.zeros(len(book.members))
+    bopp = range(history.calendar.prompt(as_of), history.calendar.bopp_months(as_of).stop)
+    total_usd = np.zeros(len(book.members))
     for year, by_name in sorted(history.arr_credits_usd.items()):
         if months := overlap(planning_year(year), bopp if within is None else overlap(bopp, within)):
             credits = look_up(known, by_name)

@@ -5,10 +5,11 @@ from concurrent.futures import ThreadPoolExecutor
 from copy import copy
 from dataclasses import replace
 from datetime import date
+from typing import Any
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.gains import PeriodGains, Simulation
 from hsim_pipeline.margin.initial_margin import PeriodMargin, margin_of
@@ -17,37 +18,54 @@ from hsim_pipeline.margin.minimum import Minimum, flat_minimum
 from hsim_pipeline.margin.moves import terms_of
 from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import OptionValues, Payoffs, option_marks_usd
+from hsim_pipeline.margin.record import BackTesting
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.rules.catalog import RULES
 from hsim_pipeline.margin.seam import Rules
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import Tiers
-from hsim_pipeline.settings import Settings
+from hsim_pipeline.settings import OF_HISTORY, Settings
 
 # The settings that decide a book's gains, beside those that decide each scenario's moves.
 _OF_GAINS = ("mpor", "long_term_mpor", "proxy_months", "long_term_aggregation")
 
 
 class Engine:
-    """Margins any book as of any auction on hand, and keeps what can be reused from one to the next."""
+    """Margins any book as of any auction on hand, and keeps what can be reused from one to the next.
 
-    def __init__(self, history: History, settings: Settings) -> None:
-        self.history, self.settings = history, settings
-        self.simulation = Simulation(history, settings)
-        self.payoffs = Payoffs(history)
+    `back_test` is for a rule that learns from the margin's record, which a later layer works out.
+    """
+
+    def __init__(self, history: History, settings: Settings, back_test: BackTesting) -> None:
+        self.simulation, self.payoffs, self.back_test = Simulation(history, settings), Payoffs(history), back_test
+
+    @property
+    def history(self) -> History:
+        """Its calendar has the open months of these settings."""
+        return self.simulation.history
+
+    @property
+    def settings(self) -> Settings:
+        """They hold at every auction. For an amended rule, take the engine `under` that date's settings."""
+        return self.simulation.settings
 
     @property
     def rules(self) -> Rules:
         """The method as the settings have it."""
-        return Rules(self.settings, (rule(self.simulation) for rule in RULES))
+        return Rules(self.settings, (rule(self) for rule in RULES))
 
     def under(self, settings: Settings) -> "Engine":
-        """On the same history and caches. `weekend_ratio` and `node_types` are part of it, and cannot vary."""
-        assert (settings.weekend_ratio, settings.node_types) == (self.settings.weekend_ratio, self.settings.node_types)
+        """On the same history and caches, which the settings of `OF_HISTORY` are part of."""
+        assert all(getattr(settings, key) == getattr(self.settings, key) for key in OF_HISTORY)
         other = copy(self)
-        other.settings, other.simulation = settings, self.simulation.under(settings)
+        other.simulation = self.simulation.under(settings)
+        return other
+
+    def seeing(self, **changes: Any) -> "Engine":
+        """With other books or option prices in its history. The scenarios do not rest on those."""
+        other = self.under(self.settings)
+        other.simulation.history = replace(self.history, **changes)
         return other
 
     def gains(self, today: Book, as_of: Auction) -> list[PeriodGains]:
@@ -59,18 +77,25 @@ class Engine:
         rules = self.rules
         return [margin_of(period, rules) for period in gains]
 
-    def mta_weights(self, as_of: Auction) -> Tiers | None:
-        """None if all of the mark to auction counts."""
-        return self.rules.mta_weights(self.history.calendar.open_months(as_of).start)
-
     def marks(self, book: Book, as_of: Auction, priced_at: Auction) -> tuple[Floats, Floats]:
         """The MTA that counts as of one auction, at the prices of that or an earlier one; and the unmarked MWh."""
-        return mark_to_auction(self.history, book, priced_at, self.mta_weights(as_of))
+        rules = self.rules
+        weights = rules.mta_weights(self.history.calendar.prompt(as_of))
+
+        def of_months(months: range) -> Floats:
+            return mark_to_auction(self.history, book.during(months), priced_at, weights)[0]
+
+        mta_usd, unmarked_mwh = mark_to_auction(self.history, book, priced_at, weights)
+        return rules.mta_usd(mta_usd, as_of, of_months), unmarked_mwh
+
+    def counts_whole_mta(self, as_of: Auction) -> bool:
+        """Whether a requirement's MTA is all of mark minus cost, as it is for PJM."""
+        calendar = self.history.calendar
+        return self.rules.mta_weights(calendar.prompt(as_of)) is None and not calendar.delivery_is_open
 
     def minimum(self, net: NetPaths, as_of: Auction, known_on: date) -> Minimum:
         """Of a book that is netted on the nodes of the as-of date, with the prices known on a day."""
-        prompt = self.history.calendar.open_months(as_of).start
-        return self.rules.minimum(flat_minimum(net, prompt, known_on, self.settings))
+        return self.rules.minimum(flat_minimum(net, self.history.calendar.prompt(as_of), known_on, self.settings))
 
     def margins(self, as_of: Auction, book: Book | None = None) -> Assessment:
         """Of the market's book, or of another that is cut to the open months and on its original nodes."""
@@ -79,11 +104,10 @@ class Engine:
         today, months = book.on(day, history.nodes), history.calendar.open_months(as_of)
         with ThreadPoolExecutor(1) as pool:  # netting for the simulation leaves a core idle
             marks = pool.submit(self.marks, book, as_of, as_of)
-            minimum = pool.submit(lambda: self.minimum(NetPaths.of(today), as_of, day))
+            minimum = pool.submit(lambda: self.minimum(NetPaths(today), as_of, day))
             periods = self.period_margins(self.gains(today, as_of))
         mta_usd, unmarked_mwh = marks.result()
-        is_chosen = np.ones(len(history.nodes), bool) if history.is_chosen is None else history.is_chosen
-        return Assessment(
+        assessment = Assessment(
             as_of=as_of,
             day=day,
             settings=self.settings,
@@ -95,18 +119,49 @@ class Engine:
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
             minimum=minimum.result(),
-            holds_other_nodes=today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders(),
+            holds_other_nodes=self._holds_other_nodes(today),
         )
+        return self.rules.assessment(assessment, as_of)
+
+    def with_trades(self, base: Assessment, trades: Book) -> Assessment:
+        """As `margins` gives it for one member's book and some more trades, to within rounding, and far sooner."""
+        as_of, nodes, book = base.as_of, self.history.nodes, Book.joined([base.book, trades])
+        in_delivery = trades.start < self.history.calendar.prompt(as_of)  # where MTA does not add up
+        if not base.periods or trades.is_option.any() or in_delivery.any():
+            return self.margins(as_of, book)
+        today, (mta_usd, unmarked_mwh) = (
+            Book.joined([base.minimum.net.book, trades.on(base.day, nodes)]),
+            self.marks(trades, as_of, as_of),
+        )
+        gains = self.simulation.gains(today.where(~today.is_option), as_of, base.periods[0].gains.book)
+        assessment = replace(
+            base,
+            book=book,
+            periods=self.period_margins(gains),
+            mta_usd=base.mta_usd + mta_usd,
+            unmarked_mwh=base.unmarked_mwh + unmarked_mwh,
+            minimum=self.minimum(NetPaths(today), as_of, base.day),
+            holds_other_nodes=self._holds_other_nodes(today),
+        )
+        return self.rules.assessment(assessment, as_of)
+
+    def _holds_other_nodes(self, today: Book) -> Flags:
+        if (is_chosen := self.history.is_chosen) is None:
+            return np.zeros(len(today.members), bool)
+        return today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders()
 
     def varied(self, base: Assessment) -> Assessment:
-        """What `margins` would give for the same book and auction, redoing only what this engine's settings change."""
+        """As `margins` gives it for the history's own book at that auction, redoing only what these settings alter."""
+        if base.options.months != self.history.calendar.open_months(base.as_of):
+            return self.margins(base.as_of)
         as_of, gains, mta_usd = base.as_of, [period.gains for period in base.periods], base.mta_usd
         has_other_moves = terms_of(self.settings) != terms_of(base.settings)
         if has_other_moves or any(getattr(self.settings, key) != getattr(base.settings, key) for key in _OF_GAINS):
             gains = self.gains(base.book.on(base.day, self.history.nodes), as_of)
-        if self.mta_weights(as_of) != self.under(base.settings).mta_weights(as_of):
+        if not (self.counts_whole_mta(as_of) and self.under(base.settings).counts_whole_mta(as_of)):
             mta_usd = self.marks(base.book, as_of, as_of)[0]
         minimum = self.minimum(base.minimum.net, as_of, base.day)
-        return replace(
+        changed = replace(
             base, settings=self.settings, periods=self.period_margins(gains), mta_usd=mta_usd, minimum=minimum
         )
+        return self.rules.assessment(changed, as_of)

@@ -5,8 +5,8 @@
 Every estimator has this form. A choice between two margins is made here, once, for the amount and its explanation.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -21,6 +21,13 @@ class Basis:
     # For a tenor and its months: what each obligation's MW was multiplied by, if the gains are not the book's own.
     mw_factors: Callable[[int, range], Floats] | None = None
     ranks_by_loss: bool = False  # where the weights are alike, and cannot say which scenarios matter most
+    # By tenor, (3, nodes): what the margin holds for each MWh at a node, beside the scenarios.
+    nodal_usd_per_mwh: Mapping[int, Floats] = field(default_factory=dict)
+
+    def times(self, factor: float) -> "Basis":
+        """Of a margin that is so many times as large."""
+        nodal = {tenor: factor * usd for tenor, usd in self.nodal_usd_per_mwh.items()}
+        return replace(self, weights=factor * self.weights, nodal_usd_per_mwh=nodal)
 
 
 @dataclass(frozen=True)
@@ -44,7 +51,7 @@ class Estimate:
     def times(self, factor: Floats | float) -> "Estimate":
         """Multiplied by one factor, or by one per row."""
         factors = np.broadcast_to(factor, self.usd.shape)
-        return Estimate(factors * self.usd, self.of_scaled_gains(factors).basis)
+        return Estimate(factors * self.usd, lambda row: self.basis(row).times(factors[row]))
 
     def of_scaled_gains(self, factors: Floats) -> "Estimate":
         """The same dollars, explained by the gains as they were before (rows, scenarios) factors scaled them."""

@@ -3,18 +3,21 @@
 gain = sum over positions, months and blocks of  MW x hours x (sink's move - source's move)
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, reduce
+from functools import cache, cached_property, partial, reduce
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
-from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, product
+from hsim_pipeline.margin.exposure import Exposure, cancel_dust, product
 from hsim_pipeline.margin.moves import Moves, terms_of
+from hsim_pipeline.margin.scenarios import planned_scenarios
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
@@ -42,12 +45,13 @@ class PeriodGains:
     parts: tuple[Part, ...]
     held: Flags
     gains_usd: Floats  # (members, scenarios)
-    filled_mwh: Floats  # |net MWh| x scenarios, where the move was filled in
-    exposed_mwh: Floats  # the same, filled or not
+    # (2, members) |net MWh| x scenarios: where the move was filled in, and in all. Slow, and no margin needs it.
+    proxied_mwh: Callable[[], Floats]
     lacks_settlements: Flags
     ended_in: Ints  # not per member: the month in which each scenario's move ended
     book: Book  # all the obligations, on the nodes of the as-of date
     as_of: Auction
+    is_in_delivery: bool  # which PJM's method leaves out
 
     @property
     def is_month(self) -> bool:
@@ -73,37 +77,58 @@ class PeriodGains:
         )
 
 
+@dataclass(frozen=True)
+class _Simulated:
+    """One tenor's periods, in all its known scenarios."""
+
+    held: Flags  # (periods, members)
+    gains_usd: Floats  # (periods, members, scenarios)
+    exposures: tuple[Exposure, ...]  # which add up to the book's
+
+    def __add__(self, other: "_Simulated") -> "_Simulated":
+        return _Simulated(self.held | other.held, self.gains_usd + other.gains_usd, self.exposures + other.exposures)
+
+    @cached_property
+    def gross_mwh(self) -> Sparse:
+        """(periods x members, 3 x nodes) |net MWh|."""
+        net = reduce(lambda one, other: cancel_dust(one + other, 6), (part.net_mwh for part in self.exposures))
+        return sparse.csr_array((np.abs(net.data), net.indices, net.indptr), net.shape)
+
+
 class Simulation:
     """Scenario gains as of any auction. It keeps the moves, which are the same for all of them."""
 
     def __init__(self, history: History, settings: Settings) -> None:
-        self.history, self.settings = history, settings
+        self.history, self.settings = replace(history, calendar=settings.calendar(history.calendar)), settings
         self.kept: dict[object, Any] = {}  # what a rule has worked out from the history, for all settings
         self._moves: dict[tuple[object, ...], Moves] = {}
+        # One member's book is asked about again and again, with a few more trades.
+        self._of_members: WeakKeyDictionary[Book, dict[object, _Simulated]] = WeakKeyDictionary()
 
     def under(self, settings: Settings) -> "Simulation":
         """With other settings, and sharing the moves that they have in common."""
         other = copy(self)
         other.settings = settings
+        other.history = replace(self.history, calendar=settings.calendar(self.history.calendar))
         return other
 
     def moves(self, tenor: int) -> Moves:
         """A tenor's $/MWh moves at every node, worked out once for the settings that shape them."""
         key = (tenor, self.settings.steps(is_monthly=tenor == MONTHLY), *terms_of(self.settings))
         if key not in self._moves:
-            self._moves[key] = Moves(self.history, self.settings, tenor)
+            self._moves[key] = Moves(self.history, self.settings, planned_scenarios(self.history, self.settings, tenor))
         return self._moves[key]
 
-    def gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
-        """`book` holds obligations, on the nodes of the as-of date."""
+    def gains(self, book: Book, as_of: Auction, first: Book | None = None) -> list[PeriodGains]:
+        """`book` holds obligations, on the nodes of the as-of date. It may start with a book that was asked about."""
         calendar = self.history.calendar
         bopp, years = calendar.bopp_months(as_of), [planning_year(year) for year in calendar.long_term_years(as_of)]
-        months = list(self._gains(book, as_of, MONTHLY, [single(month) for month in bopp], None))
+        months = list(self._gains(book, first, as_of, MONTHLY, [single(month) for month in bopp], None))
         joint = self.settings.long_term_aggregation == "joint"
         rounds = self._rounds_known_for_all_years(as_of) if joint and book.months().stop > years[0].start else None
         found: list[PeriodGains] = []
         for tenor, year in zip(LONG_TERM_TENORS, years, strict=True):
-            found += self._gains(book, as_of, tenor, [year], rounds)
+            found += self._gains(book, first, as_of, tenor, [year], rounds)
         return months + ([replace(reduce(_added, found), period="LT")] if joint and found else found)
 
     def known_at(self, gains: PeriodGains, earlier: Auction) -> Flags:
@@ -128,39 +153,65 @@ class Simulation:
         known = [moves.scenarios[: moves.count_known(moment)] for moves in map(self.moves, LONG_TERM_TENORS)]
         return set.intersection(*({scenario.entered for scenario in scenarios} for scenarios in known))
 
+    def _simulated(
+        self, book: Book, first: Book | None, as_of: Auction, moves: Moves, periods: list[range]
+    ) -> _Simulated | None:
+        """None if the book holds none of the periods."""
+        key, calendar = (as_of, moves, tuple(periods)), self.history.calendar
+        known = self._of_members.get(first, {}).get(key) if first else None
+        # A scenario that lacks a block may count again, once more trades have closed that block out.
+        if first and known and not np.isnan(known.gains_usd).any():
+            more = self._simulated(book.at(np.arange(len(first), len(book))), None, as_of, moves, periods)
+            return known + more if more else known
+        if not len(delivering := book.during(range(periods[0].start, periods[-1].stop))):
+            return None
+        exposure = Exposure.of(delivering, periods, len(self.history.nodes))
+        gains_usd = exposure.gains_usd(moves, moves.count_known(calendar.moment(as_of)), calendar.posted_on(as_of))
+        found = _Simulated(exposure.held, gains_usd, (exposure,))
+        if len(book.members) == 1:
+            self._of_members.setdefault(book, {})[key] = found
+        return found
+
     def _gains(
-        self, book: Book, as_of: Auction, tenor: int, periods: list[range], rounds: set[Auction] | None
+        self,
+        book: Book,
+        first: Book | None,
+        as_of: Auction,
+        tenor: int,
+        periods: list[range],
+        rounds: set[Auction] | None,
     ) -> Iterator[PeriodGains]:
-        if not periods or not len(delivering := book.during(range(periods[0].start, periods[-1].stop))):
+        if not periods or not book.holders(range(periods[0].start, periods[-1].stop)).any():
             return
         moves, moment, size = self.moves(tenor), self.history.calendar.moment(as_of), len(book.members)
         known, missing = moves.scenarios[: moves.count_known(moment)], moves.missing_settlements(moment)
-        exposure = Exposure.of(delivering, periods, len(self.history.nodes))
-        gains_usd = exposure.gains_usd(moves, len(known), self.history.calendar.posted_on(as_of))
-        gross_mwh = exposure.net_mwh()
-        gross_mwh.data = np.abs(gross_mwh.data)
+        found, prompt = self._simulated(book, first, as_of, moves, periods), self.history.calendar.prompt(as_of)
+        assert found
 
         @cache
-        def pool(proxy_set: Sequence[int]) -> tuple[Ints, Floats, Floats, bool]:
+        def pool(proxy_set: Sequence[int]) -> tuple[Ints, bool]:
             chosen = [n for n, s in enumerate(known) if s.is_in(proxy_set) and (rounds is None or s.entered in rounds)]
             if rounds is not None:
                 chosen.sort(key=lambda n: known[n].entered)  # so that the years line up by in-round
             lacking = sum(scenario.is_in(proxy_set) for scenario in missing)
             due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
-            filled, usable = moves.column_counts(np.array(chosen, np.int64))
-            thin = lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
-            return np.array(chosen, np.int64), product(gross_mwh, filled), product(gross_mwh, usable), thin
+            return np.array(chosen, np.int64), lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
+
+        column_counts = cache(lambda proxy_set: moves.column_counts(pool(proxy_set)[0]))
+
+        @cache
+        def proxied_mwh(proxy_set: Sequence[int], at: int) -> Floats:
+            gross_mwh = found.gross_mwh[at * size : (at + 1) * size]
+            return np.array([product(gross_mwh, counts) for counts in column_counts(proxy_set)])
 
         for at, months in enumerate(periods):
-            is_month, rows, held = tenor == MONTHLY, slice(at * size, (at + 1) * size), exposure.held[at]
-            chosen, filled_mwh, exposed_mwh, thin = pool(
-                self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
-            )
+            is_month, held = tenor == MONTHLY, found.held[at]
+            proxy_set = self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
+            chosen, thin = pool(proxy_set)
             name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
-            gains, ended_in = gains_usd[at].take(chosen, axis=1), moves.ended_in[chosen]
-            yield PeriodGains(
-                name, parts, held, gains, filled_mwh[rows], exposed_mwh[rows], held & thin, ended_in, book, as_of
-            )
+            gains, ended_in = found.gains_usd[at].take(chosen, axis=1), moves.ended_in[chosen]
+            counts = (partial(proxied_mwh, proxy_set, at), held & thin)
+            yield PeriodGains(name, parts, held, gains, *counts, ended_in, book, as_of, months.start < prompt)
 
 
 def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
@@ -169,8 +220,7 @@ def _added(one: PeriodGains, other: PeriodGains) -> PeriodGains:
         parts=one.parts + other.parts,
         held=one.held | other.held,
         gains_usd=one.gains_usd + other.gains_usd,
-        filled_mwh=one.filled_mwh + other.filled_mwh,
-        exposed_mwh=one.exposed_mwh + other.exposed_mwh,
+        proxied_mwh=lambda: one.proxied_mwh() + other.proxied_mwh(),
         lacks_settlements=one.lacks_settlements | other.lacks_settlements,
         ended_in=np.maximum(one.ended_in, other.ended_in),
     )

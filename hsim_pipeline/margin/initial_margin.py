@@ -3,6 +3,7 @@
 BOPP margin = w x sum of the months + (1 - w) x sqrt(sum of their squares)
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import is_few
 from hsim_pipeline.margin.gains import PeriodGains
-from hsim_pipeline.margin.seam import Rules
+from hsim_pipeline.margin.seam import PLAIN, Rules
 
 
 @dataclass(frozen=True)
@@ -19,19 +20,28 @@ class PeriodMargin:
     """One period's margin. The arrays have an entry per member of the book."""
 
     gains: PeriodGains
-    im_usd: Floats  # 0 where not held
+    steps_usd: Mapping[str, Floats]  # plain, and then with each add-on that is on; 0 where not held
     scenario_count: Ints
     few_scenarios: Flags
     estimate: Estimate  # a row for each member who holds the period
 
+    @property
+    def im_usd(self) -> Floats:
+        """With every add-on, and before any factor on the whole book."""
+        return list(self.steps_usd.values())[-1]
+
 
 def margin_of(gains: PeriodGains, rules: Rules) -> PeriodMargin:
     """The period's margin under the settings and their rules."""
-    im_usd, count = np.zeros(len(gains.held)), np.zeros(len(gains.held), np.int64)
-    estimate = rules.period_margin(gains)
-    im_usd[gains.held], count[gains.held] = estimate.usd, gains.sample.count
-    few = is_few(count, gains.estimator(rules.settings), rules.settings.confidence)
-    return PeriodMargin(gains, im_usd, count, few & gains.held & ~np.isnan(im_usd), estimate)
+    steps_usd, count = {}, np.zeros(len(gains.held), np.int64)
+    for column, so_far in rules.build_up().items():
+        estimate, steps_usd[column] = so_far.period_margin(gains), np.zeros(len(gains.held))
+        if column != PLAIN or not gains.is_in_delivery:
+            steps_usd[column][gains.held] = estimate.usd
+    count[gains.held] = gains.sample.count
+    few = is_few(count, gains.estimator(rules.settings), rules.settings.confidence) & gains.held
+    few[gains.held] &= ~np.isnan(estimate.usd)
+    return PeriodMargin(gains, steps_usd, count, few, estimate)
 
 
 def blend(monthly_im_usd: Floats, straight_sum_weight: float) -> Floats:

@@ -5,13 +5,14 @@ MTA = sum over open months of  MW x hours x the path's $/MWh - cost
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from datetime import date
 from functools import cache
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate, sum_by
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import class_hours
+from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_keys
 from hsim_pipeline.market.months import Month, Tiers, days_in
@@ -45,18 +46,21 @@ def _option_usd_per_mw(history: History, auction: Auction, months: range, book: 
     return np.where(quoted, prices[book.class_type[rows], at], np.nan)
 
 
+def _spans(history: History, book: Book, as_of: Auction, by_month: bool, cut_at: Iterable[Month]) -> list[range]:
+    # Past the last monthly auction's year only whole years are priced, so a year can be marked at once.
+    monthly_end = max((a.months.stop for a in history.auctions_through(as_of) if a.kind is Kind.MONTHLY), default=0)
+    return book.spans([*cut_at, *(m for m in book.months() if by_month or m <= monthly_end or m % 12 == 5)])
+
+
 def span_marks(
     history: History, book: Book, as_of: Auction, *, options: bool, cut_at: Iterable[Month] = ()
 ) -> Iterator[SpanMarks]:
     """`book` is all options or all obligations, on its original nodes. Options come month by month."""
     price = _option_usd_per_mw if options else _obligation_usd_per_mw
     auctions = history.auctions_through(as_of)[::-1]
-    # Past the last monthly auction's year only whole years are priced, so a year can be marked at once.
-    monthly_end = max((a.months.stop for a in auctions if a.kind is Kind.MONTHLY), default=0)
-    cuts = [month for month in book.months() if options or month <= monthly_end or month % 12 == 5]
     days = {history.nodes.epoch(day): day for day in map(history.calendar.posted_on, auctions)}
     book_in: Callable[[int], Book] = cache(lambda epoch: book.on(days[epoch], history.nodes))
-    for span in book.spans([*cuts, *cut_at]):
+    for span in _spans(history, book, as_of, options, cut_at):
         rows = np.flatnonzero((book.start <= span.start) & (book.stop >= span.stop))
         usd_per_mw = np.full(len(rows), np.nan)
         left: Ints = np.arange(len(rows))
@@ -74,14 +78,41 @@ def span_marks(
         yield SpanMarks(span, rows, mark_usd, cost_usd, rows[left])
 
 
+def _mta_by_term(history: History, book: Book, as_of: Auction, weights: Tiers | None) -> Floats:
+    """Per obligation, where the latest auction of each of its months prices it; else NaN.
+
+    That is nearly all of them. A term's months are added up per node, so each position is looked up once.
+    """
+    (terms, term), nodes, auctions = book.terms(), history.nodes, history.auctions_through(as_of)[::-1]
+    days, by_epoch = np.zeros(len(terms)), dict[int, tuple[date, Floats]]()
+    for span in _spans(history, book, as_of, False, weights.starts if weights else ()):
+        weight, within = weights.at(span.start) if weights else 1, [at for at, t in enumerate(terms) if span.start in t]
+        latest = next((auction for auction in auctions if span.start in auction.months), None)
+        if not latest or (prices := history.curves[latest].class_usd_per_mw(span)) is None:
+            days[within] = np.nan
+            continue
+        day = history.calendar.posted_on(latest)
+        if nodes.epoch(day) not in by_epoch:
+            by_epoch[nodes.epoch(day)] = day, np.zeros((len(terms), *prices.shape))
+        days[within] += weight * days_in(span)
+        for at in within:
+            by_epoch[nodes.epoch(day)][1][at] += weight * prices
+    usd_per_mw, offset = np.zeros(len(book)), (term * len(CLASSES) + book.class_type) * len(nodes)
+    for day, table in by_epoch.values():
+        then = book.on(day, nodes)
+        usd_per_mw += table.take(offset + then.sink) - table.take(offset + then.source)
+    return np.asarray(book.mw * usd_per_mw - book.cost_usd_per_day * days[term])
+
+
 def mark_to_auction(
     history: History, book: Book, as_of: Auction, weights: Tiers | None = None
 ) -> tuple[Floats, Floats]:
     """Per member: mark minus cost over the book's months, and the gross MWh that no auction prices."""
-    size = len(book.members)
-    mta_usd, unmarked_mwh = np.zeros(size), np.zeros(size)
+    size, by_position = len(book.members), _mta_by_term(history, book, as_of, weights)
+    is_left = np.isnan(by_position) | book.is_option
+    mta_usd, unmarked_mwh = book.total(np.where(is_left, 0, by_position)), np.zeros(size)
     for options in (False, True):
-        part = book.where(book.is_option == options)
+        part = book.where(is_left & (book.is_option == options))
         for span in span_marks(history, part, as_of, options=options, cut_at=weights.starts if weights else ()):
             weight = weights.at(span.months.start) if weights else 1
             mta_usd += weight * sum_by(part.member[span.rows], span.mark_usd - span.cost_usd, size)

@@ -27,5 +27,4 @@ class Minimum:
 
 def flat_minimum(net: NetPaths, prompt: Month, known_on: date, settings: Settings) -> Minimum:
     """One rate for every open MWh."""
-    open_mwh = net.per_member(net.mwh())
-    return Minimum(settings.minimum_usd_per_mwh * open_mwh, open_mwh, net, prompt, known_on)
+    return Minimum(settings.minimum_usd_per_mwh * net.open_mwh, net.open_mwh, net, prompt, known_on)

@@ -13,7 +13,7 @@ from itertools import compress
 import numpy as np
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate
-from hsim_pipeline.margin.scenarios import own_moves, planned_scenarios
+from hsim_pipeline.margin.scenarios import own_moves
 from hsim_pipeline.market.calendar import Moment
 from hsim_pipeline.market.history import Arrays, History
 from hsim_pipeline.market.scenarios import Scenario
@@ -84,6 +84,7 @@ class Inheritance:
 
     columns: Ints
     usd_per_mwh: Floats  # (columns, scenarios)
+    inherits: Flags  # likewise: where it has no move of its own, and a predecessor has one
 
 
 class Moves:
@@ -92,12 +93,12 @@ class Moves:
     A column is block x node count + node. The medians do not depend on the as-of date, so they are taken once.
     """
 
-    def __init__(self, history: History, settings: Settings, tenor: int) -> None:
+    def __init__(self, history: History, settings: Settings, planned: Sequence[Scenario]) -> None:
         self._nodes = history.nodes
         self._inheritance: tuple[int, Inheritance] | None = None
         self._missed: list[tuple[Moment, Scenario]] = []
         self.scenarios: list[Scenario] = []
-        planned, made = planned_scenarios(history, settings, tenor), []
+        made = []
         for first in range(0, len(planned), TILE_WIDTH):
             some = planned[first : first + TILE_WIDTH]
             made.append(_tile(history, settings, some))
@@ -105,6 +106,8 @@ class Moves:
             self._missed += [(s.known_at(history.calendar), s) for s in compress(some, ~made[-1]["exists"])]
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
         self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *(t["filled"] for t in made)])
+        self._ever_filled = np.flatnonzero(self._filled.any(axis=0))  # few columns, in a market with most prices
+        self._where_ever_filled = self._filled.take(self._ever_filled, axis=1).view(np.uint8)
         self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *(tile["median"] for tile in made)]))
         self.ended_in: Ints = np.array([scenario.ended_in(history.calendar) for scenario in self.scenarios], np.int64)
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
@@ -119,8 +122,24 @@ class Moves:
 
     def column_counts(self, chosen: Ints) -> tuple[Floats, Floats]:
         """Per column: in how many of the chosen scenarios it was filled, and in how many it has a move at all."""
-        filled = np.add.reduce(self._filled[chosen].view(np.uint8), dtype=np.uint16).astype(np.float64)
+        filled = np.zeros(self._filled.shape[1])
+        filled[self._ever_filled] = np.add.reduce(self._where_ever_filled[chosen], dtype=np.uint16)
         return filled, np.repeat(self._usable[chosen].sum(axis=0), len(self._nodes)).astype(np.float64)
+
+    def median_share(self, chosen: Ints, day: date) -> Floats:
+        """(3, nodes): the share of the chosen scenarios in which a median stands in for the node."""
+        (filled, usable), inheritance = self.column_counts(chosen), self.inheritance(day)
+        filled[inheritance.columns] -= inheritance.inherits[:, chosen].sum(axis=1)
+        return (filled / np.maximum(usable, 1)).reshape(3, -1)
+
+    def of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> Floats:
+        """(3, paths, the chosen scenarios) $/MWh, with gaps filled as of the day."""
+        nodes, ends = np.unique(np.concatenate([source, sink]), return_inverse=True)
+        columns, inheritance = (np.arange(3)[:, None] * len(self._nodes) + nodes).ravel(), self.inheritance(day)
+        rows, (at, is_heir) = self._rows(columns), locate(inheritance.columns, columns)
+        rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]]
+        moves = rows.take(chosen, axis=1).reshape(3, len(nodes), len(chosen))
+        return moves[:, ends[len(source) :]] - moves[:, ends[: len(source)]]
 
     def weighted(self, chosen: Ints, weights: Floats, day: date) -> Floats:
         """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""
@@ -152,11 +171,11 @@ class Moves:
         pairs.sort(key=lambda pair: int(pair[0]))
         columns = np.array([heir for heir, _ in pairs], np.int64)
         if not pairs:
-            return Inheritance(columns, np.zeros((0, len(self.scenarios))))
+            return Inheritance(columns, np.zeros((0, len(self.scenarios))), np.zeros((0, len(self.scenarios)), bool))
         olds = np.concatenate([olds for _, olds in pairs])
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
         is_own = ~self._filled[:, olds].T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
         mean = np.add.reduceat(np.where(is_own, self._rows(olds), 0), starts) / np.maximum(count, 1)
         inherits = self._filled[:, columns].T & (count > 0)
-        return Inheritance(columns, np.where(inherits, mean - self._rows(columns), 0))
+        return Inheritance(columns, np.where(inherits, mean - self._rows(columns), 0), inherits)

@@ -5,58 +5,110 @@ open MWh = sum over paths, blocks and months of  |net MW| x hours
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hsim_pipeline.common.arrays import Floats, Ints, Sparse, sum_by
-from hsim_pipeline.margin.exposure import cancel_dust
-from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, sum_by
+from hsim_pipeline.margin.exposure import cancel_dust, product
+from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours, class_totals
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import Month, single
+
+Weight: TypeAlias = Callable[[Month], float]
+
+
+def _path_keys(book: Book) -> Ints:
+    nodes = int(max(book.source.max(initial=0), book.sink.max(initial=0))) + 1
+    return ((book.member.astype(np.int64) * nodes + book.source) * nodes + book.sink) * 2 + book.is_option
 
 
 def distinct_paths(book: Book) -> tuple[Ints, Ints]:
     """A number for each position's member, source, sink and hedge type, and a position that has each number."""
-    nodes = int(max(book.source.max(initial=0), book.sink.max(initial=0))) + 1
-    path, keys = pd.factorize(
-        ((book.member.astype(np.int64) * nodes + book.source) * nodes + book.sink) * 2 + book.is_option
-    )
+    path, keys = pd.factorize(_path_keys(book))
     example = np.empty(len(keys), np.int64)
     example[path] = np.arange(len(book))
     return path, example
 
 
+def on_sold_paths(book: Book) -> Flags:
+    """Per position: whether its member has sold that path. Only there can anything cancel."""
+    keys = _path_keys(book)
+    return pd.Series(keys, copy=False).isin(keys[book.mw < 0]).to_numpy()
+
+
+def _weighted_hours(months: range, weight: Weight) -> Floats:
+    return sum((weight(month) * block_hours(single(month)) for month in months), np.zeros(3))
+
+
+def open_mwh(book: Book, weight: Weight = lambda _: 1) -> Floats:
+    """Per member: the sum over paths, blocks and months of |net MW| x hours x the month's weight."""
+    (terms, term), is_netted = book.terms(), on_sold_paths(book)
+    hours = np.reshape([class_totals(_weighted_hours(months, weight)) for months in terms], (-1, 5))
+    net = NetPaths(book.where(is_netted))
+    return book.total(np.where(is_netted, 0, book.mw) * hours[term, book.class_type]) + net.per_member(net.mwh(weight))
+
+
 @dataclass(frozen=True)
 class NetPaths:
-    """Net MW of each path in each span: a run of months in which no position starts or ends."""
+    """Net MW of each path in each span. A path belongs to one member and one hedge type.
+
+    Netting a whole market is slow, so each part is worked out when it is first asked for.
+    """
 
     book: Book
-    path: Ints  # of each position
-    example: Ints  # a position on each path
-    spans: list[range]
-    mw: list[Sparse]  # per block, (paths, spans)
 
-    @classmethod
-    def of(cls, book: Book) -> "NetPaths":
-        """The book, netted. A path belongs to one member and one hedge type."""
-        (path, example), (terms, term), spans = distinct_paths(book), book.terms(), book.spans()
+    @cached_property
+    def _distinct(self) -> tuple[Ints, Ints]:
+        return distinct_paths(self.book)
+
+    @property
+    def path(self) -> Ints:
+        """Of each position."""
+        return self._distinct[0]
+
+    @property
+    def example(self) -> Ints:
+        """A position on each path."""
+        return self._distinct[1]
+
+    @cached_property
+    def spans(self) -> list[range]:
+        """The runs of months in which no position starts or ends."""
+        return self.book.spans()
+
+    @cached_property
+    def mw(self) -> list[Sparse]:
+        """Per block, (paths, spans)."""
+        book, spans, (terms, term) = self.book, self.spans, self.book.terms()
         delivers = np.reshape([[span.start in t for span in spans] for t in terms], (len(terms), len(spans)))
-        by_span, mw = sparse.csr_array(delivers.astype(np.float64)), []
+        by_span, shape, mw = sparse.csr_array(delivers.astype(np.float64)), (len(self.example), len(terms)), []
         for block in BLOCKS if len(book) else ():
             rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
-            by_term = sparse.csr_array((book.mw[rows], (path[rows], term[rows])), shape=(len(example), len(terms)))
+            by_term = sparse.csr_array((book.mw[rows], (self.path[rows], term[rows])), shape=shape)
             mw.append(cancel_dust(by_term @ by_span, 9))
-        return cls(book, path, example, spans, mw)
+        return mw
 
-    def mwh(self, weight: Callable[[Month], float] = lambda _: 1, size: Callable[[Floats], Floats] = np.abs) -> Floats:
+    @cached_property
+    def open_mwh(self) -> Floats:
+        """Per member."""
+        return open_mwh(self.book)
+
+    def mwh(self, weight: Weight = lambda _: 1, size: Callable[[Floats], Floats] = np.abs) -> Floats:
         """Per path: the sum over blocks and months of size(net MW) x hours x the month's weight."""
-        hours = np.reshape([sum(weight(m) * block_hours(single(m)) for m in span) for span in self.spans], (-1, 3))
+        hours = np.reshape([_weighted_hours(span, weight) for span in self.spans], (-1, 3))
         mwh = np.zeros(len(self.example))
         for block, mw in enumerate(self.mw):
-            mwh += sparse.csr_array((size(mw.data), mw.indices, mw.indptr), shape=mw.shape) @ hours[:, block]
+            mwh += product(sparse.csr_array((size(mw.data), mw.indices, mw.indptr), shape=mw.shape), hours[:, block])
         return mwh
+
+    @property
+    def sold_mwh(self) -> Floats:
+        """Per path: the MWh of the months and blocks in which more was sold than bought."""
+        return self.mwh(size=lambda mw: np.maximum(-mw, 0))
 
     def by_month(self) -> Iterator[tuple[Month, Ints, Floats]]:
         """Each month, the paths that do not net to nothing in it, and their (3, paths) net MWh."""

@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Floats, Ints, locate, sum_by
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate, sum_by
 from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh
 from hsim_pipeline.margin.marks import span_marks
 from hsim_pipeline.margin.netting import NetPaths
@@ -35,12 +35,14 @@ class Payoffs:
             return np.full((3, len(source)), np.nan)
         wanted = path_keys(source, sink)
         keys, payoffs = self._known.get(month, (np.zeros(0, np.int64), np.zeros((3, 0))))
-        new = np.unique(wanted[~locate(keys, wanted)[1]])
-        if len(new):
+        at, is_known = locate(keys, wanted)
+        if not is_known.all():
+            new = np.unique(wanted[~is_known])
             keys, payoffs = np.concatenate([keys, new]), np.concatenate([payoffs, self._work_out(month, new)], axis=1)
             order = np.argsort(keys)
             keys, payoffs = self._known[month] = keys[order], payoffs[:, order]
-        return payoffs[:, np.searchsorted(keys, wanted)]
+            at = np.searchsorted(keys, wanted)
+        return payoffs.take(at, axis=1)
 
     def _work_out(self, month: Month, keys: Ints) -> Floats:
         nodes, at = np.unique(np.concatenate(path_ends(keys)), return_inverse=True)
@@ -69,6 +71,7 @@ def option_marks_usd(history: History, options: Book, months: range, as_of: Auct
 class OptionValues:
     """Options netted per member and path. The arrays are (months, paths)."""
 
+    months: range
     net: NetPaths  # on the nodes of the as-of date
     historical_usd: Floats
     no_history_mwh: Floats
@@ -76,7 +79,7 @@ class OptionValues:
     @classmethod
     def of(cls, payoffs: Payoffs, options: Book, months: range, day: date) -> "OptionValues":
         """With the payoffs known on a day."""
-        net = NetPaths.of(options)
+        net = NetPaths(options)
         value_usd, unknown_mwh = np.zeros((2, len(months), len(net.example)))
         for month, paths, net_mwh in net.by_month():
             at, first = month - months.start, net.example[paths]
@@ -84,14 +87,27 @@ class OptionValues:
             payoff = historical_usd_per_mwh(paid, month, day)
             value_usd[at, paths] = after_haircut(net_mwh * np.nan_to_num(payoff)).sum(axis=0)
             unknown_mwh[at, paths] = (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0)
-        return cls(net, value_usd, unknown_mwh)
+        return cls(months, net, value_usd, unknown_mwh)
+
+    def path_marks_usd(self, marks_usd: Floats) -> Floats:
+        """From (months, positions) to (months, paths)."""
+        by_path = [sum_by(self.net.path, month, len(self.net.example)) for month in marks_usd]
+        return np.reshape(by_path, self.historical_usd.shape)
 
     def excess_usd(self, marks_usd: Floats) -> Floats:
         """(months, paths): mark minus historical value."""
-        by_path = [sum_by(self.net.path, month, len(self.net.example)) for month in marks_usd]
-        return np.reshape(by_path, self.historical_usd.shape) - self.historical_usd
+        return self.path_marks_usd(marks_usd) - self.historical_usd
 
-    def margin_usd(self, marks_usd: Floats) -> Floats:
-        """Per member: the sum over months of max(0, mark - historical value)."""
-        months = (np.maximum(self.net.per_member(month), 0) for month in self.excess_usd(marks_usd))
-        return sum(months, np.zeros(len(self.net.book.members)))
+    def margins_usd(self, marks_usd: Floats) -> list[Floats]:
+        """For each month, per member: max(0, mark - historical value)."""
+        return [np.maximum(self.net.per_member(month), 0) for month in self.excess_usd(marks_usd)]
+
+    @property
+    def is_net_seller(self) -> Flags:
+        """Per member: whether it has sold more of an option than it has bought, in any month and block."""
+        return self.net.per_member(self.net.sold_mwh) > 0
+
+    @property
+    def no_history_mwh_by_member(self) -> Floats:
+        """The net MWh that have no past payoff on hand."""
+        return sum(map(self.net.per_member, self.no_history_mwh), np.zeros(len(self.net.book.members)))

@@ -4,8 +4,9 @@ initial margin = BOPP margin + long-term margin + option margin
 requirement    = max(initial margin - ARR credit - MTA, minimum)
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 
@@ -16,11 +17,21 @@ from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.initial_margin import PeriodMargin, blend
 from hsim_pipeline.margin.minimum import Minimum
 from hsim_pipeline.margin.options import OptionValues
+from hsim_pipeline.margin.seam import ADD_ONS, PLAIN
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.settings import Settings
 
 MOST_PROXIED_SHARE = 0.1
+FACTORS = ("own_factor", "market_factor")
+
+
+@dataclass(frozen=True)
+class OptionFloor:
+    """The least option margin of each member, and each option path's share of what that adds."""
+
+    usd: Floats
+    path_shares: Floats
 
 
 @dataclass(frozen=True)
@@ -39,12 +50,36 @@ class Assessment:
     unmarked_mwh: Floats
     minimum: Minimum
     holds_other_nodes: Flags  # than those of `node_types`
+    # Only a rule of ours sets these.
+    option_floor: OptionFloor | None = None
+    factors: Mapping[str, Floats] = field(default_factory=dict)  # by their columns; they multiply all of the margin
+    more_warnings: Mapping[str, Flags] = field(default_factory=dict)
+
+    def unfinished(self) -> "Assessment":
+        """Without what the rules' last word has set."""
+        return replace(self, option_floor=None, factors={}, more_warnings={})
+
+    @property
+    def factor(self) -> Floats:
+        """The product of the factors, which is 1 under PJM's method."""
+        return np.asarray(math.prod(self.factors.values(), start=np.ones(len(self.book.members))))
+
+    def _monthly_usd(self, step: str | None = None) -> Floats:
+        months = [p.steps_usd[step] if step else p.im_usd for p in self.periods if p.gains.is_month]
+        return np.reshape(months, (len(months), len(self.book.members)))
+
+    def _long_term_usd(self, step: str | None = None) -> Floats:
+        years = (p.steps_usd[step] if step else p.im_usd for p in self.periods if not p.gains.is_month)
+        return sum(years, np.zeros(len(self.book.members)))
+
+    def simulated_usd(self, step: str | None = None) -> Floats:
+        """The margin of all periods before any factor: with every add-on, or with those up to one."""
+        return blend(self._monthly_usd(step), self.settings.straight_sum_weight) + self._long_term_usd(step)
 
     @property
     def monthly_im_usd(self) -> Floats:
         """(months, members)."""
-        months = [period.im_usd for period in self.periods if period.gains.is_month]
-        return np.reshape(months, (len(months), len(self.book.members)))
+        return self.factor * self._monthly_usd()
 
     @property
     def bopp_im_usd(self) -> Floats:
@@ -54,17 +89,45 @@ class Assessment:
     @property
     def long_term_im_usd(self) -> Floats:
         """The sum of the long-term periods' margins."""
-        return sum((p.im_usd for p in self.periods if not p.gains.is_month), np.zeros(len(self.book.members)))
+        return self.factor * self._long_term_usd()
 
     @cached_property
+    def _option_months_usd(self) -> list[Floats]:
+        return self.options.margins_usd(self.option_marks_usd)
+
+    @property
+    def _of_options_usd(self) -> Floats:
+        return sum(self._option_months_usd, np.zeros(len(self.book.members)))
+
+    @property
+    def simulated_options_usd(self) -> Floats:
+        """What a floor adds to the option margin, before any factor."""
+        floor_usd = self.option_floor.usd if self.option_floor else 0
+        return np.maximum(floor_usd - self._of_options_usd, 0)
+
+    @property
     def option_margin_usd(self) -> Floats:
         """The margin of the options, which offset no obligation."""
-        return self.options.margin_usd(self.option_marks_usd)
+        return self.factor * (self._of_options_usd + self.simulated_options_usd)
 
     @property
     def initial_margin_usd(self) -> Floats:
         """Front year, long-term years and options together."""
         return self.bopp_im_usd + self.long_term_im_usd + self.option_margin_usd
+
+    @property
+    def build_up(self) -> dict[str, Floats]:
+        """By column: initial margin = (the plain margin + each add-on) x each factor."""
+        zero, steps = np.zeros(len(self.book.members)), self.periods[0].steps_usd if self.periods else ()
+        in_delivery = self.minimum.prompt - self.options.months.start
+        level_usd = self.simulated_usd(PLAIN) + sum(self._option_months_usd[in_delivery:], zero)
+        columns, simulated_usd = {PLAIN: level_usd}, self.simulated_usd(PLAIN)
+        for column in ADD_ONS:
+            simulated_usd = self.simulated_usd(column) if column in steps else simulated_usd
+            columns[column] = simulated_usd + self._of_options_usd - level_usd
+            level_usd = simulated_usd + self._of_options_usd
+        factors = {name: self.factors.get(name, zero + 1) for name in FACTORS}
+        return columns | {"simulated_options_usd": self.simulated_options_usd} | factors
 
     @property
     def open_mwh(self) -> Floats:
@@ -93,8 +156,7 @@ class Assessment:
     def proxied_share(self) -> Floats:
         """The share of MWh x scenarios whose move was filled in, from 0 to 1."""
         size = len(self.book.members)
-        filled = sum((period.gains.filled_mwh for period in self.periods), np.zeros(size))
-        exposed = sum((period.gains.exposed_mwh for period in self.periods), np.zeros(size))
+        filled, exposed = sum((period.gains.proxied_mwh() for period in self.periods), np.zeros((2, size)))
         return np.asarray(np.divide(filled, exposed, out=np.zeros(size), where=exposed > 0))
 
     @property
@@ -111,13 +173,15 @@ class Assessment:
             "missing_settlements": self._any([period.gains.lacks_settlements for period in self.periods]),
             "outside_node_types": self.holds_other_nodes,
             **self.minimum.warnings,
+            "sold_options": self.options.is_net_seller,
+            "option_no_history": self.options.no_history_mwh_by_member > 0,
+            **self.more_warnings,
         }
         return [",".join(name for name, flags in kinds.items() if flags[at]) for at in range(len(self.book.members))]
 
     @property
     def requirements(self) -> pd.DataFrame:
         """The rows of the report."""
-        size = len(self.book.members)
         amounts = (
             *("bopp_im_usd", "long_term_im_usd", "option_margin_usd", "initial_margin_usd", "arr_credit_usd"),
             *("mta_usd", "open_mwh", "minimum_usd", "requirement_usd", "unmarked_mwh"),
@@ -130,8 +194,9 @@ class Assessment:
             "status": np.where(np.isnan(columns["initial_margin_usd"]), "insufficient_history", "ok"),
             **columns,
             "proxied_share": self.proxied_share,
-            "option_no_history_mwh": sum(map(self.options.net.per_member, self.options.no_history_mwh), np.zeros(size)),
+            "option_no_history_mwh": self.options.no_history_mwh_by_member,
             "warnings": self.warnings,
+            **self.build_up,
         }
         return pd.DataFrame(rows)[self.book.holders()].reset_index(drop=True)
 
@@ -146,6 +211,6 @@ class Assessment:
                 "member": pd.array(self.book.members, dtype="str")[member],
                 "period": pd.array([period.gains.period for period in periods], dtype="str")[at],
                 "scenario_count": np.reshape([p.scenario_count for p in periods], shape)[at, member].astype(np.int64),
-                "im_usd": np.reshape([period.im_usd for period in periods], shape)[at, member],
+                "im_usd": (self.factor * np.reshape([period.im_usd for period in periods], shape))[at, member],
             }
         )

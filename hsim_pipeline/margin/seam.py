@@ -1,27 +1,39 @@
-"""The four places at which a rule may depart from PJM's method.
+"""The places at which a rule may depart from PJM's method.
 
 The engine, the explanations and the studies all ask `Rules`, so a rule holds everywhere alike.
 """
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import TypeAlias
+from typing import TYPE_CHECKING, ClassVar, TypeAlias
 
+from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample, estimate
-from hsim_pipeline.margin.gains import PeriodGains, Simulation
+from hsim_pipeline.margin.gains import PeriodGains
 from hsim_pipeline.margin.minimum import Minimum
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, Tiers
 from hsim_pipeline.settings import Estimator, Settings
 
+if TYPE_CHECKING:
+    from hsim_pipeline.margin.engine import Engine
+    from hsim_pipeline.margin.requirement import Assessment
+
 Estimating: TypeAlias = Callable[[Sample], Estimate]
+PLAIN = "plain_margin_usd"
+# The columns of `requirements` that lead from the plain margin up, in the order that they are applied.
+ADD_ONS = ("delivery_month_usd", "filter_usd", "liquidity_usd", "like_paths_usd")
 
 
 class Rule:
-    """A departure from the method. It says when it is on, and overrides any of the other four."""
+    """A departure from the method. It says when it is on, and overrides any of the other methods."""
 
-    def __init__(self, simulation: Simulation) -> None:
-        self.simulation, self.history, self.settings = simulation, simulation.history, simulation.settings
+    column: ClassVar[str] = PLAIN  # where the reports show what it adds to the periods' margins
+
+    def __init__(self, engine: "Engine") -> None:
+        self.engine, self.simulation = engine, engine.simulation
+        self.history, self.settings = engine.history, engine.settings
 
     def is_on(self) -> bool:
         """Whether the settings ask for it."""
@@ -43,12 +55,32 @@ class Rule:
         """The share of each month's mark to auction that counts. None is all of it."""
         return so_far
 
+    def mta_usd(self, so_far: Floats, as_of: Auction, of_months: Callable[[range], Floats]) -> Floats:
+        """The mark to auction that counts, per member. `of_months` gives that of some months alone."""
+        return so_far
+
+    def mta_with_trades_usd(self, so_far: Floats, before_usd: Floats, of_trades_usd: Floats) -> Floats:
+        """One member's mark to auction with a what-if or bids, given that without them, and each trade's own."""
+        return so_far
+
+    def assessment(self, so_far: "Assessment", known_at: Auction) -> "Assessment":
+        """The last word on a whole book. Nothing that came after the auction `known_at` may count."""
+        return so_far
+
 
 class Rules:
     """PJM's method, and then each rule that is on, in turn."""
 
     def __init__(self, settings: Settings, rules: Iterable[Rule] = ()) -> None:
         self.settings, self._rules = settings, [rule for rule in rules if rule.is_on()]
+
+    def build_up(self) -> dict[str, "Rules"]:
+        """For the plain margin, and each add-on that is on: the rules up to and with it. The last has them all."""
+        order, found = (PLAIN, *ADD_ONS), {}
+        for at, column in enumerate(order):
+            if column == PLAIN or any(rule.column == column for rule in self._rules):
+                found[column] = Rules(self.settings, [rule for rule in self._rules if rule.column in order[: at + 1]])
+        return found
 
     def estimating(self, estimator: Estimator) -> Estimating:
         """What turns rows of gains into margins."""
@@ -77,3 +109,22 @@ class Rules:
         for rule in self._rules:
             weights = rule.mta_weights(weights, prompt)
         return weights
+
+    def mta_usd(self, mta_usd: Floats, as_of: Auction, of_months: Callable[[range], Floats]) -> Floats:
+        """From the weighted mark to auction to the part of it that counts."""
+        for rule in self._rules:
+            mta_usd = rule.mta_usd(mta_usd, as_of, of_months)
+        return mta_usd
+
+    def mta_with_trades_usd(self, mta_usd: Floats, before_usd: Floats, of_trades_usd: Floats) -> Floats:
+        """From the method's mark to auction with a what-if or bids to the one in force."""
+        for rule in self._rules:
+            mta_usd = rule.mta_with_trades_usd(mta_usd, before_usd, of_trades_usd)
+        return mta_usd
+
+    def assessment(self, assessment: "Assessment", known_at: Auction) -> "Assessment":
+        """With the last word of each rule, in place of any earlier one."""
+        assessment = assessment.unfinished()
+        for rule in self._rules:
+            assessment = rule.assessment(assessment, known_at)
+        return assessment

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, ClassVar
 
@@ -10,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from hsim_pipeline.common.arrays import Flags, Floats, Ints, places_in, sum_by
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, places_in, ranks, sum_by
 from hsim_pipeline.market.blocks import CLASSES, class_hours
-from hsim_pipeline.market.months import days_in
+from hsim_pipeline.market.months import days_in, overlap
 from hsim_pipeline.market.nodes import Nodes
 
 
@@ -42,6 +43,7 @@ class Book:
     mw: Floats  # signed
     cost_usd_per_day: Floats
     is_option: Flags
+    is_transfer: Flags  # and not an award
 
     @classmethod
     def of(
@@ -51,7 +53,7 @@ class Book:
         codes, names = pd.factorize(awards["period"])
         terms = [periods[name] for name in names]
         mw = awards["signed_mw"].to_numpy(np.float64)
-        days = np.array([days_in(term) for term in terms])[codes]
+        days = np.array([days_in(term) for term in terms], np.int64)[codes]
         return cls(
             members=tuple(members),
             member=places_in(members, awards["member"]),
@@ -64,6 +66,7 @@ class Book:
             mw=mw,
             cost_usd_per_day=mw * awards["price_usd_per_mw"].to_numpy(np.float64) / days,
             is_option=(awards["hedge_type"] == "Option").to_numpy(bool),
+            is_transfer=np.zeros(len(awards), bool),
         )
 
     @classmethod
@@ -80,13 +83,16 @@ class Book:
 
     def where(self, rows: NDArray[np.bool_]) -> "Book":
         """The positions that are flagged, with the same list of members."""
-        if rows.all():
-            return self
-        at = np.flatnonzero(rows)
-        return replace(self, **{name: array[at] for name, array in self._arrays().items()})
+        return self if rows.all() else self.at(np.flatnonzero(rows))
+
+    def at(self, places: Ints) -> "Book":
+        """The positions at these places, with the same list of members."""
+        return replace(self, **{name: array[places] for name, array in self._arrays().items()})
 
     def during(self, months: range) -> "Book":
         """The positions that deliver in these months, cut to them."""
+        if (own := self.months()).start >= months.start and own.stop <= months.stop:
+            return self
         book = self.where((self.start < months.stop) & (self.stop > months.start) & bool(months))
         return replace(book, start=np.maximum(book.start, months.start), stop=np.minimum(book.stop, months.stop))
 
@@ -107,14 +113,26 @@ class Book:
 
     def spans(self, also_cut_at: Iterable[int] = ()) -> list[range]:
         """The book's months in runs that no position starts or stops within."""
-        edges = {int(edge) for edges in (self.start, self.stop) for edge in pd.unique(edges)}
+        edges = {edge for months in self.terms()[0] for edge in (months.start, months.stop)}
         edges |= {edge for edge in also_cut_at if edges and min(edges) < edge < max(edges)}
         return [range(a, b) for a, b in pairwise(sorted(edges))]
 
     def terms(self) -> tuple[list[range], Ints]:
         """The distinct delivery periods in order, and each position's."""
-        codes, keys = pd.factorize(self.start.astype(np.int64) << 20 | self.stop, sort=True)
-        return [range(key >> 20, key & 0xFFFFF) for key in keys.tolist()], codes
+        return self._terms
+
+    @cached_property
+    def _terms(self) -> tuple[list[range], Ints]:
+        months = self.months()
+        width = len(months) + 1
+        term, keys = ranks((self.start - months.start) * width + (self.stop - months.start))
+        return [range(months.start + key // width, months.start + key % width) for key in keys.tolist()], term
+
+    @cached_property
+    def _holds_term(self) -> Flags:
+        """(terms, members)."""
+        (terms, term), size = self.terms(), len(self.members)
+        return np.bincount(term * size + self.member, minlength=len(terms) * size).reshape(len(terms), size) > 0
 
     def mwh(self) -> Floats:
         """Per position, signed."""
@@ -127,5 +145,5 @@ class Book:
 
     def holders(self, months: range | None = None) -> Flags:
         """Per member: whether it has a position, or one in these months."""
-        member = self.member if months is None else self.member[(self.start < months.stop) & (self.stop > months.start)]
-        return np.bincount(member, minlength=len(self.members)) > 0
+        delivering = [months is None or bool(overlap(term, months)) for term in self.terms()[0]]
+        return np.asarray(self._holds_term[np.array(delivering, bool)].any(axis=0))

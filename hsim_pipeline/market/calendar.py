@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, timedelta
 from functools import cache
 from typing import TypeAlias
 
@@ -12,6 +12,7 @@ from hsim_pipeline.market.months import YEARS, Month, first_day, month_of, plann
 # A point in the order of events: a date, then a rank within that date.
 Moment: TypeAlias = tuple[date, int, int, int]
 
+_LONGEST_WAIT_DAYS = 92
 _ANNUAL_DAYS = ((4, 10), (4, 17), (4, 24), (5, 1))
 _MONTHS_BEFORE_DELIVERY = {3: (12, 9, 6), 5: (12, 10, 8, 6, 3)}
 
@@ -32,11 +33,18 @@ def settlement_moment(month: Month) -> Moment:
     return (first_day(month + 1), -1, 0, 0)
 
 
+def ordinal(moment: Moment) -> int:
+    """A number that sorts as moments do, for arrays of them."""
+    day, kind, start, round = moment
+    return (day.toordinal() << 24) + ((kind + 1) << 20) + (start << 4) + round
+
+
 @dataclass(frozen=True)
 class Calendar:
     """Posting dates, from PJM's schedule where it has them."""
 
     scheduled: Mapping[Auction, date] = field(default_factory=dict)
+    delivery_is_open: bool = False  # PJM leaves out the month in delivery
     _moments: dict[Auction, Moment] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def posted_on(self, auction: Auction) -> date:
@@ -60,6 +68,10 @@ class Calendar:
             auctions += [*map(Auction.monthly, planning_year(year)), *annual_auction(year), *long_term_auction(year)]
         return self.in_order(auction for auction in auctions if first <= self.posted_on(auction) <= last)
 
+    def first_from(self, day: date) -> Auction | None:
+        """The first auction that is posted on or after the day."""
+        return next(iter(self.between(day, day + timedelta(_LONGEST_WAIT_DAYS))), None)
+
     def spanning(self, auctions: Iterable[Auction]) -> list[Auction]:
         """Every auction from the first of these to the last."""
         moments = sorted(map(self.moment, auctions))
@@ -73,9 +85,17 @@ class Calendar:
         opened = day.year in YEARS and self.posted_on(Auction.annual(day.year, 1)) <= day
         return day.year if opened else day.year - 1
 
+    def prompt(self, as_of: Auction) -> Month:
+        """The first month that can still be traded."""
+        return as_of.start if as_of.kind is Kind.MONTHLY else month_of(self.posted_on(as_of)) + 1
+
+    def in_delivery(self, as_of: Auction) -> range:
+        """The months before the prompt month that have not ended. There is one, unless a schedule is odd."""
+        return range(min(month_of(self.posted_on(as_of)), self.prompt(as_of)), self.prompt(as_of))
+
     def bopp_months(self, as_of: Auction) -> range:
         """The open months up to the end of the front year."""
-        first = as_of.start if as_of.kind is Kind.MONTHLY else month_of(self.posted_on(as_of)) + 1
+        first = self.in_delivery(as_of).start if self.delivery_is_open else self.prompt(as_of)
         return range(first, planning_year(self.front_year(as_of)).stop)
 
     def long_term_years(self, as_of: Auction) -> range:

@@ -1,6 +1,7 @@
 """Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from bisect import bisect_right
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Protocol, TypeAlias, TypeVar
 
@@ -48,9 +49,19 @@ class Memory(Protocol):
     """Keeps arrays between runs, where there is a place for them."""
 
     def __call__(
-        self, kind: str, auctions: set[Auction], months: set[Month], terms: object, work_out: Callable[[], Arrays]
+        self,
+        kind: str,
+        auctions: set[Auction],
+        months: set[Month],
+        terms: object,
+        work_out: Callable[[], Arrays],
+        *,
+        of_books: bool = False,
     ) -> Arrays:
-        """`work_out()`, or what it gave before for the same terms, zones, and prices of these auctions and months."""
+        """`work_out()`, or what it gave before for the same terms, zones, and prices of these auctions and months.
+
+        With `of_books`, also for the same awards, posting dates and model updates. Those auctions must be on hand.
+        """
 
 
 @dataclass(frozen=True)
@@ -60,9 +71,10 @@ class History:
     calendar: Calendar
     nodes: Nodes
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
-    awards: Mapping[Auction, Book]
+    awards: Mapping[Auction, Book]  # each with the transfers that count from it
     market_awards: Mapping[Auction, Book]  # everyone's, even where `awards` holds one member's
-    traders: Mapping[Auction, Collection[str]]  # who has an award in each, loaded or not
+    first_traded: Mapping[str, Auction]  # each member's first award or transfer, loaded or not
+    has_transfers: Container[Auction]
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
@@ -73,28 +85,43 @@ class History:
 
     def auctions_through(self, as_of: Auction) -> list[Auction]:
         """The auctions on hand up to one, which need not itself be on hand."""
-        last = self.calendar.moment(as_of)
-        return [auction for auction in self.curves if self.calendar.moment(auction) <= last]
+        auctions = list(self.curves)
+        return auctions[: bisect_right(auctions, self.calendar.moment(as_of), key=self.calendar.moment)]
 
     def until(self, as_of: Auction) -> "History":
         """Without later auctions, or months after the one in delivery, which ends the back-test whose T2 this is."""
-        months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
+        seen_months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
+        seen_auctions = self.auctions_through(as_of)
+
+        def remembered(
+            kind: str,
+            auctions: set[Auction],
+            months: set[Month],
+            terms: object,
+            work_out: Callable[[], Arrays],
+            *,
+            of_books: bool = False,
+        ) -> Arrays:
+            # Under the key that it would have if the later files were not on hand.
+            seen = auctions.intersection(seen_auctions), months.intersection(seen_months)
+            return self.remembered(kind, *seen, terms, work_out, of_books=of_books)
+
         return replace(
             self,
-            curves=OnDemand(self.auctions_through(as_of), self.curves.__getitem__),
-            settled_usd_per_mwh=OnDemand(months, self.settled_usd_per_mwh.__getitem__),
-            # The memory is keyed by the files on hand, so it must not keep what was made from only some of them.
-            remembered=lambda kind, auctions, months, terms, work_out: work_out(),
+            curves=OnDemand(seen_auctions, self.curves.__getitem__),
+            settled_usd_per_mwh=OnDemand(seen_months, self.settled_usd_per_mwh.__getitem__),
+            remembered=remembered,
         )
 
     def members_known(self, as_of: Auction) -> set[str]:
         """All who have had an award. A row in members/ that spells one of them exactly is never another's."""
-        return set[str]().union(*(self.traders[auction] for auction in self.auctions_through(as_of)))
+        begun = set(self.auctions_through(as_of))
+        return {member for member, first in self.first_traded.items() if first in begun}
 
-    def book(self, as_of: Auction) -> Book:
-        """Every award up to an auction on hand, cut to the open months, on its original nodes."""
-        months = self.calendar.open_months(as_of)
-        live = [auction for auction in self.auctions_through(as_of) if overlap(auction.months, months)]
+    def book(self, as_of: Auction, months: range | None = None) -> Book:
+        """Every award up to an auction on hand, cut to the open months or to others, on its original nodes."""
+        months = self.calendar.open_months(as_of) if months is None else months
+        live = [a for a in self.auctions_through(as_of) if overlap(a.months, months) or a in self.has_transfers]
         return Book.joined([self.awards[auction].during(months) for auction in live or [as_of]])
 
 

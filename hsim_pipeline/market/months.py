@@ -77,8 +77,8 @@ class Tiers:
         return [self.prompt + months - 1 for months in self.values]
 
     def at(self, month: Month) -> float:
-        """The value of the tier that a delivery month lies in."""
-        return self.values[max(months for months in self.values if months <= month - self.prompt + 1)]
+        """The value of the tier that a delivery month lies in. The month in delivery is in the first."""
+        return self.values[max(months for months in self.values if months <= max(month - self.prompt + 1, 1))]
 
 
 def month_number(given: object) -> int:

@@ -15,7 +15,7 @@ from hsim_pipeline.orchestration.checks import CHECKS
 from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_history_aside
 from hsim_pipeline.orchestration.partitions import sync_partitions
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
-from hsim_pipeline.pipeline.locking import locked_run, wait_for_arrivals
+from hsim_pipeline.pipeline.locking import locked_run, studying, wait_for_arrivals
 from hsim_pipeline.pipeline.run_state import RunState
 
 
@@ -31,6 +31,10 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
     def run_resource(context: dg.InitResourceContext) -> Iterator[RunState]:
         assert context.instance and context.run and context.log
         log = context.log
+        if study_assets.is_of_studies(context.run):
+            with studying(data, on_wait=lambda: log.info("Waiting for another study to finish")) as run:
+                yield run
+            return
         if INPUTS_TAG in context.run.tags:
             wait_for_arrivals(data, lambda names: log.info(f"Waiting for the rest of {listed(names)}"))
         with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:

@@ -10,7 +10,7 @@ from hsim_pipeline.common.faults import BadInputError, listed
 from hsim_pipeline.fetch import timing
 from hsim_pipeline.fetch.download import fetching, is_running
 from hsim_pipeline.fetch.record import Record
-from hsim_pipeline.ingest.settings_file import read_settings, unchecked_setting
+from hsim_pipeline.ingest.settings_file import read_rulebook, unchecked_setting
 from hsim_pipeline.ingest.tables.dates import parse_month
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.removals import vanished_folders
@@ -30,7 +30,7 @@ def is_a_fetch(run: dg.DagsterRun) -> bool:
 
 
 def _fetch(context: dg.AssetExecutionContext, data: DataDir) -> dict[str, Any]:
-    settings = read_settings(data)
+    settings = read_rulebook(data).top_level
     if settings.fetch_since is None:
         return {"status": _OFF}
     if not is_a_fetch(context.run):  # such a run holds the data directory's lock, and a fetch can take days
@@ -76,7 +76,7 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, now: float) -> dg.RunR
             return dg.SkipReason("A fetch is starting.")
         instance.report_run_failed(record.dagster_run, "The fetch's process ended before the fetch did.")
     try:
-        reason = timing.reason_to_wait(Record.read(data), read_settings(data), now)
+        reason = timing.reason_to_wait(Record.read(data), read_rulebook(data).top_level, now)
     except BadInputError as error:  # the sensor's run reports bad settings
         reason = str(error)
     latest = instance.get_run_records(dg.RunsFilter(job_name=JOB), limit=1)

@@ -10,7 +10,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label
 from hsim_pipeline.orchestration.partitions import AUCTIONS, run_partitions, selected_auctions
 from hsim_pipeline.orchestration.recording import GO_ON_TAG, Metadata, column_schema, facts, record_partitions, refusing
-from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
+from hsim_pipeline.pipeline.input_steps import read_auctions, read_day_ahead, update_store
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store import schemas
 
@@ -116,6 +116,7 @@ def reference_data(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunS
 )
 def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
+        read_day_ahead(run)
         months = run.inputs.settled
         _refuse_faults_in(run, "day_ahead")
     more = {

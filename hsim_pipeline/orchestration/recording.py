@@ -12,6 +12,7 @@ from hsim_pipeline.common.data_dir import PAGE_URL_VARIABLE
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration.event_log import kept_open
 from hsim_pipeline.orchestration.partitions import run_partitions
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 
@@ -82,13 +83,14 @@ def record_partitions(
             or outcome.result in (Result.WRITTEN, Result.WITHDRAWN)
             or (outcome.exists and auction.key not in recorded)
         ]
-    for name, auction, outcome in run.inputs.progress(events, "Recording in Dagster"):
-        metadata = {"status": str(outcome)} | (describe(name, auction) if outcome.exists else facts(run, 0))
-        if name in marked and auction in own:
-            context.add_asset_metadata(metadata, name, auction.key)
-        else:
-            event = dg.AssetMaterialization if outcome.exists else dg.AssetObservation
-            context.log_event(event(name, partition=auction.key, metadata=metadata))
+    with kept_open(context.instance):
+        for name, auction, outcome in run.inputs.progress(events, "Recording in Dagster"):
+            metadata = {"status": str(outcome)} | (describe(name, auction) if outcome.exists else facts(run, 0))
+            if name in marked and auction in own:
+                context.add_asset_metadata(metadata, name, auction.key)
+            else:
+                event = dg.AssetMaterialization if outcome.exists else dg.AssetObservation
+                context.log_event(event(name, partition=auction.key, metadata=metadata))
     if stopped:
         run.inputs.raise_faults()
     yield from (dg.MaterializeResult(asset_key=name) for name in marked)

@@ -11,6 +11,7 @@ import dagster as dg
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import auctions_named
 from hsim_pipeline.market.auctions import Auction
@@ -71,9 +72,12 @@ def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
     records = instance.get_run_records(dg.RunsFilter(statuses=_STARTED))
     ours = [record for record in records if record.dagster_run.job_name in (JOB, study_assets.JOB, "__ASSET_JOB")]
     ours = [record for record in ours if not is_a_fetch(record.dagster_run)]
-    for record in ours:
+    for record in list(ours):
         has_started = record.dagster_run.status is dg.DagsterRunStatus.STARTED
-        if now - record.update_timestamp.timestamp() < (_START_SECONDS if has_started else _LAUNCH_SECONDS):
+        is_young = now - record.update_timestamp.timestamp() < (_START_SECONDS if has_started else _LAUNCH_SECONDS)
+        if study_assets.is_of_studies(record.dagster_run) and (is_young or is_locked(data.study_lock)):
+            ours.remove(record)
+        elif is_young:
             return True
     if ours:
         time.sleep(1)  # a run that is between two locks needs a moment

@@ -1,6 +1,5 @@
 """The studies as assets. They run on demand, never as part of the post-auction job."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import dagster as dg
@@ -39,7 +38,7 @@ def _asset(name: str, study: Study) -> dg.AssetsDefinition:
     def asset(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> dg.MaterializeResult[Any]:
         with refusing(context):
             try:
-                result = run_study(run.market, name, context.op_execution_context.op_config or {})
+                result = run_study(run, name, context.op_execution_context.op_config or {})
             except NothingToStudyError as lack:  # a backfill of every asset must not fail on a young market
                 context.log.warning(str(lack))
                 return dg.MaterializeResult(metadata=facts(run, 0, status=f"not run: {lack.faults[0].message}"))
@@ -48,12 +47,17 @@ def _asset(name: str, study: Study) -> dg.AssetsDefinition:
     return asset
 
 
-def record_studies(run: RunState, results: Sequence[StudyResult]) -> None:
-    """Tells the UI of studies that the command ran."""
+def record_study(run: RunState, result: StudyResult) -> None:
+    """Tells the UI of a study that the command ran."""
     with open_instance(dagster_home(run.data)) as instance:
-        for result in results:
-            event = dg.AssetMaterialization(STUDIES[result.name].tables[0].name, metadata=_describe(run, result))
-            instance.report_runless_asset_event(event)
+        event = dg.AssetMaterialization(STUDIES[result.name].tables[0].name, metadata=_describe(run, result))
+        instance.report_runless_asset_event(event)
+
+
+def is_of_studies(run: dg.DagsterRun) -> bool:
+    """Their job, or only their assets. Such a run publishes no margin, and holds up no other."""
+    keys = {assets.key for assets in ASSETS}
+    return run.job_name == JOB or bool(run.asset_selection and keys.issuperset(run.asset_selection))
 
 
 ASSETS = [_asset(name, study) for name, study in STUDIES.items()]

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from hsim_pipeline.common.atomic import write_text
 from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.fetch.download import is_running
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline import notices, state
@@ -16,7 +17,7 @@ from hsim_pipeline.reports.folders import strays
 from hsim_pipeline.reports.html.contents import published_rows
 from hsim_pipeline.reports.html.page import render
 from hsim_pipeline.reports.publisher import auctions_in, kept_files
-from hsim_pipeline.reports.restatements import restatement_rows
+from hsim_pipeline.reports.restatements import has_news, restatement_rows
 from hsim_pipeline.reports.schemas import CURRENT
 from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import current_sections
@@ -34,10 +35,13 @@ def update_restatements(run: RunState) -> list[Auction]:
         stamp = run.market.reports.stamps.stamp(made_from, auction)
         if not run.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):
             earlier = run.publisher.read(schemas.RESTATEMENTS, auction.key)
-            if len(rows := schemas.RESTATEMENTS.to_arrow(restatement_rows(data, auction.key))):
+            rows = schemas.RESTATEMENTS.to_arrow(restatement_rows(data, auction.key))
+            if has_news(rows, earlier):
+                run.restated.append(auction)
+            elif earlier and all((data.root / name).exists() for name in set(earlier.rows["earlier_file"].to_pylist())):
+                rows = earlier.rows  # the record stands, with any rounding that an earlier release listed
+            if len(rows):
                 write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stamp)
-                if not (earlier and earlier.has_the_figures_of(rows)):
-                    run.restated.append(auction)
     run.unfinished += notices.send_news(run.inputs)
     return run.restated
 
@@ -64,7 +68,7 @@ def update_page(run: RunState) -> None:
     """The last step, so it also tidies up, and records whether the run left nothing stale."""
     update_data_quality(run)
     write_page(run.market)
-    if not is_running(run.data):  # a fetch reads through the same cache
+    if not is_running(run.data) and not is_locked(run.data.study_lock):  # they read through the same cache
         run.inputs.cache.sweep()
     if run.unfinished:
         state.forget_last_run(run.data)

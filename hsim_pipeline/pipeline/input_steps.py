@@ -1,4 +1,4 @@
-"""The steps that read the auctions and bring the scenario store up to date."""
+"""The steps that read the raw files and bring the scenario store up to date."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -7,7 +7,7 @@ from hsim_pipeline.inputs.removals import record_as_published
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
-from hsim_pipeline.pipeline import cluster
+from hsim_pipeline.pipeline import workers
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store.database import Database, StoreHeldError, behind_marker
@@ -20,7 +20,18 @@ def _read(market: LoadedMarket, auction: Auction) -> None:
 
 def read_auctions(run: RunState, auctions: Sequence[Auction]) -> None:
     unread = [a for a in auctions if a in run.inputs.raw.by_auction and not run.inputs.reader.has_read(a)]
-    run.read_now.update(auction for auction, _ in cluster.spread(run.market, _read, unread, "Reading auctions"))
+    unread = run.inputs.calendar.in_order(unread)
+    run.read_now.update(auction for auction, _ in workers.spread(run.market, _read, unread, "Reading auctions"))
+
+
+def _read_prices(market: LoadedMarket, name: str) -> None:
+    market.inputs.reader.read_ahead(name)
+
+
+def read_day_ahead(run: RunState) -> None:
+    """Only to share the reading out. Whatever asks for the prices reads those that are not yet read."""
+    for _ in workers.spread(run.market, _read_prices, run.inputs.reader.unread_day_ahead(), "Reading day-ahead prices"):
+        pass
 
 
 def guard_the_input(inputs: TidyInputs) -> None:

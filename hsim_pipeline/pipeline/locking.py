@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from filelock import FileLock, Timeout
 
@@ -14,7 +15,7 @@ from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.pipeline import state
+from hsim_pipeline.pipeline import helpers, state
 from hsim_pipeline.pipeline.arrivals import still_arriving
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports.files import migrate
@@ -40,6 +41,34 @@ def wait_for_arrivals(data: DataDir, on_wait: Callable[[list[str]], None]) -> No
 
 
 @contextmanager
+def _turn(data: DataDir, path: Path, on_wait: Callable[[], None]) -> Iterator[None]:
+    if not data.raw.is_dir() and not data.reports.is_dir():
+        message = (
+            "does not exist. Run `hsim fetch`, put PJM's files there, name another with --data, or try `hsim demo`"
+        )
+        raise BadInputError(Finding(str(data.raw), message))
+    lock = FileLock(path)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        on_wait()
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+@contextmanager
+def _working(run: RunState) -> Iterator[RunState]:
+    try:
+        yield run
+    finally:
+        helpers.dismiss(run.market)
+    run.inputs.digests.save()
+
+
+@contextmanager
 def locked_run(
     data: DataDir,
     progress: Progress = silent,
@@ -47,28 +76,26 @@ def locked_run(
     *,
     accept_removals: bool = False,
 ) -> Iterator[RunState]:
-    if not data.raw.is_dir() and not data.reports.is_dir():
-        message = (
-            "does not exist. Run `hsim fetch`, put PJM's files there, name another with --data, or try `hsim demo`"
-        )
-        raise BadInputError(Finding(str(data.raw), message))
-    lock = FileLock(data.lock)
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        on_wait()
-        lock.acquire()
-    try:
+    with _turn(data, data.lock, on_wait):
         for pattern in (f"reports/{DRAFTS}", f"reports/*/{DRAFTS}", f"archive/*/*/{DRAFTS}", f"store/{DRAFTS}"):
             for draft in data.root.glob(pattern):
                 with suppress(OSError):
                     draft.unlink()
-        run = RunState(TidyInputs(data, progress, accept_removals=accept_removals))
-        if state.last_format(data) != FORMAT_VERSION:
-            for schema in TABLES:
-                for path in own_files(data, schema):
-                    migrate(path, schema)
+        with _working(RunState(TidyInputs(data, progress, accept_removals=accept_removals))) as run:
+            if state.last_format(data) != FORMAT_VERSION:
+                for schema in TABLES:
+                    for path in own_files(data, schema):
+                        migrate(path, schema)
+            yield run
+
+
+@contextmanager
+def studying(
+    data: DataDir, progress: Progress = silent, on_wait: Callable[[], None] = lambda: None
+) -> Iterator[RunState]:
+    """Studies take turns only with each other. A run may publish meanwhile, and then sweeps no cache."""
+    with (
+        _turn(data, data.study_lock, on_wait),
+        _working(RunState(TidyInputs(data, progress), may_publish=False)) as run,
+    ):
         yield run
-        run.inputs.digests.save()
-    finally:
-        lock.release()

@@ -11,7 +11,7 @@ from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
 from hsim_pipeline.margin.collateral import collateral_calls
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.pipeline import cluster, notices
+from hsim_pipeline.pipeline import notices, workers
 from hsim_pipeline.pipeline.input_steps import guard_the_input
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import Outcome, Outcomes, Result, RunState
@@ -28,7 +28,7 @@ def _stale(
 ) -> dict[Auction, Stamp]:
     """The auctions whose reports must be written. The others get an outcome, and lose a report that is not due."""
     stale = {}
-    for auction in auctions:
+    for auction in run.inputs.calendar.in_order(auctions):
         if run.inputs.is_spoilt(auction):
             outcomes[auction] = Outcome(Result.STOPPED)
             continue
@@ -46,12 +46,12 @@ def _stale(
 def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
     """The published rows if they are current, since that saves working them out."""
     rows = market.reports.requirements(auction)
-    return market.engine.margins(auction).requirements if rows is None else rows
+    return market.engine_at(auction).margins(auction).requirements if rows is None else rows
 
 
 def _margins(market: LoadedMarket, auction: Auction) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
-    now = market.engine.margins(auction)
-    return now.period_margins, now.requirements, requirement_steps(market.engine, now, market.inputs.previous(auction))
+    now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
+    return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
@@ -59,7 +59,7 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
     steps = {}
-    for auction, rows in cluster.spread(run.market, _margins, list(stale), "Computing margins"):
+    for auction, rows in workers.spread(run.market, _margins, list(stale), "Computing margins"):
         periods, requirements, steps[auction] = rows
         run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, periods, stale[auction])
         run.publisher.publish(schemas.REQUIREMENTS, auction.key, requirements, stale[auction])
@@ -86,8 +86,8 @@ def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:
 
 
 def _backtest(market: LoadedMarket, auction: Auction) -> tuple[pd.DataFrame, pd.DataFrame]:
-    window = Window.of(auction, market.inputs.calendar, market.inputs.settings)
-    rows = member_backtest(market.engine, window, _requirements(market, auction))
+    window = Window.of(auction, market.inputs.calendar, market.inputs.settings_at(auction))
+    rows = member_backtest(market.engine_at(auction), window, _requirements(market, auction))
     return rows, summarise(rows, window, market.inputs.calendar)
 
 
@@ -97,7 +97,7 @@ def _update_backtests(run: RunState, auctions: Sequence[Auction]) -> None:
     def due(auction: Auction) -> Stamp | Outcome:
         if auction.kind is not Kind.MONTHLY:
             return Outcome(Result.NOT_DUE, "only a monthly auction starts a back-test")
-        window = Window.of(auction, inputs.calendar, inputs.settings)
+        window = Window.of(auction, inputs.calendar, inputs.settings_at(auction))
         if any(window.is_marked_by(spoilt, inputs.calendar) for spoilt in inputs.spoilt):
             return Outcome(Result.STOPPED)
         if waiting := window.waiting_for(inputs.sound, inputs.settled):
@@ -105,7 +105,7 @@ def _update_backtests(run: RunState, auctions: Sequence[Auction]) -> None:
         return run.market.reports.stamps.of_backtest(window)
 
     stale = _stale(run, auctions, schemas.BACKTEST_REPORTS, run.backtests, due)
-    for auction, (rows, summary) in cluster.spread(run.market, _backtest, list(stale), "Back-testing"):
+    for auction, (rows, summary) in workers.spread(run.market, _backtest, list(stale), "Back-testing"):
         run.publisher.publish(schemas.BACKTEST, auction.key, rows, stale[auction])
         run.publisher.publish(schemas.BACKTEST_SUMMARY, auction.key, summary, stale[auction])
         run.backtests[auction] = Outcome(Result.WRITTEN)

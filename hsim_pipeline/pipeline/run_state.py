@@ -1,6 +1,7 @@
 """A run's market, and what its steps have done so far."""
 
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from enum import StrEnum
 
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -38,9 +39,11 @@ Outcomes = dict[Auction, Outcome]
 class RunState:
     """Each step reads what it needs through the tidy cache, so no result depends on which steps ran before."""
 
-    def __init__(self, inputs: TidyInputs) -> None:
+    def __init__(self, inputs: TidyInputs, *, may_publish: bool = True) -> None:
+        self.may_publish = may_publish  # it holds the data directory's lock
         self.inputs, self.data, self.market = inputs, inputs.data, LoadedMarket(inputs)
         self.publisher = self.market.reports.publisher
+        self.started_at = datetime.now(UTC).replace(microsecond=0)  # as exact as the archive's names
         self.read_now: set[Auction] = set()
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hsim_pipeline.common.arrays import sum_by
 from hsim_pipeline.common.faults import Finding, counted, listed
-from hsim_pipeline.inputs.gaps import lacking_nodes
+from hsim_pipeline.inputs.gaps import lacking_nodes, oversold, transfers_to_come
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
@@ -105,10 +105,16 @@ def member_rows(inputs: TidyInputs) -> Iterator[Row]:
     known = {folded(member) for member in members}
     for name in sorted(name for name in set(inputs.collateral["member"]) if members and folded(name) not in known):
         yield Row("member", name, "remark", "warning", "has collateral, but no award under this name")
+    awarded = {member for entry in inputs.sound.values() for member in entry.facts["members"]}
+    for name in sorted(set(inputs.transfers["member"]) - awarded) if awarded else ():
+        yield Row("member", name, "remark", "warning", "has a transfer, but no award under this name")
+    for party, count in transfers_to_come(inputs).items():
+        detail = f"has {counted(count, 'transfer')} dated after the latest auction, to count from the next"
+        yield Row("member", str(party), "remark", "warning", detail)
 
 
-def node_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
-    """As of the latest auction."""
+def book_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
+    """Of the members' books and the nodes that they hold, as of the latest auction."""
     history = engine.history
     if not history.curves:
         return
@@ -117,6 +123,8 @@ def node_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
     book = history.book(as_of).on(day, nodes)
     if not len(book):
         return
+    for member, sold_mwh, remark in oversold(inputs, book, nodes):
+        yield Row("member", member, "oversold", "warning", remark, sold_mwh)
     gross = np.abs(book.mwh())
     mwh = sum_by(book.source, gross, len(nodes)) + sum_by(book.sink, gross * (book.sink != book.source), len(nodes))
 
@@ -143,5 +151,5 @@ def node_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
 def data_quality(inputs: TidyInputs, engine: Engine | None, strays: list[Finding]) -> pd.DataFrame:
     """Without an engine, as when a file is faulty, the nodes are left out."""
     rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *lacking_node_rows(inputs)]
-    rows += node_rows(inputs, engine) if engine else ()
+    rows += book_rows(inputs, engine) if engine else ()
     return pd.DataFrame([*rows, *file_rows(inputs, strays)], columns=list(Row._fields))

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,15 @@ import pyarrow.parquet as pq
 from hsim_pipeline.common.atomic import patiently, replacing
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.faults import BadInputError, Finding
-from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.common.schema import Schema, without
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+
+
+def is_same(figure: str, was: object, now: object) -> bool:
+    """Adding in another order, as another release of hsim or NumPy may, moves the last digits of a float."""
+    if isinstance(was, float) and isinstance(now, float) and was != now:  # infinity is the same as itself
+        return abs(was - now) < (1e-4 if figure.endswith(("_usd", "_mwh")) else 1e-9)
+    return was == now
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,19 @@ class Stamp:
 class Report:
     rows: pa.Table  # with every column of today's schema
     stamp: Stamp
-    lacking: Sequence[str] = ()  # columns that were added after it was made, and so are null
+    lacking: Sequence[str] = ()  # columns that were added after it was made, and so are null; and new words
     is_as_stored: bool = True  # false if the file does not have those columns at all
 
     def has_the_figures_of(self, rows: pa.Table) -> bool:
-        """A column that is new restates nothing."""
-        return bool(self.rows.drop_columns(self.lacking).equals(rows.drop_columns(self.lacking)))
+        """A column or a warning that is new restates nothing, and nor does rounding."""
+        old, new = without(self.rows, self.lacking), without(rows, self.lacking)
+        if old.schema != new.schema or len(old) != len(new):
+            return False
+        return all(
+            old[name].equals(new[name])
+            or all(map(partial(is_same, name), old[name].to_pylist(), new[name].to_pylist()))
+            for name in old.column_names
+        )
 
 
 def write_report(path: Path, rows: pa.Table, stamp: Stamp, lacking: Sequence[str] = ()) -> None:

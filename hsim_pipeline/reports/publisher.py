@@ -3,6 +3,7 @@
 import filecmp
 import re
 import shutil
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +12,7 @@ import pandas as pd
 
 from hsim_pipeline.common.atomic import patiently, replacing
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.common.digests import FileDigests
+from hsim_pipeline.common.digests import FileDigests, signature
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
@@ -49,9 +50,14 @@ def auctions_in(folder: Path) -> list[Auction]:
 class Publisher:
     def __init__(self, data: DataDir, digests: FileDigests) -> None:
         self._data, self._digests = data, digests
+        self._written: dict[Path, tuple[list[int], Report]] = {}  # by this run, with each file's signature
 
     def read(self, schema: Schema, key: str) -> Report | None:
-        return read_report_file(self._data.report(schema.name, key), schema)
+        path = self._data.report(schema.name, key)
+        with suppress(KeyError, OSError):
+            if self._written[path][0] == signature(path):
+                return self._written[path][1]
+        return read_report_file(path, schema)
 
     def current(self, schema: Schema, key: str, stamp: Stamp) -> Report | None:
         """The published file, if it was made from these inputs and has every figure."""
@@ -74,6 +80,7 @@ class Publisher:
             if earlier is None or not earlier.has_the_figures_of(table):
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
+        self._written[path] = signature(path), Report(table, stamp)
         self._digests.vouch(path, note=stamp.digest)
 
     def withdraw(self, schema: Schema, key: str) -> bool:

@@ -1,13 +1,16 @@
 """What moved between the files that an auction's reports have been. Derived from the archive, so it can be remade."""
 
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.schema import without
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.files import Report, read_report_file
+from hsim_pipeline.reports.files import Report, is_same, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
 
 _KEYS = ("member", "period", "test")
@@ -27,20 +30,20 @@ def changed_inputs(before: Report | None, after: Report | None) -> str:
     return "; ".join(changes) or "none: the earlier file was edited, or other libraries made it"
 
 
-def _by_key(report: Report | None) -> dict[tuple[Any, Any], dict[str, Any]]:
-    rows = report.rows.to_pylist() if report else []
+def _by_key(report: Report | None, added_later: list[str]) -> dict[tuple[Any, Any], dict[str, Any]]:
+    rows = without(report.rows, added_later).to_pylist() if report else []
     return {(row.get("member"), row.get("period") or row.get("test")): row for row in rows}
 
 
 def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[str, Any]]:
-    old_rows, new_rows = _by_key(before), _by_key(after)
-    added_later = {name for report in (before, after) if report for name in report.lacking}
+    added_later = [name for report in (before, after) if report for name in report.lacking]
+    old_rows, new_rows = _by_key(before, added_later), _by_key(after, added_later)
     for key in dict.fromkeys([*old_rows, *new_rows]):
         old, new = old_rows.get(key, {}), new_rows.get(key, {})
         row_note = None if old and new else "row added" if new else "row removed"
         for figure in dict.fromkeys([*old, *new]) if old != new else ():
             was, now = old.get(figure), new.get(figure)
-            if was == now or figure in ("auction", *_KEYS, *added_later):
+            if is_same(figure, was, now) or figure in ("auction", *_KEYS):
                 continue
             shared = {"member": key[0], "item": key[1], "figure": figure}
             if isinstance(was, int | float) or isinstance(now, int | float):
@@ -73,3 +76,12 @@ def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
                     }
                     rows += [shared | figure for figure in moved]
     return pd.DataFrame(rows, columns=schemas.RESTATEMENTS.names)
+
+
+def has_news(rows: pa.Table, earlier: Report | None) -> bool:
+    """Whether these `restatements` rows tell of a move that the earlier ones did not."""
+    key = itemgetter("earlier_file", "restated_at", "member", "item", "figure", "note")
+    told = {key(row): row["after"] for row in (earlier.rows.to_pylist() if earlier else [])}
+    return any(
+        key(row) not in told or not is_same(row["figure"], told[key(row)], row["after"]) for row in rows.to_pylist()
+    )

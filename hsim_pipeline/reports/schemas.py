@@ -7,6 +7,11 @@ from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
 _T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
 _BANDS = ("under $1M", "from $1M to under $5M", "from $5M to under $10M", "from $10M to under $20M", "of $20M or more")
 
+
+def _added(name: str, meaning: str, unit: str = "$") -> Column:
+    return Column(name, "DOUBLE", meaning, unit, nullable=True, since_format=3)
+
+
 PERIOD_MARGINS = Schema(
     "period_margins",
     "One row per auction, member and period in which the member holds an obligation.",
@@ -25,7 +30,7 @@ REQUIREMENTS = Schema(
     text("status", "`ok`, or `insufficient_history` when a period has too few scenarios."),
     usd("bopp_im_usd", "The monthly margins, blended by `straight_sum_weight`.", nullable=True),
     usd("long_term_im_usd", "The margin of the long-term years.", nullable=True),
-    usd("option_margin_usd", "Over months, what the options' mark exceeds their historical value by."),
+    usd("option_margin_usd", "Over months, what the options' mark exceeds their historical value by.", nullable=True),
     usd("initial_margin_usd", "The sum of those three.", nullable=True),
     usd("arr_credit_usd", "The ARR credit of the open months up to the end of the front year."),
     usd("mta_usd", "Mark minus cost over the open months, after any `mta_weights`. A gain is positive."),
@@ -35,7 +40,20 @@ REQUIREMENTS = Schema(
     Column("proxied_share", "DOUBLE", "The share of net MWh times scenarios whose move was filled in.", "0 to 1"),
     Column("unmarked_mwh", "DOUBLE", "Gross MWh that no auction prices, marked at cost.", "MWh"),
     Column("option_no_history_mwh", "DOUBLE", "Net option MWh with no past payoff, valued at zero.", "MWh"),
-    text("warnings", f"Any of {', '.join(f'`{name}`' for name in MEMBER_WARNINGS)}, with commas."),
+    Column(
+        "warnings",
+        "VARCHAR",
+        f"Any of {', '.join(f'`{name}`' for name in MEMBER_WARNINGS)}, with commas.",
+        words_since_format={"sold_options": 3, "option_no_history": 3},
+    ),
+    _added("plain_margin_usd", "Initial margin without the rules of the next seven columns, which are ours."),
+    _added("delivery_month_usd", "What `margin_delivery_month` adds to that."),
+    _added("filter_usd", "What `volatility_half_life_months` then adds."),
+    _added("liquidity_usd", "What `liquidity_share` then adds."),
+    _added("like_paths_usd", "What `use_like_paths` then adds."),
+    _added("simulated_options_usd", "What `simulate_options` then adds."),
+    _added("own_factor", "Under `backtested_scale`, the factor of the member's own back-tests; else 1.", ""),
+    _added("market_factor", "That of the market's. The sum times both factors is initial margin.", ""),
 )
 REQUIREMENT_CHANGES = Schema(
     "requirement_changes",
@@ -55,6 +73,9 @@ REQUIREMENT_CHANGES = Schema(
     usd("arr_credit_change_usd", "ARR credit that ran off or came in.", nullable=True),
     usd("requirement_usd", "Zero for a member who now holds nothing.", nullable=True),
     usd("change_usd", "The requirement minus the previous one.", nullable=True),
+    _added("transfers_usd", "The cause after new trades: the transfers that count from this auction."),
+    _added("new_backtests_usd", "A cause: the factors of `backtested_scale` become the new ones."),
+    _added("rule_change_usd", "The last cause: an amendment that took effect since the previous auction."),
 )
 COLLATERAL_CALLS = Schema(
     "collateral_calls",
@@ -139,10 +160,17 @@ DATA_QUALITY = Schema(
         "status",
         "`on_hand`, `missing`, `partial` or `spread` for an auction or a month; `no_price`, `no_settled_price`, "
         "`no_history` or `partial_history` for a node held at the latest auction; `not_in_day_ahead` for a node "
-        "that a month's auctions price and its day-ahead data lacks; else `remark`.",
+        "that a month's auctions price and its day-ahead data lacks; "
+        "`oversold` for a member who has sold more than it holds; else `remark`.",
     ),
     text("severity", "`ok`, `note` or `warning`."),
-    Column("mwh", "DOUBLE", "For a held node, the gross open MWh that starts or ends there.", "MWh", True),
+    Column(
+        "mwh",
+        "DOUBLE",
+        "For a held node, the gross open MWh that starts or ends there; or what is oversold.",
+        "MWh",
+        True,
+    ),
     text("detail", "The finding in words."),
     Column("name", "VARCHAR", "For a node, its name and id.", nullable=True, since_format=2),
 )

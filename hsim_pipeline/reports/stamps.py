@@ -6,6 +6,7 @@ from collections.abc import Callable
 from datetime import date
 from functools import cache
 from itertools import islice
+from typing import Any
 
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.digests import digest_of, digest_of_tables
@@ -20,15 +21,14 @@ from hsim_pipeline.reports.files import Stamp
 class Stamps:
     def __init__(self, inputs: TidyInputs) -> None:
         self._inputs, self._calendar = inputs, inputs.calendar
-        self._settings = inputs.settings.recorded()
+        self._recorded: Callable[[Auction | None], dict[str, Any]] = cache(lambda a: inputs.settings_at(a).recorded())
         self._moments = [self._calendar.moment(auction) for auction in inputs.sound]
         self._auctions = {a: (f"auction {a}", entry.facts["content"]) for a, entry in inputs.sound.items()}
+        self._transfers = {a: (f"transfers at {a}", digest_of_tables(rows)) for a, rows in inputs.transfers_at.items()}
         self._months = {
             m: (f"settled prices {label(m)}", entry.facts["content"]) for m, entry in inputs.settled.items()
         }
         self._always = {
-            "method version": str(METHOD_VERSION),
-            **{f"setting {name}": json.dumps(value) for name, value in self._settings.items()},
             "zones": digest_of_tables(inputs.zones),
             **({} if inputs.chosen_ids is None else {"nodes of node_types": digest_of_tables(inputs.chosen_ids)}),
         }
@@ -44,13 +44,21 @@ class Stamps:
 
     def stamp(self, inputs: dict[str, str], auction: Auction | None = None) -> Stamp:
         order = f"{self._calendar.posted_on(auction)} {auction.kind.value} {auction}" if auction else ""
-        return Stamp(inputs, self._settings, self._inputs.data.is_made_up, order)
+        return Stamp(inputs, self._recorded(auction), self._inputs.data.is_made_up, order)
 
     def _dated(self, day: date) -> dict[str, str]:
         """The model updates, and the departures from the usual posting dates, that reach back to the day."""
         moved = {a: on for a, on in self._calendar.scheduled.items() if on != usual_posting_date(a)}
         return {f"model update {on}": digest for on, digest in self._updates.items() if on <= day} | {
             f"posting date {a}": str(on) for a, on in sorted(moved.items()) if min(on, usual_posting_date(a)) <= day
+        }
+
+    def _settings(self, as_of: Auction) -> dict[str, str]:
+        """Those in force; and the previous auction's that differ, since the change starts from its requirement."""
+        now, then = self._recorded(as_of), self._recorded(self._inputs.previous(as_of) or as_of)
+        amended = [name for name in then | now if then.get(name) != now.get(name)]
+        return {f"setting {name}": json.dumps(value) for name, value in now.items()} | {
+            f"setting {name} before its amendment": json.dumps(then.get(name)) for name in amended
         }
 
     def _of_margins(self, as_of: Auction) -> Stamp:
@@ -60,8 +68,13 @@ class Stamps:
         since = self._calendar.bopp_months(self._inputs.previous(as_of) or as_of)
         years = sorted({planning_year_of(month) for month in (*since, *bopp)} & self._credits.keys())
         return self.stamp(
-            self._always
+            {"method version": str(METHOD_VERSION)}
+            | self._settings(as_of)
+            | self._always
             | dict(islice(self._auctions.values(), bisect_right(self._moments, self._calendar.moment(as_of))))
+            | dict(
+                item for a, item in self._transfers.items() if self._calendar.moment(a) <= self._calendar.moment(as_of)
+            )
             | dict(item for month, item in self._months.items() if month < open_month)
             | self._dated(day)
             | {f"ARR credits PY{year}": self._credits[year] for year in years},
@@ -84,12 +97,18 @@ class Stamps:
             window.t0,
         )
 
-    def of_study(self, as_of: Auction) -> dict[str, str]:
+    def of_study(self, as_of: Auction, *, with_collateral: bool) -> dict[str, str]:
         """A study goes over all auctions up to one, and its last back-test needs the month then in delivery."""
         delivering, front = month_of(self._calendar.posted_on(as_of)), self._calendar.front_year(as_of)
+        posted = self._calendar.posted_on(as_of).isoformat()
         credits = {f"ARR credits PY{year}": digest for year, digest in self._credits.items() if year <= front}
         return (
-            self.of_margins(as_of).inputs
+            (self.of_calls(as_of) if with_collateral else self.of_margins(as_of)).inputs
+            | {
+                f"amendment {day}": json.dumps(changes)
+                for day, changes in self._inputs.rulebook.recorded().items()
+                if day <= posted
+            }
             | credits
             | dict([self._months[delivering]] if delivering in self._months else [])
         )
@@ -99,7 +118,7 @@ class Stamps:
         if as_of not in self._inputs.sound:
             return False
         today, (delivering, _) = (
-            self.of_study(as_of),
+            self.of_study(as_of, with_collateral="collateral" in made_from),
             self._months.get(month_of(self._calendar.posted_on(as_of)), ("", "")),
         )
         return made_from in (today, {name: digest for name, digest in today.items() if name != delivering})

@@ -25,7 +25,7 @@ _SETTINGS_USED = ("mpor", "long_term_mpor", "min_node_coverage", "weekend_ratio"
 
 
 def store_info(inputs: TidyInputs) -> dict[str, str]:
-    settings = inputs.settings
+    settings = inputs.settings_at(None)
     info = {
         "format_version": str(FORMAT_VERSION),
         "method_version": str(METHOD_VERSION),
@@ -69,6 +69,12 @@ def auctions(inputs: TidyInputs) -> pd.DataFrame:
 def model_updates(inputs: TidyInputs) -> pd.DataFrame:
     rows = [(day, *pair) for day, successors in sorted(inputs.model_updates.items()) for pair in successors.items()]
     return _frame(schemas.MODEL_UPDATES, rows)
+
+
+def transfers(inputs: TidyInputs) -> pd.DataFrame:
+    rows = inputs.transfers
+    months = {"first_month": rows["start"].map(first_day), "last_month": (rows["stop"] - 1).map(first_day)}
+    return rows.assign(auction=rows["auction"].where(rows["auction"] != ""), **months)
 
 
 def _unwind_row(scenario: Scenario, calendar: Calendar) -> tuple[Any, ...]:
@@ -117,6 +123,10 @@ def whole_tables(
     yield schemas.MEMBERS, inputs.sectors
     yield schemas.ARR_CREDITS, inputs.arr_credits
     yield schemas.COLLATERAL, inputs.collateral
+    yield schemas.TRANSFERS, transfers(inputs)
     yield schemas.MONTHLY_SCENARIOS, _frame(schemas.MONTHLY_SCENARIOS, monthly)
     yield schemas.LONG_TERM_SCENARIOS, _frame(schemas.LONG_TERM_SCENARIOS, long_term)
-    yield schemas.UNWIND_SCHEDULE, unwind_schedule(calendar.spanning(inputs.on_hand), calendar, inputs.settings)
+    yield (
+        schemas.UNWIND_SCHEDULE,
+        unwind_schedule(calendar.spanning(inputs.on_hand), calendar, inputs.settings_at(None)),
+    )

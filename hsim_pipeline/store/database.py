@@ -15,6 +15,7 @@ from typing import Any
 
 import duckdb
 import pandas as pd
+import pyarrow as pa
 
 from hsim_pipeline.common.atomic import draft_beside, flush_to_disk, is_held, patiently, write_text
 from hsim_pipeline.common.data_dir import DataDir
@@ -29,6 +30,7 @@ from hsim_pipeline.market.scenarios import Scenario
 from hsim_pipeline.store import contents, schemas
 
 # DuckDB 1.x cannot open a file in 2.0's default format.
+_ROWS_AT_ONCE = 1_000_000
 _STORAGE_VERSION = "v1.0.0"
 HELD = (
     "store/scenarios.duckdb is out of date: another program has it open, so it could not be replaced. "
@@ -76,9 +78,8 @@ class Database:
         parts = {a.key: entry for a, entry in inputs.sound.items()} | {label(m): e for m, e in inputs.settled.items()}
         self._slices = {name: digest_of([shape, entry.facts["content"]]) for name, entry in parts.items()}
         small = (contents.auctions(inputs), contents.model_updates(inputs), inputs.pnodes, inputs.sectors)
-        self._made_from = digest_of(
-            [self._slices, contents.store_info(inputs), digest_of_tables(*small, inputs.arr_credits, inputs.collateral)]
-        )
+        own = (inputs.arr_credits, inputs.collateral, inputs.transfers)
+        self._made_from = digest_of([self._slices, contents.store_info(inputs), digest_of_tables(*small, *own)])
 
     def _record(self) -> dict[str, Any]:
         with suppress(OSError, ValueError, TypeError):
@@ -148,12 +149,20 @@ class Database:
                         f"delete from {table} where {name} in (select unnest($names))", {"names": outdated}
                     )
 
+            waiting: dict[Schema, list[pa.Table]] = {}
+
+            def flush(schema: Schema) -> None:
+                database.register("given", pa.concat_tables(waiting.pop(schema)))
+                database.execute(f"insert into {schema.name} from given")
+
             def insert(schema: Schema, rows: pd.DataFrame, constant: object = None) -> None:
-                """`constant` fills the first column."""
-                given = Schema(schema.name, "", *schema.columns[constant is not None :])
-                database.register("given", given.to_arrow(rows))
-                first, parameters = ("", []) if constant is None else ("?, ", [constant])
-                database.execute(f"insert into {schema.name} select {first}* from given", parameters)
+                """`constant` fills the first column. Small tables are gathered, since each statement has its cost."""
+                table = Schema(schema.name, "", *schema.columns[constant is not None :]).to_arrow(rows)
+                if constant is not None:
+                    table = table.add_column(0, schema.names[0], pa.repeat(pa.scalar(constant), len(table)))
+                waiting.setdefault(schema, []).append(table)
+                if sum(map(len, waiting[schema])) >= _ROWS_AT_ONCE:
+                    flush(schema)
 
             for auction in inputs.progress(auctions, "Writing the scenario store"):
                 insert(schemas.AUCTION_PRICES, contents.auction_prices(history, auction), auction.key)
@@ -162,6 +171,8 @@ class Database:
                 insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
             for schema, rows in contents.whole_tables(inputs, history, scenarios):
                 insert(schema, rows)
+            for schema in list(waiting):
+                flush(schema)
             database.execute(queries())
             counts = {s.name: len(database.table(s.name)) for s in (*schemas.SLICED, *schemas.WHOLE)}
             database.execute("commit; checkpoint scenarios; use memory; detach scenarios")

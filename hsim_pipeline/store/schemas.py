@@ -109,6 +109,21 @@ COLLATERAL = Schema(
     Column("date", "DATE", "The day from which the balance stands."),
     usd("collateral_usd", "The whole balance."),
 )
+TRANSFERS = Schema(
+    "transfers",
+    "One row per transfer in `transfers.csv` and side that it names.",
+    Column("auction", "VARCHAR", "The first on hand from which it counts; null until there is one.", "", True),
+    Column("date", "DATE", "The day of the trade."),
+    MEMBER,
+    Column("source_id", "BIGINT", "The source's pnode id."),
+    Column("sink_id", "BIGINT", "The sink's."),
+    Column("class_type", "VARCHAR", "Its class."),
+    Column("first_month", "DATE", "The first day of its first month."),
+    Column("last_month", "DATE", "The first day of its last."),
+    Column("hedge_type", "VARCHAR", "`Obligation` or `Option`."),
+    Column("signed_mw", "DOUBLE", "Negative for the seller.", "MW"),
+    Column("price_usd_per_mw", "DOUBLE", "For the whole period.", "$/MW"),
+)
 MONTHLY_SCENARIOS = Schema(
     "monthly_scenarios",
     "One row per monthly scenario that exists.",
@@ -143,6 +158,6 @@ UNWIND_SCHEDULE = Schema(
 # Written once per auction or month. The rest are small, and are rewritten whole.
 SLICED = (AUCTION_PRICES, AWARDS, SETTLED_BLOCKS)
 WHOLE = (
-    *(STORE_INFO, AUCTIONS, MONTH_HOURS, PNODES, MODEL_UPDATES, MEMBERS, ARR_CREDITS, COLLATERAL),
+    *(STORE_INFO, AUCTIONS, MONTH_HOURS, PNODES, MODEL_UPDATES, MEMBERS, ARR_CREDITS, COLLATERAL, TRANSFERS),
     *(MONTHLY_SCENARIOS, LONG_TERM_SCENARIOS, UNWIND_SCHEDULE),
 )

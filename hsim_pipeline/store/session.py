@@ -15,6 +15,7 @@ _DAY = "(select max(posted_on) from auctions)"
 _CUTS = {
     schemas.AUCTION_PRICES: f"auction in ({_KNOWN})",
     schemas.AWARDS: f"auction in ({_KNOWN})",
+    schemas.TRANSFERS: f"auction in ({_KNOWN})",
     schemas.SETTLED_BLOCKS: f"last_day(month) < {_DAY}",
     schemas.MODEL_UPDATES: f"effective_on <= {_DAY}",
     schemas.COLLATERAL: f"date <= {_DAY}",

@@ -16,6 +16,8 @@ _NAMES = (
     "margin-history",
     "calibration",
     "comparison",
+    "stress",
+    "reconcile",
 )
 STUDIES: dict[str, Study] = {name: import_module(f"{__package__}.{name.replace('-', '_')}").STUDY for name in _NAMES}
 STUDY_TABLES = tuple(schema for study in STUDIES.values() for schema in study.tables)

@@ -33,9 +33,9 @@ MARGIN_HISTORY = Schema(
 
 
 def calculate(scope: Scope) -> list[pd.DataFrame]:
-    engine, parts = scope.engine, []
+    parts = []
     for auction, rows in scope.requirements(scope.auctions).items():
-        mta_usd = whole_mta_usd(engine, auction, rows["member"], rows["mta_usd"].to_numpy())
+        mta_usd = whole_mta_usd(scope.engine_at(auction), auction, rows["member"], rows["mta_usd"].to_numpy())
         rows = rows.assign(variation_margin_usd=np.maximum(-mta_usd, 0) + 0.0)
         parts.append(rows[rows["member"] == scope.member] if scope.member else rows)
     if not any(map(len, parts)):

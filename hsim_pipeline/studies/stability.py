@@ -50,7 +50,7 @@ STABILITY_HISTORY = Schema(
     AUCTION,
     POSTED_ON,
     _BOOK,
-    usd("im_usd", "The as-of book's BOPP and long-term margin, on that auction's scenarios.", nullable=True),
+    usd("im_usd", "The as-of book's BOPP and long-term margin, with what that auction knew.", nullable=True),
     flag("few_scenarios", "Whether it has that warning."),
 )
 
@@ -68,6 +68,7 @@ def constant_book_margins(engine: Engine, now: Assessment, auctions: Iterable[Au
             if gains.period not in latest or len(latest[gains.period].gains.ended_in) != known.sum():
                 latest[gains.period] = margin_of(gains.keeping(known), rules)
         then = replace(now, periods=list(latest.values()))
+        then = rules.assessment(then, auction)
         im_usd = (then.bopp_im_usd + then.long_term_im_usd)[held]
         few = then.few_scenarios[held]
         columns = {"member": members, "im_usd": [*im_usd, im_usd.sum()], "few_scenarios": [*few, few.any()]}
@@ -119,7 +120,7 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
     rows = jumps(history, STABILITY.names)
     scope.notes += member_warnings(now.requirements.to_dict("records"))
     if book.is_option.any():
-        scope.notes.append("options are left out, since they are not simulated")
+        scope.notes.append("options are left out, since their margin rests on today's marks")
     if len(few := rows[rows["few_scenarios"]]["member"].dropna()):
         scope.notes.append(f"measured on few scenarios throughout, so some jumps are a warm-up: {listed(few)}")
     return [rows, history]

@@ -1,4 +1,5 @@
 import csv
+import re
 import shutil
 import sqlite3
 from contextlib import closing
@@ -277,3 +278,23 @@ def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
     with pytest.raises(BadInputError, match="too long for a cell"):
         write_output(pd.DataFrame({"text": ["x" * 40_000]}), tmp_path / "out.xlsx")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_setting_that_restates_the_past_is_told_of_amendments(hsim, tmp_path):
+    market = small_market()
+    market.run(tmp_path)
+    market.amendments["2022-08-01"] = {"scale": 2.0}
+    market.write(tmp_path)
+    status, said = hsim("run")
+    assert status == 0 and "Published figures changed for monthly-2022-09" in said and "amendment" not in said
+    market.settings["confidence"] = 0.9
+    market.write(tmp_path)
+    assert "The top-level confidence in hsim.toml changed, which restates the past. An amendment" in hsim("run")[1]
+
+
+def test_explain_shows_the_plain_margin_and_each_factor(hsim, tmp_path):
+    market = small_market()
+    market.settings |= {"backtested_scale": True, "liquidity_share": 0.5}
+    market.write(tmp_path)
+    said = " ".join(hsim("explain", "ANN")[1].split())
+    assert re.search(r"Plain margin [\d,]+ \+ the liquidity add-on [\d,]+ x .* own back-tests 1.000 x .* 1.800", said)

@@ -9,6 +9,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.trading import RECKLESS
 from hsim_pipeline.demo.writer import write_demo
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline_tests.margin.test_backtested_scale import assert_the_promise_is_kept
 from hsim_pipeline_tests.markets import hsim, long, month
 
 
@@ -47,14 +48,15 @@ def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     assert storm["im_shortfall_usd"].gt(0).any()
     assert set(hsim_pipeline.read_report("collateral_calls", tmp_path).tail(18)["status"]) == {"call", "covered"}
 
-    compared = hsim("study", "comparison", "--since", "monthly-2022-01", "--data", tmp_path)
+    compared = hsim("study", "comparison", "--data", tmp_path)
     assert (
         f"What {RECKLESS} would have posted, and what it later lost" in compared.stdout and "MADE-UP" in compared.stdout
     )
     history = hsim_pipeline.read_report("study_comparison_history", tmp_path)
     bet = history[(history["member"] == RECKLESS) & (history["auction"] == "monthly-2022-03")].set_index("rule")
-    assert history.attrs["made_up"] and len(bet) == 15 and bet["requirement_usd"].idxmin() == "before-2018"
+    assert history.attrs["made_up"] and len(bet) == 17 and bet["requirement_usd"].idxmin() == "before-2018"
     assert (bet["loss_to_date_usd"] > bet["loss_by_t2_usd"]).all() and bet.loc["before-2018", "shortfall_usd"] > 0
+    assert_the_promise_is_kept(tmp_path, tests=1198)
     assert "Nothing to do" in hsim("demo", "--data", tmp_path).stdout
 
 

@@ -13,7 +13,7 @@ import xlwt
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline_tests.markets import csv_text
+from hsim_pipeline_tests.markets import TRANSFER_HEADER, csv_text
 
 KEY = "monthly-2022-09"
 BIG_ID = 2156110467
@@ -126,6 +126,15 @@ SAMPLES = {
     "collateral": Sample(
         "members/collateral",
         [["member", "date", "collateral_usd"], ["NA", date(2022, 9, 1), 1234567.5], ["NA", date(2022, 9, 25), 0.5]],
+    ),
+    "transfers": Sample(
+        "members/transfers",
+        [
+            TRANSFER_HEADER,
+            [date(2022, 8, 1), "007", "Énergie, Inc.", 51288, BIG_ID, "OnPeak", "SEP", "Obligation", 1200.5, -1234.5],
+            [date(2022, 8, 25), None, "007", BIG_ID, 51288, "24H", "Q3", "Option", 0.1, 20.0],
+        ],
+        beside=(f"auctions/{KEY}.prices.csv", PRICES),
     ),
     "ARR credits": Sample(
         "members/arr_credits",

@@ -2,12 +2,12 @@ import pytest
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError
-from hsim_pipeline.ingest.settings_file import read_settings
+from hsim_pipeline.ingest.settings_file import read_rulebook
 
 
 def settings(root, toml, encoding="utf-8"):
     (root / "hsim.toml").write_text(toml, encoding)
-    return read_settings(DataDir(root))
+    return read_rulebook(DataDir(root)).top_level
 
 
 @pytest.mark.parametrize(

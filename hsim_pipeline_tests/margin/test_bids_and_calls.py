@@ -7,7 +7,9 @@ from pytest import approx
 import hsim_pipeline as hsim
 from hsim_pipeline_tests.markets import on, report
 
-pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/", "ignore:.*sell offer")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:auctions missing from raw/", "ignore:.*sell offer", "ignore:.*from the mark"
+)
 KEY = "monthly-2022-08"
 
 

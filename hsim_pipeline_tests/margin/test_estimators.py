@@ -56,9 +56,9 @@ def test_too_few_scenarios_give_no_margin():
     ],
 )
 def test_few_scenarios(confidence, count, estimator, few):
-    held, nothing = np.array([True]), np.zeros(1)
+    held = np.array([True])
     parts, gains_usd = (Part(0, range(1), np.arange(count)),), np.ones((1, count))
-    period = PeriodGains("2022-10", parts, held, gains_usd, nothing, nothing, ~held, np.arange(count), None, None)
+    period = PeriodGains("2022-10", parts, held, gains_usd, None, ~held, np.arange(count), None, None, False)
     assert (
         margin_of(period, Rules(Settings(confidence=confidence, monthly_estimator=estimator))).few_scenarios[0] == few
     )

@@ -12,7 +12,9 @@ from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.seam import Rule
 from hsim_pipeline_tests.markets import on, random_market, report, small_market
 
-pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/", "ignore:the day-ahead prices of")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:auctions missing from raw/", "ignore:the day-ahead prices of", "ignore:.*in delivery"
+)
 estimators = st.sampled_from(["quantile", "stdev", "expected_shortfall"])
 methods = st.fixed_dictionaries(
     {
@@ -28,6 +30,7 @@ methods = st.fixed_dictionaries(
         "liquidity_share": st.just(0.5),
         "minimum_rule": st.sampled_from(["volatility", "months_grid"]),
         "mta_weights": st.just("gradual"),
+        "preset": st.just("prudent"),
     },
 )
 
@@ -43,7 +46,7 @@ def market_of(seed, method):
     return market
 
 
-@settings(max_examples=12)
+@settings(max_examples=16)
 @given(st.sampled_from([0, 1, 2]), methods, st.sampled_from(["M0", "M1", "M2"]))
 def test_contributions_add_up_to_initial_margin(root, seed, method, member):
     found = hsim.explain(member, market_of(seed, method).write(root))
@@ -103,10 +106,10 @@ def test_each_cause_of_a_change_by_hand(market, tmp_path):
     market.run(tmp_path)
     rows = report(tmp_path, "requirement_changes", "monthly-2022-08")
     # July leaves. Two more MW meet a loss of $1, which becomes $2.98. The first MW falls $3. July's credit runs off.
-    assert rows.loc["M", list(CAUSES)].tolist() == approx([-744, 2 * 744, 3 * 744 * 1.98, 3 * 744, 31])
-    assert rows.loc["GONE", [*CAUSES, "requirement_usd"]].tolist() == approx([-744, 0, 0, 0, 0, 0])
+    assert rows.loc["M", list(CAUSES)].tolist() == approx([-744, 2 * 744, 0, 3 * 744 * 1.98, 3 * 744, 31, 0, 0])
+    assert rows.loc["GONE", [*CAUSES, "requirement_usd"]].tolist() == approx([-744, *[0] * 8])
     assert rows.loc["NEW", ["previous_requirement_usd", *CAUSES]].tolist() == approx(
-        [0, 0, 2 * 744, 2 * 744 * 1.98, 0, 0]
+        [0, 0, 2 * 744, 0, 2 * 744 * 1.98, 0, 0, 0, 0]
     )
 
     found = hsim.explain("M", tmp_path)

@@ -144,9 +144,7 @@ def test_a_long_term_round_takes_no_step_towards_a_months_settlement(tmp_path):
     for auction in market.auctions[-2:]:
         november = next(period.gains for period in engine.margins(auction).periods if period.gains.period == "2022-11")
         part = november.parts[0]
-        stretch = Liquidity(engine.simulation).stretch(
-            november.book.during(part.months), auction, part.tenor, part.months
-        )
+        stretch = Liquidity(engine).stretch(november.book.during(part.months), auction, part.tenor, part.months)
         assert stretch.max() == approx(math.sqrt(2)), auction
 
 
@@ -177,7 +175,7 @@ def test_stretches_agree_with_the_twin(ragged):
         found = {}
         for gains in (period.gains for period in now.periods):
             part, held = gains.parts[0], book.during(gains.parts[0].months)
-            stretch = Liquidity(engine.simulation).stretch(held, as_of, part.tenor, part.months)
+            stretch = Liquidity(engine).stretch(held, as_of, part.tenor, part.months)
             for member, source, sink, one in zip(held.member, held.source, held.sink, stretch, strict=True):
                 found[book.members[member], gains.period, ids[source], ids[sink]] = one
         expected = {
@@ -252,10 +250,14 @@ def test_a_variation_equals_a_fresh_engine_for_every_setting(ragged):
         "node_types",
     }
     base = engine.margins(twin.auctions[-1])
-    for key, value in VARIATIONS.items():
+    for key, value in (VARIATIONS | {"backtested_scale": True, "margin_delivery_month": True}).items():
         settings = engine.settings.but(**{key: value})
         varied = engine.under(settings).varied(base).requirements
-        assert_frame_equal(varied, Engine(engine.history, settings).margins(base.as_of).requirements, check_exact=True)
+        assert_frame_equal(
+            varied,
+            Engine(engine.history, settings, engine.back_test).margins(base.as_of).requirements,
+            check_exact=True,
+        )
         assert not varied.equals(base.requirements), key
 
 

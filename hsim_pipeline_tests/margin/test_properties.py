@@ -4,12 +4,14 @@ from copy import deepcopy
 from dataclasses import replace
 from datetime import timedelta
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline_tests.markets import random_market
 
@@ -117,3 +119,35 @@ def test_doubling_a_book_doubles_its_margin(root, seed, estimator):
         key: [replace(award, mw=2 * award.mw) for award in awards] for key, awards in market.awards.items()
     }
     assert_same(2 * before[MONEY], market.requirements(root)[MONEY])
+
+
+@pytest.mark.parametrize(
+    "rules",
+    [
+        {},
+        {
+            "preset": "prudent",
+            "backtested_scale": False,
+            "liquidity_share": 0.1,
+            "mta_weights": "gradual",
+            "volatility_half_life_months": 6,
+        },
+    ],
+)
+def test_trades_added_to_a_simulated_book_need_what_the_whole_book_does(tmp_path, rules):
+    market = market_of(7)
+    market.settings |= rules
+    engine = market.engine(tmp_path)
+    for as_of in market.auctions[-2:]:
+        book = engine.history.book(as_of)
+        for place, name in enumerate(book.members):
+            own = book.where(book.member == place)
+            own = replace(own, members=(name,), member=own.member * 0)
+            first, trades = own.at(np.arange(0, len(own), 2)), own.where(~own.is_option & (np.arange(len(own)) % 2 > 0))
+            sold = first.where(~first.is_option)
+            base = engine.margins(as_of, first)
+            ahead = trades.during(range(engine.history.calendar.prompt(as_of), own.months().stop))
+            for more in (trades, ahead, replace(sold, mw=-sold.mw)):
+                whole = engine.margins(as_of, Book.joined([first, more])).requirements
+                assert_frame_equal(engine.with_trades(base, more).requirements, whole, rtol=1e-9, atol=1e-5)
+            assert len(ahead) and len(sold)

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,6 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from hsim_pipeline.margin.estimators import Sample, estimate
-from hsim_pipeline.margin.gains import Simulation
 from hsim_pipeline.margin.rules.catalog import RULES
 from hsim_pipeline.margin.rules.filtering import volatility_ratios
 from hsim_pipeline.margin.seam import Rules
@@ -18,7 +19,7 @@ gains = st.lists(st.integers(-(10**6), 10**6).map(float), min_size=1, max_size=4
 
 def margin(values, estimator, half_life=None, **given):
     chosen = Settings(min_scenarios=1, monthly_estimator=estimator, volatility_half_life_months=half_life, **given)
-    rules = Rules(chosen, [rule(Simulation(None, chosen)) for rule in RULES])
+    rules = Rules(chosen, [rule(SimpleNamespace(simulation=None, history=None, settings=chosen)) for rule in RULES])
     return rules.estimating(estimator)(Sample(np.array([values], float), np.arange(len(values)))).usd[0]
 
 

@@ -10,6 +10,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.locking import has_live_run
+from hsim_pipeline.pipeline.worker import on_worker
 from hsim_pipeline_tests.markets import long, published, random_market, run, small_market, study
 
 
@@ -83,7 +84,7 @@ def test_a_cluster_sweeps_and_compares_to_the_same_bytes(tmp_path, monkeypatch, 
 
 def test_a_worker_that_sees_other_files_refuses(tmp_path):
     with pytest.raises(RuntimeError, match="sees other files"):
-        cluster._on_worker(DataDir(small_market().write(tmp_path)), "another digest", None, None)
+        on_worker(DataDir(small_market().write(tmp_path)), "another digest", None, None)
 
 
 def test_without_an_address_nothing_needs_dask(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ import pytest
 from hsim_pipeline import BadInputError
 from hsim_pipeline.common import digests
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs import code_digests, tidy
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline.pipeline import state
@@ -174,7 +175,24 @@ def test_a_file_that_changes_while_it_is_read_is_not_kept(tmp_path):
     assert TidyInputs(DataDir(tmp_path)).sectors["member"].tolist() == ["ANN"]
 
 
-def test_other_code_of_the_same_version_reads_the_files_afresh(tmp_path, monkeypatch):
-    assert small_market().run(tmp_path).read_now and not run(tmp_path).read_now
-    monkeypatch.setattr("hsim_pipeline.inputs.tidy._CODE_DIGEST", "other")
-    assert run(tmp_path).read_now and not (tmp_path / "archive").exists()
+@pytest.mark.parametrize(
+    ("module", "read_again"),
+    [
+        ("common/version", set()),
+        ("margin/engine", set()),
+        ("ingest/awards", {"auctions"}),
+        ("ingest/day_ahead", {"day_ahead"}),
+        ("ingest/tables/workbook_worker", {"auctions", "day_ahead"}),
+    ],
+)
+def test_a_later_release_reads_again_only_what_its_changed_readers_read(tmp_path, monkeypatch, module, read_again):
+    def entries():
+        return {path for kind in ("auctions", "day_ahead") for path in (tmp_path / "store/tidy" / kind).iterdir()}
+
+    small_market().run(tmp_path)
+    before, text = entries(), code_digests._text
+    monkeypatch.setattr(code_digests, "_text", lambda name: text(name) + "# changed" * (name == module))
+    monkeypatch.setattr(tidy, "code_digest", code_digests.code_digest.__wrapped__)
+    run(tmp_path)
+    assert {path.parent.name for path in entries() - before} == read_again
+    assert not (tmp_path / "archive").exists()

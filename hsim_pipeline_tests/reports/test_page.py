@@ -1,7 +1,9 @@
 import os
+import re
 import shutil
 
 import pytest
+from jinja2.nodes import Filter
 from playwright.sync_api import sync_playwright
 
 import hsim_pipeline as hsim
@@ -10,7 +12,9 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.closing_steps import update_page
 from hsim_pipeline.pipeline.locking import locked_run
 from hsim_pipeline.pipeline.report_steps import update_reports
-from hsim_pipeline_tests.markets import report, small_market, study
+from hsim_pipeline.reports.html.page import _template
+from hsim_pipeline.reports.views import MOST_ROWS
+from hsim_pipeline_tests.markets import page, report, small_market, study
 
 NAMES = [
     "<script>alert(1)</script>",
@@ -120,3 +124,21 @@ def test_a_statement_is_refused_rather_than_left_without_its_call(tmp_path):
     market.collateral["BOB", "2022-08-01"] = 5
     with pytest.raises(hsim.BadInputError, match="collateral_calls of monthly-2022-09"):
         hsim.member_statement("ANN", market.write(tmp_path))
+
+
+def test_a_study_with_more_rows_than_the_page_holds_says_so(tmp_path):
+    market = small_market()
+    for number in range(MOST_ROWS + 20):
+        market.award("monthly-2022-09", f"M{number}", 1, 3, "NOV", 1 + number)
+    market.run(tmp_path)
+    study(tmp_path, "stability")
+    assert re.search(r"The next 390 of 42\d; all are in the Parquet file", page(tmp_path))
+
+
+@pytest.mark.parametrize("name", ["page.html", "studies.html"])
+def test_every_filter_in_a_template_exists(name):
+    """Jinja misses one inside an `if` until that branch is taken."""
+    templates = _template().environment
+    tree = templates.parse(templates.loader.get_source(templates, name)[0])
+    used = {node.name for node in tree.find_all(Filter)}
+    assert used and used <= templates.filters.keys()

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 
 import duckdb
 import pyarrow.parquet as pq
@@ -6,6 +7,8 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline import BadInputError, __version__
+from hsim_pipeline.reports.files import read_report_file, write_report
+from hsim_pipeline.reports.schemas import REQUIREMENTS
 from hsim_pipeline_tests.markets import published, report, run, small_market
 
 LATEST = "monthly-2022-09"
@@ -28,7 +31,7 @@ def test_each_file_records_what_made_it(market, tmp_path):
     market.run(tmp_path)
     for path in (tmp_path / "reports").glob("*/*.parquet"):
         found = stamp(path)
-        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "2")
+        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "3")
         assert json.loads(found["hsim.settings"])["scale"] == 1.5 and found["hsim.inputs_digest"]
         assert b"secret" not in path.read_bytes()
     inputs = json.loads(stamp(tmp_path / "reports/requirements/monthly-2022-08.parquet")["hsim.inputs"])
@@ -96,3 +99,16 @@ def test_a_later_format_is_not_overwritten(market, tmp_path):
     with pytest.raises(BadInputError, match="needs a later hsim"):
         run(tmp_path)
     assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize(("more_usd", "restated"), [(0.00005, set()), (0.0002, {"arr_credit_usd"})])
+def test_rounding_is_no_restatement_but_a_fiftieth_of_a_cent_is(market, tmp_path, more_usd, restated):
+    path = tmp_path / f"reports/requirements/{LATEST}.parquet"
+    earlier = read_report_file(path, REQUIREMENTS)
+    rows = earlier.rows.to_pandas()
+    rows["arr_credit_usd"] += more_usd
+    write_report(path, REQUIREMENTS.to_arrow(rows), replace(earlier.stamp, inputs={}))
+    run(tmp_path)
+    assert read_report_file(path, REQUIREMENTS) == earlier
+    assert (tmp_path / "archive").exists() == bool(restated)
+    assert not restated or set(report(tmp_path, "restatements")["figure"]) == restated

@@ -19,10 +19,9 @@ def query(root, sql):
         return store.execute(sql).fetchall()
 
 
-def contents(root):
-    return {
-        schema.name: query(root, f"from {schema.name} order by all") for schema in (*schemas.SLICED, *schemas.WHOLE)
-    }
+def contents(root, without=()):
+    tables = [schema.name for schema in (*schemas.SLICED, *schemas.WHOLE) if schema.name not in without]
+    return {name: query(root, f"from {name} order by all") for name in tables}
 
 
 def test_example_5_of_the_2019_report(market, tmp_path):

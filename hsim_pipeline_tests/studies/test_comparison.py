@@ -6,7 +6,7 @@ from hsim_pipeline import BadInputError
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.studies.comparison.rules import OldTerms, rules_to_compare
-from hsim_pipeline_tests.markets import close, csv_text, month, page, report, small_market, study
+from hsim_pipeline_tests.markets import close, csv_text, long, month, page, report, small_market, study
 from hsim_pipeline_tests.rule_twin import RuleTwin
 from hsim_pipeline_tests.studies.conftest import studied_market
 
@@ -85,7 +85,7 @@ def test_the_old_rule_and_the_loss_to_date_agree_with_the_twin(compared):
                 expected = twin.old_rule(member, positions, auction, before_2018=rule == "before-2018")
                 assert rows.loc[rule, "requirement_usd"] == close(expected)
             assert rows["loss_to_date_usd"].iloc[0] == close(-twin.value_to_date(positions, twin.auctions[-1]))
-            known += rows["loss_to_date_usd"].notna().all()
+            known += rows["loss_to_date_usd"].drop("prudent").notna().all()
     assert known > 2
 
 
@@ -95,7 +95,7 @@ def test_each_rule_is_the_engine_with_other_settings(compared, published_root):
     for rule in (rule for rule in rules if not isinstance(rule.terms, OldTerms)):
         expected = engine.under(rule.terms).margins(list(engine.history.curves)[-1]).requirements["requirement_usd"]
         assert members.loc[rule.name, "requirement_usd"].tolist() == close(expected.tolist())
-    assert compared[0]["mean_requirement_usd"].nunique() == len(rules) == 16
+    assert compared[0]["mean_requirement_usd"].nunique() == len(rules) == 18
 
 
 def test_the_rule_in_force_has_the_published_figures(compared, published_root):
@@ -103,7 +103,11 @@ def test_the_rule_in_force_has_the_published_figures(compared, published_root):
     row, old = rules[rules["in_force"]].iloc[0], rules.set_index("rule").loc["before-2022"]
     required = report(published_root, "requirements", row["auction"])["requirement_usd"]
     short, im_short = backtest["requirement_shortfall_usd"], backtest["im_shortfall_usd"]
-    assert row["rule"] == "your-settings" and short.any() and set(rules["tests"]) == {len(backtest)}
+    assert (
+        row["rule"] == "your-settings"
+        and short.any()
+        and set(rules.query("rule != 'prudent'")["tests"]) == {len(backtest)}
+    )
     assert row[["requirement_usd", "change"]].tolist() == approx(
         [required.sum(), required.sum() / old["requirement_usd"] - 1]
     )
@@ -161,3 +165,17 @@ def test_a_factor_table_serves_the_confidences_that_it_has(tmp_path):
     im_usd = history.set_index("rule")["initial_margin_usd"]
     assert (im_usd[["hsim-99", "hsim-95"]] / im_usd["parametric-var"]).tolist() == approx([6 / 1.64, 2 / 1.64])
     assert "f.csv has no factor at 0.97" in page(tmp_path)
+
+
+@long
+def test_prudent_has_the_figures_of_its_own_run(compared, tmp_path):
+    market = studied_market()
+    market.settings |= {"preset": "prudent", "confidence": 0.99}
+    market.publish(tmp_path, market.auctions)
+    row, backtest = compared[0].set_index("rule").loc["prudent"], report(tmp_path, "backtest")
+    required = report(tmp_path, "requirements", row["auction"])["requirement_usd"]
+    short = backtest[["requirement_shortfall_usd", "im_shortfall_usd"]]
+    assert row[["requirement_usd", "shortfall_usd", "im_shortfall_usd"]].tolist() == approx(
+        [required.sum(), *short.sum()]
+    )
+    assert short.any().all()

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hsim_pipeline.backtest.record import back_test
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
@@ -40,12 +41,12 @@ def gaussian_history(step_usd_per_mwh=lambda prompt: 1):
             prices = prices + step_usd_per_mwh(prompt) * draw.normal(size=prices.shape)
             settled[prompt] = blocks(prices[at])
     return History(
-        Calendar(), Nodes(IDS, np.full(len(IDS), -1), {}), curves, {}, {}, {}, settled, None, None, {}, {}, None
+        Calendar(), Nodes(IDS, np.full(len(IDS), -1), {}), curves, {}, {}, {}, (), settled, None, None, {}, {}, None
     )
 
 
 def backtest(history, since=None, **settings):
-    engine = Engine(history, Settings(**settings))
+    engine = Engine(history, Settings(**settings), back_test)
     return path_tests(engine, PathMoves.of(engine, PATHS, LAST), [1.0], since)
 
 

@@ -63,7 +63,9 @@ def parse_number(cell: object, decimal_mark: str | None, delimiter: str | None) 
 def _from_text(text: str, decimal_mark: str | None, delimiter: str | None) -> float:
     sign, core, power = _undressed(text)
     if decimal_mark is None and delimiter != "," and _EITHER_WAY.fullmatch(core):
-        raise ValueError("the mark could be a decimal or a thousands mark, and no other number in the table says which")
+        raise ValueError(
+            "the comma or point could be a decimal or a thousands mark, and no other number in the table says which"
+        )
     decimal, group = (",", ".") if decimal_mark == "," else (".", ",")
     whole, _, fraction = core.partition(decimal)
     grouped = re.fullmatch(rf"\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+", whole)
@@ -83,7 +85,7 @@ def parse_whole(cell: object) -> int:
             raise ValueError("a spreadsheet has rounded this id; export the file again, with the column as text")
         text = format(Decimal(text.replace(",", ".")), "f")
     if re.fullmatch(r"[1-9]\d{0,2}[.,]000", text):
-        raise ValueError("the mark could be a decimal or a thousands mark")
+        raise ValueError("the comma or point could be a decimal or a thousands mark")
     if match := re.fullmatch(r"(\d{1,15})(?:[.,]0+)?|([1-9]\d{0,2}(?:[,' ]\d{3}){1,4})(?:\.0+)?", text, re.ASCII):
         return int(match[1] or re.sub(r"\D", "", match[2]))
     if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3}){2,4}", text, re.ASCII):

@@ -174,6 +174,12 @@ class Rows:
         found = self.parsed(name, lambda cell: dates.parse_moment(cell, order), object, None)
         return [moment or None for moment in found]
 
+    def days(self, name: str) -> list[str]:
+        """As 2024-01-31."""
+        moments = self.moments(name)
+        self.refuse(np.array([moment is None for moment in moments]), name, "is empty; a value is required")
+        return [dates.day_of(moment).isoformat() if moment else "" for moment in moments]
+
 
 def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Rows]:
     """The data rows, a chunk at a time, without blank rows, repeated headers, totals and footnotes."""

@@ -5,7 +5,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -48,7 +48,12 @@ def as_text(cell: object) -> str:
 
 def squeezed(cell: object) -> str:
     """A label without case, spacing or punctuation."""
-    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", as_text(cell)).casefold()))
+    return _squeezed(as_text(cell))
+
+
+@lru_cache(4_096)
+def _squeezed(text: str) -> str:
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
 
 
 def header_label(cell: object) -> str:

@@ -6,10 +6,15 @@ from hsim_pipeline.margin.seam import Rule
 
 _MODULES = (
     "expected_shortfall",
+    "delivery_month",
     "filtering",
     "liquidity",
+    "like_paths",
     "minimum_by_months",
     "minimum_by_volatility",
     "gradual_marks",
+    "off_market",
+    "simulated_options",
+    "backtested_scale",
 )
 RULES: list[type[Rule]] = [import_module(f"{__package__}.{name}").RULE for name in _MODULES]

@@ -39,6 +39,8 @@ def volatility_ratios(gains_usd: Floats, ended_in: Ints, half_life_months: float
 class Filter(Rule):
     """The margin is the larger of the plain and the filtered one."""
 
+    column = "filter_usd"
+
     def is_on(self) -> bool:
         return self.settings.volatility_half_life_months is not None
 

@@ -54,12 +54,13 @@ def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members:
     recent = [
         auction
         for auction in history.auctions_through(as_of)
-        if auction.kind is kind and history.traders[auction]
+        if auction.kind is kind
         if day - history.calendar.posted_on(auction) < _LOOK_BACK
     ]
-    if not recent:
+    cleared = {a: history.market_awards[a].where(~history.market_awards[a].is_transfer) for a in recent}
+    if not (recent := [auction for auction in recent if len(cleared[auction])]):
         return np.zeros((len(members), len(history.nodes)))
-    books = [history.market_awards[auction] for auction in recent]
+    books = [cleared[auction] for auction in recent]
     mw = np.concatenate(
         [np.abs(b.mwh()) * ~b.is_option / block_hours(a.months).sum() for a, b in zip(recent, books, strict=True)]
     )
@@ -72,6 +73,8 @@ def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members:
 
 class Liquidity(Rule):
     """Raises a period's margin to that of the stretched positions."""
+
+    column = "liquidity_usd"
 
     def is_on(self) -> bool:
         return self.settings.liquidity_share is not None

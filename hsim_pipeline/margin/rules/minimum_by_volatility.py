@@ -64,10 +64,7 @@ class MinimumByVolatility(Rule):
         if self.settings.minimum_rule == "volatility":
             usd = net.mwh() * volatility_rate(np.sqrt(below + above))
         else:  # a rising price is the downside of a net sale
-            long_mwh, short_mwh = (
-                net.mwh(size=lambda mw: np.maximum(mw, 0)),
-                net.mwh(size=lambda mw: np.maximum(-mw, 0)),
-            )
+            long_mwh, short_mwh = net.mwh(size=lambda mw: np.maximum(mw, 0)), net.sold_mwh
             usd = long_mwh * volatility_rate(np.sqrt(below)) + short_mwh * volatility_rate(np.sqrt(above))
         warnings = {"no_volatility": net.per_member(net.mwh() * np.isnan(below)) > 0}
         return replace(so_far, usd=net.per_member(usd), warnings=warnings)

@@ -53,7 +53,7 @@ class OldRule:
         for at, month in enumerate(history.calendar.bopp_months(now.as_of)):
             credit_usd[at] = arr_credit_usd(history, book, now.as_of, single(month))
 
-        net = NetPaths.of(book.where(~book.is_option))
+        net = NetPaths(book.where(~book.is_option))
         for month, paths, net_mwh in net.by_month():
             at, first = month - months.start, net.example[paths]
             source, sink = net.book.source[first], net.book.sink[first]

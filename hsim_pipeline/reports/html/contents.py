@@ -29,7 +29,7 @@ def published_rows(inputs: TidyInputs, current_reports: CurrentReports, auctions
     }
     current = [auction for auction, report in reports.items() if report]
     latest = {auction: margins[auction] for auction in current[-1:]}
-    windows = [Window.of(a, inputs.calendar, inputs.settings) for a in current if a.kind is Kind.MONTHLY]
+    windows = [Window.of(a, inputs.calendar, inputs.settings_at(a)) for a in current if a.kind is Kind.MONTHLY]
     due = [window for window in windows if not window.waiting_for(reports, inputs.settled)][-_BACKTESTS_SHOWN:]
     tests = {window.t0: stamps.of_backtest(window) for window in due}
     quality = publisher.read(schemas.DATA_QUALITY, schemas.CURRENT)
@@ -46,6 +46,7 @@ def published_rows(inputs: TidyInputs, current_reports: CurrentReports, auctions
         summary=rows(schemas.BACKTEST_SUMMARY, tests),
         quality=quality.rows.to_pylist() if quality else [],
         stale=[*stale, *(auction.key for auction, report in reports.items() if not report)],
-        settings=inputs.settings.recorded(),
+        settings=inputs.settings_at(auctions[-1] if auctions else None).recorded(),
+        amendments=inputs.rulebook.recorded(),
         made_up=inputs.data.is_made_up,
     )

@@ -14,7 +14,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.common.version import __version__
-from hsim_pipeline.reports.figures import CHANGE_LINES, REQUIREMENT_LINES, amount, is_null, optional_rules, percent
+from hsim_pipeline.reports.figures import (
+    REQUIREMENT_LINES,
+    amount,
+    build_up_lines,
+    cause_lines,
+    change_lines,
+    figure,
+    is_null,
+    optional_rules,
+    percent,
+)
 from hsim_pipeline.reports.views import Chart, Section
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
 
@@ -36,6 +46,7 @@ class Published:
     quality: Rows
     stale: list[str]
     settings: dict[str, Any]
+    amendments: dict[str, dict[str, Any]]
     made_up: bool
     studies: Sequence[Section] = ()
     stale_studies: Sequence[str] = ()
@@ -44,7 +55,12 @@ class Published:
         """Market totals, and remarks on files and held nodes, all tell of other members, so they go too."""
         names = ("requirements", "period_margins", "changes", "calls", "backtest")
         own: dict[str, Any] = {name: (rows := getattr(self, name))[rows["member"] == member] for name in names}
-        quality = [row for row in self.quality if row["topic"] in ("auction", "month")]
+        quality = [
+            row
+            for row in self.quality
+            if row["topic"] in ("auction", "month")
+            or (row["topic"], row["subject"], row["status"]) == ("member", member, "oversold")
+        ]
         return replace(self, **own, summary=self.summary.iloc[:0], quality=quality, studies=(), stale_studies=())
 
 
@@ -124,6 +140,7 @@ def _headline_usd(value: float) -> str:
 def _template() -> Template:
     templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
     templates.filters.update(amount=amount, headline=_headline_usd)
+    templates.globals.update(figure=figure)
     return templates.get_template("page.html")
 
 
@@ -160,10 +177,12 @@ def render(published: Published, member: str | None) -> str:
         tests={test: _backtest_table(published.summary, test) for test in TESTS} if len(published.summary) else {},
         warnings=warnings,
         requirement_lines=REQUIREMENT_LINES,
-        change_lines=CHANGE_LINES,
+        build_up_lines=build_up_lines(latest.to_dict("records")),
+        cause_lines=cause_lines(changes.to_dict("records")),
+        change_lines=change_lines(changes.to_dict("records")),
         chart_data=_chart_data(published, latest["member"].tolist()) | {"studies": study_charts},
         studies=published.studies,
         style=own.joinpath("page.css").read_text("utf-8"),
-        charts="".join(own.joinpath(name).read_text("utf-8") for name in ("charts.js", "studies.js")),
+        charts="".join(own.joinpath(name).read_text("utf-8") for name in ("plot.js", "charts.js", "studies.js")),
         plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
     )

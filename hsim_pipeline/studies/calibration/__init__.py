@@ -76,6 +76,10 @@ def _histories(scope: Scope, swept: Mapping[Auction, Swept], split: Auction | No
 
 
 def calculate(scope: Scope) -> list[pd.DataFrame]:
+    # The first would undo any scale that is tried. The second would need a simulation of its own for each setting.
+    if unswept := [key for key in ("backtested_scale", "simulate_options") if getattr(scope.settings, key)]:
+        scope.settings = scope.settings.but(**dict.fromkeys(unswept, False))
+        scope.notes.append(f"every row, that of the settings in force too, is without {' and '.join(unswept)}")
     grid, (test, target), split = _grid(scope), _aim(scope), scope.auction(SPLIT)
     monthly = [auction for auction in scope.auctions if auction.kind is Kind.MONTHLY]
     found = scope.each(partial(sweep, grid), monthly, "Sweeping the settings")

@@ -12,6 +12,7 @@ from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline.market.months import Month
+from hsim_pipeline.reports.warnings import has_warning
 from hsim_pipeline.studies.comparison.rules import CONFIDENCES, STATUS_QUO, rules_to_compare
 from hsim_pipeline.studies.comparison.tables import COMPARISON, COMPARISON_HISTORY, COMPARISON_MEMBERS
 from hsim_pipeline.studies.comparison.totals import by_member, by_rule, under_each_rule
@@ -58,7 +59,7 @@ def calculate(scope: Scope) -> list[pd.DataFrame]:
     if len(unknown := members[members["requirement_usd"].isna()]["member"].unique()):
         scope.notes.append(f"too few scenarios for a margin as of {as_of}: {listed(unknown)}")
     for name, meaning in WARNINGS.items():
-        if len(warned := members[members["warnings"].str.contains(name)]):
+        if len(warned := members[[has_warning(cell, name) for cell in members["warnings"]]]):
             where = listed(warned["rule"].unique(), 3)
             scope.notes.append(f"{name} ({meaning}) now, under {where}: {listed(warned['member'].unique())}")
     return [by_rule(history, members, rules, as_of), members, history]

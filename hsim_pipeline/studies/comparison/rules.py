@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hsim_pipeline.margin.rules.old_rule import MINIMUM_USD_PER_MWH
-from hsim_pipeline.settings import OPTIONAL_RULES, PRESETS, Factors, Settings
+from hsim_pipeline.settings import PRESETS, Factors, Settings
 
 STATUS_QUO = "before-2022"
 CONFIDENCES = (0.95, 0.97, 0.99)
@@ -28,14 +28,6 @@ class Compared:
     in_force: bool = False
 
 
-def plain(settings: Settings) -> Settings:
-    """Without the rules that are not PJM's."""
-    estimators = [
-        key for key in ("monthly_estimator", "long_term_estimator") if getattr(settings, key) == "expected_shortfall"
-    ]
-    return settings.but(**{key: Settings.model_fields[key].default for key in (*OPTIONAL_RULES, *estimators)})
-
-
 def parametric(settings: Settings) -> Settings:
     """z x sqrt(v' C v), with C the covariance of the paths' moves, is z x the standard deviation of the gains."""
     return settings.but(monthly_estimator="stdev", long_term_estimator="stdev", factors=((2, _SUFFOLK_Z),), scale=1.0)
@@ -43,7 +35,7 @@ def parametric(settings: Settings) -> Settings:
 
 def rules_to_compare(in_force: Settings, factors: Mapping[float, Factors]) -> list[Compared]:
     """`factors` has the factor table's rows at each of CONFIDENCES."""
-    base = plain(in_force)
+    base = in_force.plain()
 
     def rule(name: str, origin: str, description: str, **changes: Any) -> Compared:
         return Compared(name, origin, description, base.but(**changes))
@@ -80,6 +72,8 @@ def rules_to_compare(in_force: Settings, factors: Mapping[float, Factors]) -> li
             volatility_half_life_months=half_life,
         ),
         rule("liquidity", "hsim", f"Longer close-outs, at {100 * share:g}% of others' volume", liquidity_share=share),
+        rule("backtested-scale", "hsim", "Scaled by its own back-tests", backtested_scale=True),
+        rule("prudent", "hsim", "That at 99%, with the holes closed", **PRESETS["prudent"], factors=factors[0.99]),
     ]
     same = next(
         (one for one in rules if isinstance(one.terms, Settings) and one.terms.recorded() == in_force.recorded()), None

@@ -9,10 +9,11 @@ from hsim_pipeline.backtest.members import shortfall_usd
 from hsim_pipeline.backtest.outcome import outcome_if_due, value_to_date_usd
 from hsim_pipeline.common.arrays import HALF_A_CENT, Floats
 from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.rules.old_rule import OldRule
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month
-from hsim_pipeline.studies.comparison.rules import STATUS_QUO, Compared, OldTerms, plain
+from hsim_pipeline.studies.comparison.rules import STATUS_QUO, Compared, OldTerms
 
 
 def under_each_rule(
@@ -22,29 +23,40 @@ def under_each_rule(
     engine: Engine,
     auction: Auction,
 ) -> pd.DataFrame | None:
-    """One row per rule and member; None if nobody holds anything. A member is tested under all rules or none."""
-    book = engine.history.book(auction)
-    if not len(book):
+    """One row per rule and member; None if nobody holds anything. A member is tested under all rules or none.
+
+    A rule that margins the month in delivery has it in its book, and so in its loss too. What is unknown under that
+    rule alone keeps no member out of the others' tests.
+    """
+    pjm = engine.under(engine.settings.plain())
+    if not len(engine.under(pjm.settings.but(margin_delivery_month=True)).history.book(auction)):
         return None
-    base, held = engine.under(plain(engine.settings)).margins(auction, book), book.holders()
-    old, unknown = OldRule.of(engine.history, base, adjusted_usd_per_mwh), np.full(len(held), np.nan)
-    im_usd, requirement_usd = np.full((2, len(rules), len(held)), np.nan)
-    warnings = np.empty(im_usd.shape, object)
+    base = pjm.margins(auction)
+    book, held, old = base.book, base.book.holders(), OldRule.of(pjm.history, base, adjusted_usd_per_mwh)
+    outcome = outcome_if_due(pjm, auction, book)
+    im_usd, requirement_usd, loss_usd, mta_usd, to_date_usd = np.full((5, len(rules), len(held)), np.nan)
+    loss_usd[:], mta_usd[:] = -outcome.value_usd if outcome else np.nan, base.mta_usd
+    to_date_usd[:], warnings = -value_to_date_usd(pjm, book, as_of), np.empty(im_usd.shape, object)
+    has_pjms_book = np.ones(len(rules), bool)
     for at, rule in enumerate(rules):
         if isinstance(rule.terms, OldTerms):
-            mta_usd = base.mta_usd if rule.terms.counts_mta else 0
-            requirement_usd[at] = old.requirement_usd(rule.terms.minimum_usd_per_mwh, mta_usd)
+            counted_usd = base.mta_usd if rule.terms.counts_mta else 0
+            requirement_usd[at] = old.requirement_usd(rule.terms.minimum_usd_per_mwh, counted_usd)
             warnings[at] = np.where(old.no_history_mwh.any(axis=0), "no_history", "").tolist()
-        else:
-            found = engine.under(rule.terms).varied(base)
-            im_usd[at], requirement_usd[at], warnings[at] = (
-                found.initial_margin_usd,
-                found.requirement_usd,
-                found.warnings,
+            continue
+        other = engine.under(rule.terms)
+        found = other.varied(base)
+        im_usd[at], requirement_usd[at], warnings[at] = found.initial_margin_usd, found.requirement_usd, found.warnings
+        if found.book is not book:
+            has_pjms_book[at] = False
+            own, held = outcome_if_due(other, auction, found.book), held | found.book.holders()
+            loss_usd[at], to_date_usd[at] = (
+                -own.value_usd if own else np.nan,
+                -value_to_date_usd(other, found.book, as_of),
             )
-    outcome = outcome_if_due(engine, auction, book)
-    loss_usd, comparable = -outcome.value_usd if outcome else unknown, ~np.isnan(requirement_usd).any(axis=0)
-    tested_usd = np.where(comparable, loss_usd, np.nan)
+            mta_usd[at] = mark_to_auction(other.history, found.book, auction)[0]
+    comparable = ~np.isnan(requirement_usd[has_pjms_book]).any(axis=0)
+    tested_usd = np.where(comparable & book.holders(), loss_usd, np.nan)
     columns = {
         "rule": np.array([rule.name for rule in rules], object)[:, None],
         "member": np.array(book.members, object),
@@ -53,12 +65,12 @@ def under_each_rule(
         "warnings": warnings,
         "is_adjusted": old.adjustment_usd.any(axis=0),
         "comparable": comparable,
-        "is_due": outcome is not None,
+        "is_due": book.holders() & (outcome is not None),
         "provisional": outcome.provisional if outcome else False,
         "loss_by_t2_usd": loss_usd,
         "shortfall_usd": shortfall_usd(tested_usd, requirement_usd),
-        "im_shortfall_usd": shortfall_usd(tested_usd + base.mta_usd, im_usd),
-        "loss_to_date_usd": -value_to_date_usd(engine, book, as_of),
+        "im_shortfall_usd": shortfall_usd(tested_usd + mta_usd, im_usd),
+        "loss_to_date_usd": to_date_usd,
     }
     rows = pd.DataFrame(
         {name: np.broadcast_to(cells, im_usd.shape)[:, held].ravel() for name, cells in columns.items()}
@@ -96,7 +108,9 @@ def by_rule(history: pd.DataFrame, members: pd.DataFrame, rules: Sequence[Compar
     rows, comparable = _backtests(history, ["rule"]).reindex(names), history[history["comparable"]]
     rows["requirement_usd"] = members.groupby("rule")["requirement_usd"].sum(skipna=False)
     monthly = comparable[comparable["auction"].str.startswith("monthly")]
-    rows["mean_requirement_usd"] = monthly.groupby(["rule", "auction"])["requirement_usd"].sum().groupby("rule").mean()
+    rows["mean_requirement_usd"] = (
+        monthly.groupby(["rule", "auction"])["requirement_usd"].sum(skipna=False).groupby("rule").mean()
+    )
     for prefix in ("", "mean_"):
         total_usd = rows[f"{prefix}requirement_usd"]
         rows[f"{prefix}change"] = total_usd / (total_usd[STATUS_QUO] or np.nan) - 1

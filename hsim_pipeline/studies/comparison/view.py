@@ -44,7 +44,7 @@ def _one_member(history: pd.DataFrame, member: str, in_force: str) -> list[Table
     dates = evenly(list(tested if len(tested) else auctions.index), _AUCTIONS_TABLED)
     columns: Columns = {"rule": ("Rule", None)} | {key: (key, amount) for key in dates}
     size, dollars = money_axis(rows[auctions.index].abs().max().max())
-    days, shown = auctions["posted_on"], ("before-2018", STATUS_QUO, "liquidity", in_force)
+    days, shown = auctions["posted_on"], ("before-2018", STATUS_QUO, "liquidity", "prudent", in_force)
     lines = [
         series(losses["loss_to_date_usd"], days, auctions["loss_to_date_usd"] / size, "bold line", "red"),
         series(losses["loss_by_t2_usd"], days, auctions["loss_by_t2_usd"] / size, "dashed", "red"),
@@ -90,7 +90,8 @@ def view(terms: Mapping[str, Any], rules: pd.DataFrame, members: pd.DataFrame, h
     note = (
         f"Totals as of {as_of}, and their mean over the monthly auctions. Changes, and the members who pay more or "
         f"less, are against {STATUS_QUO}. Yours is your settings, with any --set. Every rule meets the same "
-        f"{rules['tests'].iloc[0]:,} back-tests. {OVERLAP}"
+        f"{rules['tests'].iloc[0]:,} back-tests. One that margins the month in delivery has that month in "
+        f"its loss too, and is not tested where that is unknown. {OVERLAP}"
     )
     monthly_usd = rules["shortfall_usd"] / max(history.dropna(subset="shortfall_usd")["auction"].nunique(), 1)
     wide = members.pivot(index="member", columns="rule", values="requirement_usd")

@@ -4,6 +4,7 @@ import pandas as pd
 
 from hsim_pipeline.backtest.members import member_backtest
 from hsim_pipeline.backtest.outcome import window_if_due
+from hsim_pipeline.common.faults import listed
 from hsim_pipeline.common.schema import Schema, count, number, price, share, text, usd
 from hsim_pipeline.studies.coverage.statistics import coverage as coverage_of
 from hsim_pipeline.studies.coverage.view import view
@@ -48,11 +49,10 @@ COVERAGE = Schema(
 
 
 def _member_coverage(scope: Scope) -> pd.DataFrame:
-    engine = scope.engine
-    windows = {t0: window for t0 in scope.auctions if (window := window_if_due(engine, t0))}
+    windows = {t0: window for t0 in scope.auctions if (window := window_if_due(scope.engine_at(t0), t0))}
     requirements = scope.requirements(list(windows))
     months = [
-        member_backtest(engine, windows[t0], requirements[t0]).assign(
+        member_backtest(scope.engine_at(t0), windows[t0], requirements[t0]).assign(
             prompt_month=t0.start, warnings=requirements[t0]["warnings"]
         )
         for t0 in scope.inputs.progress(list(requirements), "Back-testing")
@@ -62,6 +62,14 @@ def _member_coverage(scope: Scope) -> pd.DataFrame:
         raise scope.nothing("no member has a back-test that is complete")
     note_backtests(scope, int(incomplete.sum()), int((rows["status"] == "provisional").sum()))
     rows = rows[~incomplete].rename(columns={"member": "subject"})
+    if (
+        len(levels := sorted({scope.settings_at(t0).confidence for t0 in requirements} | {scope.settings.confidence}))
+        > 1
+    ):
+        scope.notes.append(
+            f"these margins promised {listed(levels)} at different dates, and all are held to "
+            f"{scope.settings.confidence}; --since and --as-of choose one rule's dates"
+        )
     note_warnings(scope, rows["warnings"].tolist(), "of members")
     cases = {
         "initial_margin": (-rows["gain_loss_usd"], rows["initial_margin_usd"], rows["im_shortfall_usd"]),

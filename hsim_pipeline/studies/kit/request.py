@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
-from hsim_pipeline.ingest.settings_file import checked_settings
+from hsim_pipeline.ingest.setting_checks import checked_settings
 from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, Settings
 from hsim_pipeline.studies.kit.options import SET, Option
 
@@ -63,7 +63,7 @@ class Request:
                 values.append(settings.proxy_months)
                 continue
             with findings.gathering():
-                values.append(getattr(checked_settings({key: typed(word)}, lambda _: option.flag), key))
+                values.append(getattr(checked_settings({key: typed(word)}, option.flag), key))
         findings.raise_faults()
         values = values or [*usual, getattr(settings, key)]
         distinct = [value for at, value in enumerate(values) if value not in values[:at]]

@@ -7,7 +7,8 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.settings_file import read_factors, read_settings
+from hsim_pipeline.ingest.factors import read_factors
+from hsim_pipeline.ingest.settings_file import read_rulebook
 from hsim_pipeline.inputs.gaps import gaps_through
 from hsim_pipeline.inputs.names import member_named, resolve
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -16,7 +17,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.reports.current import CurrentReports
 from hsim_pipeline.reports.figures import optional_rules
-from hsim_pipeline.settings import Factors, Settings
+from hsim_pipeline.settings import Factors, Rulebook, Settings
 from hsim_pipeline.studies.kit.options import AS_OF, SHOWN_MEMBER, SINCE, Option
 from hsim_pipeline.studies.kit.request import NothingToStudyError, Request
 
@@ -41,8 +42,8 @@ def _with_engine(
     return work(market.engine_until(as_of, settings), auction)
 
 
-def _margined(engine: Engine, auction: Auction) -> pd.DataFrame:
-    return engine.margins(auction).requirements
+def _margined(rulebook: Rulebook, engine: Engine, auction: Auction) -> pd.DataFrame:
+    return engine.under(rulebook.on(engine.history.calendar.posted_on(auction))).margins(auction).requirements
 
 
 class Scope:
@@ -51,8 +52,9 @@ class Scope:
     def __init__(self, market: Market, spread: Spread, request: Request) -> None:
         self._market, self._spread, self.inputs, self.request = market, spread, market.inputs, request
         self.inputs.raise_faults()
-        self.settings = read_settings(self.inputs.data, request.overrides())
+        self._rulebook = read_rulebook(self.inputs.data, request.overrides())
         self.as_of = resolve(self.inputs, request.one(AS_OF))
+        self.settings = self.settings_at(self.as_of)
         self.since = self.auction(SINCE)
         self.member = member_named(self.inputs, name) if (name := request.one(SHOWN_MEMBER)) is not None else None
         self.notes = gaps_through(self.inputs, self.as_of)
@@ -60,11 +62,23 @@ class Scope:
         ended = range(min(auction.start for auction in self.inputs.on_hand), self.delivering)
         if unsettled := listed(label(month) for month in ended if month not in self.inputs.settled):
             self.notes.append(f"months with no settled prices, whose moves and losses are left out: {unsettled}")
-        if self.settings != self.inputs.settings and (rules := optional_rules(self.settings.recorded())):
+        if self.settings != self.inputs.settings_at(self.as_of) and (rules := optional_rules(self.settings.recorded())):
             self.notes.append(rules)
+        if self.settings != self.settings_at(self.inputs.on_hand[0]):
+            self.notes.append(
+                f"the settings are amended. Members' requirements and back-tests in coverage and margin-history have "
+                f"those of their own date; all else has those in force at {self.as_of} throughout"
+            )
+        self.reads_collateral = False
         self.files_read: dict[str, str] = {}
         if self.settings.factor_table:
             self.has_read(self.settings.factor_table)
+
+    def settings_at(self, auction: Auction) -> Settings:
+        return self._rulebook.on(self.inputs.calendar.posted_on(auction))
+
+    def engine_at(self, auction: Auction) -> Engine:
+        return self.engine.under(self.settings_at(auction))
 
     def has_read(self, name: str) -> None:
         """For a file that the stamp does not cover in full. Its name is from the data directory, or absolute."""
@@ -73,7 +87,11 @@ class Scope:
     @cached_property
     def engine(self) -> Engine:
         """It has no auction after the as-of one to see."""
-        return self._market.engine_until(self.as_of, self.settings)
+        return self.fresh_engine(self.settings)
+
+    def fresh_engine(self, settings: Settings) -> Engine:
+        """On a history of its own, so that any setting may differ."""
+        return self._market.engine_until(self.as_of, settings)
 
     def auction(self, option: Option) -> Auction | None:
         """The one that an option names, if it was given."""
@@ -98,19 +116,21 @@ class Scope:
         return {auction: result for auction in auctions if (result := found[auction]) is not None}
 
     def requirements(self, auctions: Sequence[Auction]) -> dict[Auction, pd.DataFrame]:
-        """The `requirements` rows of those in which anyone holds a position. Current published ones serve."""
+        """The `requirements` rows of those in which anyone holds a position, each under its own date's settings."""
         found = {}
-        for auction in auctions if self.settings == self.inputs.settings else ():
-            if (rows := self._market.reports.requirements(auction)) is not None:
+        for auction in auctions:
+            is_as_published = self.settings_at(auction) == self.inputs.settings_at(auction)
+            if is_as_published and (rows := self._market.reports.requirements(auction)) is not None:
                 found[auction] = rows
-        found |= self.each(_margined, [auction for auction in auctions if auction not in found], "Computing margins")
+        rest = [auction for auction in auctions if auction not in found]
+        found |= self.each(partial(_margined, self._rulebook), rest, "Computing margins")
         return {auction: found[auction] for auction in auctions if len(found[auction])}
 
-    def factors(self, confidences: Iterable[float]) -> dict[float, Factors]:
+    def factors(self, confidences: Iterable[float], *, quietly: bool = False) -> dict[float, Factors]:
         """The factor table's rows at each confidence."""
         table, data, columns = self.settings.factor_table, self.inputs.data, self.settings.columns
         factors = {level: read_factors(data, table, level, columns) if table else () for level in confidences}
-        if table and (lacking := [level for level, rows in factors.items() if not rows]):
+        if table and not quietly and (lacking := [level for level, rows in factors.items() if not rows]):
             self.notes.append(f"{table} has no factor at {listed(lacking)}, so there the factor is Student's t")
         return factors
 

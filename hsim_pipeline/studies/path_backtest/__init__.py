@@ -67,6 +67,8 @@ PATH_TESTS = Schema(
 
 
 def tests_of_paths(scope: Scope, usual_mpors: Iterable[int] = (), usual_scales: Iterable[float] = ()) -> pd.DataFrame:
+    if scope.settings.backtested_scale:
+        scope.notes.append("backtested_scale learns from members' books, so it is not in the paths' margins")
     scales = scope.request.tried(SCALE, scope.settings, usual_scales)
     tests = pd.concat(
         [path_tests(*one, scales, scope.since) for one in moves_by_mpor(scope, usual_mpors)], ignore_index=True

@@ -1,0 +1,152 @@
+"""Whole commands: the demo, a backfill, a new workbook and the comparison."""
+
+import shutil
+import socket
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from benchmarks.measure import Cost, hsim, process, released_code, say, say_against_release, say_memory
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.demo.sizes import SIZES
+from hsim_pipeline.demo.writer import write_demo
+from hsim_pipeline.ingest.auction_names import workbook_name
+from hsim_pipeline.ingest.settings_file import dagster_home
+from hsim_pipeline.studies.catalog import STUDIES, STUDY_TABLES
+
+FULL = SIZES["full"]
+_CALAMINE = """
+import sys, dagster, python_calamine
+workbook = python_calamine.CalamineWorkbook.from_path(sys.argv[1])
+[workbook.get_sheet_by_name(name).to_python() for name in workbook.sheet_names]
+"""
+_PRUDENT = '[[amendments]]\neffective_on = 2023-08-20\npreset = "prudent"\n'  # for the last two auctions
+
+
+def demo(data: DataDir) -> None:
+    with TemporaryDirectory(dir=data.root) as scratch:
+        ours, released = (
+            hsim("demo", "--data", Path(scratch, name), code=code).seconds
+            for name, code in (("ours", None), ("released", released_code(data.root)))
+        )
+    say_against_release("`hsim demo`", ours, released)
+
+
+def _afresh(data: DataDir, settings: str = "") -> None:
+    for derived in (data.store, data.reports, data.archive, dagster_home(data)):
+        shutil.rmtree(derived, ignore_errors=True)
+    data.settings.write_text(settings, encoding="utf-8")
+
+
+def _run(data: DataDir, settings: str = "") -> Cost:
+    data.settings.write_text(settings, encoding="utf-8")
+    return hsim("run", "--data", data.root)
+
+
+def _for_the_release(data: DataDir) -> DataDir:
+    """A data directory of its own, on the same files."""
+    other = DataDir(data.root / "released")
+    if not other.raw.exists():
+        other.root.mkdir(exist_ok=True)
+        other.raw.symlink_to(data.raw)
+    return other
+
+
+def backfill(data: DataDir) -> None:
+    _afresh(data)
+    ours, changed = _run(data, "confidence = 0.97"), _run(data)
+    _afresh(other := _for_the_release(data))
+    released, count = (
+        hsim("run", "--data", other.root, code=released_code(data.root)),
+        len(list(data.reports.glob("requirements/*"))),
+    )
+    say_against_release(f"all {count} auctions from raw files", ours.seconds, released.seconds)
+    say("peak memory: that backfill", f"{ours.peak_gib:.2f} GiB", f"the same, {released.peak_gib:.2f} GiB")
+    say_against_release("all of them after a changed setting", changed.seconds, released.seconds, "'s backfill")
+    say("a run with nothing to do", f"{min(hsim('run', '--data', data.root).seconds for _ in range(3)):.1f} s")
+
+
+def workbook(data: DataDir) -> None:
+    path, aside = data.raw / "auctions" / workbook_name(FULL.last), data.root / workbook_name(FULL.last)
+    floor = min(process("-c", _CALAMINE, path).seconds for _ in range(3))
+    for work, settings in (("a new workbook to every report", ""), ("the same under `prudent`", _PRUDENT)):
+        path.rename(aside)
+        try:
+            _run(data, settings)
+        finally:
+            aside.rename(path)
+        cost = hsim("run", "--data", data.root)
+        say(
+            work,
+            f"{cost.seconds:.1f} s",
+            f"calamine and Dagster's start, {floor:.1f} s",
+            f"{cost.seconds / floor:.1f}x",
+        )
+        say_memory("that run", cost.peak_gib)
+    _run(data)
+
+
+def _forget_studies(data: DataDir) -> None:
+    """So that the other parts time a report without them."""
+    for schema in STUDY_TABLES:
+        shutil.rmtree(data.reports / schema.name, ignore_errors=True)
+
+
+def comparison(data: DataDir) -> None:
+    shutil.rmtree(data.store / "tidy/tests-opening", ignore_errors=True)
+    shutil.rmtree(data.store / "tidy/tests-closing", ignore_errors=True)
+    ours = hsim("study", "comparison", "--data", data.root)
+    released = hsim("study", "comparison", "--data", _for_the_release(data).root, code=released_code(data.root))
+    say_against_release("the comparison of 17 rules", ours.seconds, released.seconds, " with 15")
+    say_memory("that study", ours.peak_gib)
+    _forget_studies(data)
+
+
+def studies(data: DataDir) -> None:
+    for name in (name for name in STUDIES if name not in ("comparison", "reconcile")):
+        ran = hsim("study", name, "--data", data.root)
+        say(f"`hsim study {name}`", f"{ran.seconds:.0f} s, {ran.peak_gib:.1f} GiB")
+    _forget_studies(data)
+
+
+@contextmanager
+def _cluster(workers: int) -> Iterator[str]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        port = probe.getsockname()[1]
+    address, local = f"tcp://127.0.0.1:{port}", ("--host", "127.0.0.1", "--no-dashboard")
+    commands = [["distributed.cli.dask_scheduler", "--port", str(port), *local, "--dashboard-address", "127.0.0.1:0"]]
+    commands += [
+        ["distributed.cli.dask_worker", address, "--nthreads", "1", "--no-nanny", "--memory-limit", "0", *local]
+    ] * workers
+    started = [subprocess.Popen([sys.executable, "-m", *command], stderr=subprocess.DEVNULL) for command in commands]
+    try:
+        yield address
+    finally:
+        for one in started:
+            one.kill()
+            one.wait()
+
+
+def dask(data: DataDir) -> None:
+    """Each run restates every margin, and the second puts the settings back."""
+    seconds = {}
+    for workers, confidence in ((1, 0.97), (2, 0.99)):
+        with _cluster(workers) as address:
+            seconds[workers] = _run(data, f'confidence = {confidence}\ndask_scheduler = "{address}"').seconds
+    _run(data)
+    say(
+        "a changed setting on two Dask workers",
+        f"{seconds[2]:.0f} s",
+        f"one worker, {seconds[1]:.0f} s",
+        f"{seconds[2] / seconds[1]:.2f}",
+    )
+
+
+def more_hours(data: DataDir) -> None:
+    with TemporaryDirectory(dir=data.root) as scratch:
+        write_demo(other := DataDir(Path(scratch)), replace(FULL, hourly_from=FULL.hourly_from - 36))
+        say_memory("a backfill with 72 months of hours", _run(other).peak_gib)

@@ -1,0 +1,62 @@
+"""Each back-test as a rule may learn from it. Those of a long history are worked out once, and remembered."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.backtest.members import whole_mta_usd
+from hsim_pipeline.backtest.outcome import outcome_of, window_if_due
+from hsim_pipeline.backtest.window import Window
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import ordinal
+from hsim_pipeline.market.history import Arrays
+from hsim_pipeline.market.months import month_of, planning_year
+
+
+def _opening(engine: Engine, t0: Auction) -> Arrays:
+    now = engine.margins(t0)
+    held, members = now.book.holders(), np.array(now.book.members)
+    mta_usd = whole_mta_usd(engine, t0, pd.Series(members), now.mta_usd)
+    return {"member": members[held], "margin_usd": now.initial_margin_usd[held], "mta_usd": mta_usd[held]}
+
+
+def _closing(engine: Engine, window: Window) -> Arrays:
+    calendar, book = engine.history.calendar, engine.history.book(window.t0)
+    outcome = outcome_of(engine, window, book)
+    known_at = np.full(len(book.members), ordinal(window.settled_at(calendar)))
+    for year, exit_auction in window.exits.items():
+        exit_at = ordinal(calendar.moment(exit_auction))
+        known_at = np.maximum(known_at, exit_at * book.holders(planning_year(year)))
+    value_usd = np.where(outcome.provisional, np.nan, outcome.value_usd)
+    return {"value_usd": value_usd[book.holders()], "known_at": known_at[book.holders()]}
+
+
+def _test(engine: Engine, window: Window) -> pd.DataFrame:
+    history, t0, terms = engine.history, window.t0, [window.t0.key, engine.settings.recorded()]
+    ended = {month for month in history.settled_usd_per_mwh if month < month_of(history.calendar.posted_on(t0))}
+    marking = {auction for auction in history.curves if window.is_marked_by(auction, history.calendar)}
+    # Apart, so that a long-term exit's arrival does not redo the margin.
+    opening = history.remembered(
+        "tests-opening", set(history.auctions_through(t0)), ended, terms, partial(_opening, engine, t0), of_books=True
+    )
+    exits = [ordinal(history.calendar.moment(auction)) for auction in window.exits.values()]
+    closing = history.remembered(
+        "tests-closing", marking, set(window.settling), [terms, exits], partial(_closing, engine, window), of_books=True
+    )
+    loss_usd = opening["mta_usd"] - closing["value_usd"]
+    columns = {"margin_usd": opening["margin_usd"], "loss_usd": loss_usd, "known_at": closing["known_at"]}
+    return pd.DataFrame(columns, pd.Index(opening["member"], dtype="str"))
+
+
+def back_test(engine: Engine, t0: Auction, as_of: Auction) -> pd.DataFrame | None:
+    """See `margin.record.BackTesting`. It is of every member's book, though the engine may hold one member's."""
+    history, calendar = engine.history, engine.history.calendar
+    if not history.members_known(t0) or not (window := window_if_due(engine, t0)):
+        return None
+    if window.settled_at(calendar) > calendar.moment(as_of):
+        return None
+    if (key := (back_test, t0, str(engine.settings.recorded()))) not in engine.simulation.kept:
+        engine.simulation.kept[key] = _test(engine.seeing(awards=history.market_awards), window)
+    return pd.DataFrame(engine.simulation.kept[key])

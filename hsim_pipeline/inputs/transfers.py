@@ -1,0 +1,99 @@
+"""From a user's list of transfers to positions: each side of each, with the auction from which it counts."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Container, Sequence
+from datetime import date
+from functools import cache, partial
+from typing import Any
+
+import pandas as pd
+
+from hsim_pipeline.common.faults import Findings
+from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.position_periods import PeriodNames, span_of, usual_auctions
+from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
+from hsim_pipeline.ingest.tables.rows import MOST_LISTED
+from hsim_pipeline.ingest.tables.sheet import is_null_word
+from hsim_pipeline.ingest.transfers import without_copies
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.members import folded, look_up
+from hsim_pipeline.market.months import YEARS, month_of
+
+_TERMS = {"source_id": "int64", "sink_id": "int64", "class_type": "str", "start": "int64", "stop": "int64"}
+_TERMS |= {"hedge_type": "str", "price_usd_per_mw": "float64"}
+# `auction` is the first on hand that is posted on or after the date. It is empty while there is none.
+SIDES = {"auction": "str", "date": "str", "member": "str", **_TERMS, "signed_mw": "float64"}
+
+
+def _spellings(names: Sequence[str], members: Collection[str]) -> dict[str, str]:
+    """As the awards spell each name, else as the transfers first do. A database's word for null is a blank."""
+    first = {folded(name): name for name in reversed(names)}
+    return {
+        name: name
+        if name in members
+        else next(iter(look_up(members, {name: name})), "" if is_null_word(name) else first[folded(name)])
+        for name in set(names)
+    }
+
+
+def _period_names(calendar: Calendar, day: date) -> PeriodNames:
+    if day.year not in YEARS[1:-4] or (auction := calendar.first_from(day)) is None:
+        raise ValueError("is outside the years of the calendar")
+    return PeriodNames(usual_auctions(calendar, auction), range(month_of(day), calendar.open_months(auction).stop))
+
+
+def _resolved(
+    trades: pd.DataFrame, calendar: Calendar, find_node: Callable[[str], int], findings: Findings
+) -> pd.DataFrame:
+    periods_on, rows, faults = cache(partial(_period_names, calendar)), [], []
+    for _, trade in trades.iterrows():
+        found: dict[str, Any] = {}
+        for column in ("date", "source", "sink", "period"):
+            try:
+                if column == "date":
+                    found[column] = periods_on(date.fromisoformat(trade["date"]))
+                elif column != "period":
+                    found[column] = find_node(trade[column])
+                elif "date" in found:
+                    found[column] = found["date"].months_of(trade[column])
+            except ValueError as error:
+                faults.append(finding_at(trade, str(error), column))
+        if len(faults) > MOST_LISTED:
+            break
+        if "period" in found and not faults:
+            months, traded_in = found["period"], month_of(date.fromisoformat(trade["date"]))
+            if len(months) <= 3 and months.stop - 12 > traded_in and not any(map(str.isdigit, trade["period"][2:])):
+                message = f"is taken to be {span_of(months)}, as in the next auction; for another, write its year"
+                findings.warnings.append(finding_at(trade, message, "period"))
+            ids = {"source_id": found["source"], "sink_id": found["sink"]}
+            rows.append(trade.to_dict() | ids | {"start": months.start, "stop": months.stop})
+    findings.faults += faults
+    return pd.DataFrame([] if faults else rows, columns=list(dict.fromkeys([*trades, *_TERMS])))
+
+
+def sides_of(
+    trades: pd.DataFrame,
+    calendar: Calendar,
+    on_hand: Sequence[Auction],
+    members: Collection[str],
+    names: NodeNames,
+    known_ids: Container[int],
+    findings: Findings,
+) -> pd.DataFrame:
+    """A sale for the seller and a purchase for the buyer, in an order that does not depend on the file's."""
+    trades = _resolved(trades, calendar, cache(partial(names.find, known_ids=known_ids)), findings)
+    spelt = _spellings([*trades["seller"], *trades["buyer"]], members)
+    trades = trades.assign(seller=trades["seller"].map(spelt), buyer=trades["buyer"].map(spelt))
+    for _, trade in trades[trades["seller"] == trades["buyer"]].head(MOST_LISTED).iterrows():
+        findings.faults.append(finding_at(trade, "is empty, and so is the seller; one side must be named", "buyer"))
+    trades = without_copies(trades[["date", "seller", "buyer", *_TERMS, "mw", *PLACE]], findings)
+    posted = [calendar.posted_on(auction).isoformat() for auction in on_hand]
+    keys = [*(auction.key for auction in on_hand), ""]
+    trades["auction"] = [keys[bisect_left(posted, day)] for day in trades["date"]]
+    sales, purchases = (
+        trades.assign(member=trades[side], signed_mw=sign * trades["mw"])
+        for side, sign in (("seller", -1), ("buyer", 1))
+    )
+    sides = stacked([sales[list(SIDES)], purchases[list(SIDES)]], SIDES)
+    return sides[sides["member"] != ""].sort_values(list(SIDES), ignore_index=True)

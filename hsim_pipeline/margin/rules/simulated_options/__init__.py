@@ -1,0 +1,88 @@
+"""Simulated options, a rule of ours: options join the simulation, each at the worst that a scenario can do to it.
+
+    option margin = max(PJM's option margin, the margin of the whole book - the margin of its obligations)
+
+`legs.py` has an option's gain in a scenario. A sold option also loses its swing, in every one.
+"""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.margin.gains import PeriodGains
+from hsim_pipeline.margin.requirement import Assessment, OptionFloor
+from hsim_pipeline.margin.rules.simulated_options.legs import Legs, swing_usd_per_mwh
+from hsim_pipeline.margin.seam import Rule
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import Book
+
+if TYPE_CHECKING:
+    from hsim_pipeline.margin.engine import Engine
+
+
+class SimulatedOptions(Rule):
+    """Puts a floor under the option margin, so an option still offsets no obligation."""
+
+    def is_on(self) -> bool:
+        return self.settings.simulate_options
+
+    def assessment(self, so_far: Assessment, known_at: Auction) -> Assessment:
+        net, calendar = so_far.options.net, self.history.calendar
+        if not len(net.book):
+            return so_far
+        legs, has_options, book = Legs.of(net), net.book.holders(), so_far.book
+        months = calendar.bopp_months(so_far.as_of)
+        months = months if net.book.months().stop <= months.stop else calendar.open_months(so_far.as_of)
+        owed = book.where(~book.is_option & has_options[book.member]).during(months).on(so_far.day, self.history.nodes)
+        found = self.engine.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
+        linear = [gains.keeping(self.simulation.known_at(gains, known_at)) for gains in found]
+        whole, sizes_usd = self._with_losses(so_far, legs, linear, known_at)
+        # The add-ons go by the positions, in which a sold option must count at its full size.
+        books = [Book.joined([owed, legs.obligations(lean)]) for lean in ((1, -1) if legs.sold_mw.any() else (0,))]
+        margin_usd = np.max([self._margin_usd(so_far, linear, whole, positions) for positions in books], axis=0)
+        floor_usd = np.where(has_options, margin_usd - so_far.simulated_usd(), 0)
+        total_usd = net.per_member(sizes_usd)[net.book.member[net.example]]
+        shares = np.divide(sizes_usd, total_usd, out=np.zeros(len(sizes_usd)), where=total_usd > 0)
+        return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
+
+    def _margin_usd(self, now: Assessment, linear: list[PeriodGains], whole: list[PeriodGains], book: Book) -> Floats:
+        """A standard deviation would not see that options' losses are one-sided, so there a quantile measures them."""
+
+        def margin_usd(engine: "Engine", gains: list[PeriodGains]) -> Floats:
+            redone = engine.period_margins(replace(period, book=book) for period in gains)
+            others = [period for period in now.periods if period.gains.period not in {one.period for one in gains}]
+            return replace(now, periods=redone + others).simulated_usd()
+
+        if all(gains.estimator(self.settings) != "stdev" for gains in whole):
+            return margin_usd(self.engine, whole)
+        keys = [key for key in ("monthly_estimator", "long_term_estimator") if getattr(self.settings, key) == "stdev"]
+        tail = self.engine.under(self.settings.but(**dict.fromkeys(keys, "quantile")))
+        return margin_usd(self.engine, linear) + margin_usd(tail, whole) - margin_usd(tail, linear)
+
+    def _with_losses(
+        self, now: Assessment, legs: Legs, linear: list[PeriodGains], known_at: Auction
+    ) -> tuple[list[PeriodGains], Floats]:
+        """The gains with the options' one-sided losses; and per option path, a size to share the floor by."""
+        swing, sold = np.zeros((3, len(legs.low))), np.unique(legs.pair[legs.sold_mw.any(axis=(0, 2))])
+        day = self.history.calendar.posted_on(known_at)
+        swing[:, sold] = swing_usd_per_mwh(self.history, self.engine.payoffs, legs.low[sold], legs.high[sold], day)
+        marks_usd, first = now.options.path_marks_usd(now.option_marks_usd), now.options.months.start
+        found, moves, usual = [], dict[object, Floats](), np.zeros(len(legs.low))
+        for gains in linear:
+            for part in (part for part in gains.parts if legs.net.book.holders(part.months).any()):
+                if (key := (part.tenor, part.chosen.tobytes())) not in moves:
+                    moves = {key: self.simulation.moves(part.tenor).of_paths(legs.low, legs.high, part.chosen, now.day)}
+                    usual = np.maximum(usual, np.nansum(np.abs(moves[key]), axis=(0, 2)) / (3 * len(part.chosen) or 1))
+                mark_usd = marks_usd[part.months.start - first : part.months.stop - first].sum(axis=0)
+                gains = replace(
+                    gains, gains_usd=gains.gains_usd - legs.losses_usd(part.months, moves[key], swing, mark_usd)
+                )
+            found.append(gains)
+        sizes_usd = legs.net.mwh() * (usual + swing.mean(axis=0))[legs.pair]
+        is_bought = ~(legs.sold_mw + np.abs(legs.obligation_mw)).any(axis=(0, 2))
+        return found, np.where(is_bought, np.clip(marks_usd.sum(axis=0), 0, sizes_usd), sizes_usd)
+
+
+RULE = SimulatedOptions

@@ -1,0 +1,117 @@
+"""Options taken apart, so that every way of writing one payoff has the same parts.
+
+Hour by hour, with s the spread from A to B:    option A to B = (s + |s|) / 2,    option B to A = (-s + |s|) / 2
+
+So a member's options between two nodes are an obligation, and either a sold |s| or some bought options. When the
+path's price moves by d, a sold |s| loses at most |d|. A bought option loses at most min(0, d), and at most its mark.
+"""
+
+from dataclasses import dataclass, replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from hsim_pipeline.common.arrays import Floats, Ints, Sparse
+from hsim_pipeline.margin.exposure import product
+from hsim_pipeline.margin.netting import NetPaths
+from hsim_pipeline.margin.options import Payoffs
+from hsim_pipeline.market.blocks import block_hours
+from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.history import History, path_ends, path_keys
+from hsim_pipeline.market.months import month_of, overlap
+
+SWING_MONTHS = 36
+
+
+def swing_usd_per_mwh(history: History, payoffs: Payoffs, source: Ints, sink: Ints, day: date) -> Floats:
+    """(3, paths): how far the worst month's time value was above the mean month's. 0 without hourly prices.
+
+    Time value is what an option paid beyond the month's mean spread, and is the same in both directions.
+    """
+    worst, total, count = np.zeros((3, 3, len(source)))
+    for month in range(month_of(day) - SWING_MONTHS, month_of(day)) if len(source) else ():
+        if (means := history.settled_usd_per_mwh.get(month)) is not None:
+            value = payoffs.usd_per_mwh(month, source, sink) - np.maximum(means[:, sink] - means[:, source], 0)
+            worst, total, count = np.fmax(worst, value), total + np.nan_to_num(value), count + ~np.isnan(value)
+    swing: Floats = np.maximum(worst - total / np.maximum(count, 1), 0)
+    return swing
+
+
+@dataclass(frozen=True)
+class Legs:
+    """The arrays of MW are (3, paths, spans), for the paths and spans of `net`."""
+
+    net: NetPaths
+    low: Ints  # the ends of each distinct pair of nodes
+    high: Ints
+    pair: Ints  # per path
+    obligation_mw: Floats
+    sold_mw: Floats  # of options that are sold, and not matched; positive
+    bought_mw: Floats
+
+    @classmethod
+    def of(cls, net: NetPaths) -> "Legs":
+        """From options that are netted by member and path."""
+        member, source, sink = (column[net.example] for column in (net.book.member, net.book.source, net.book.sink))
+        keys, pair = np.unique(path_keys(np.minimum(source, sink), np.maximum(source, sink)), return_inverse=True)
+        paths = pd.MultiIndex.from_arrays([member, source, sink])
+        reverse = paths.get_indexer(pd.MultiIndex.from_arrays([member, sink, source]))
+        mw = np.stack([block.toarray() for block in net.mw])
+        back_mw = np.where(((reverse >= 0) & (source != sink))[:, None], mw[:, reverse], 0)
+        # Of a purchase one way and a sale the other, the smaller is an obligation. The purchase's path carries it.
+        matched_mw = np.where(mw * back_mw < 0, np.minimum(np.abs(mw), np.abs(back_mw)), 0)
+        left_mw = mw - np.sign(mw) * matched_mw
+        sold_mw = np.maximum(-left_mw, 0)
+        return cls(net, *path_ends(keys), pair, matched_mw * (mw > 0) - sold_mw / 2, sold_mw, np.maximum(left_mw, 0))
+
+    @property
+    def _direction(self) -> Floats:
+        """Per path: 1 from its pair's low node to the high one, else -1."""
+        return np.where(self.net.book.source[self.net.example] == self.low[self.pair], 1.0, -1.0)
+
+    def obligations(self, lean: int = 0) -> Book:
+        """The obligation in the options, with a position wherever one is held, even of 0 MW.
+
+        A sold |s| is the sale of s or of -s, whichever is worse. A `lean` of 1 or -1 adds it as one of those.
+        """
+        mw = self.obligation_mw + lean * self._direction[:, None] * self.sold_mw / 2
+        block, path, span = np.nonzero((self.obligation_mw != 0) | (self.sold_mw + self.bought_mw > 0))
+        starts, stops = np.array([(months.start, months.stop) for months in self.net.spans], np.int32).T
+        return replace(
+            self.net.book.at(self.net.example[path]),
+            class_type=block.astype(np.int32),
+            start=starts[span],
+            stop=stops[span],
+            mw=mw[block, path, span],
+            cost_usd_per_day=np.zeros(len(path)),
+            is_option=np.zeros(len(path), bool),
+        )
+
+    def _mwh(self, mw: Floats, months: range) -> Sparse:
+        """(paths, 3 x pairs) in these months."""
+        hours = np.array([block_hours(overlap(span, months)) for span in self.net.spans]).T
+        mwh = (mw * hours[:, None, :]).sum(axis=2)
+        block, path = np.nonzero(mwh)
+        places = (path, block * len(self.low) + self.pair[path])
+        return sparse.csr_array((mwh[block, path], places), shape=(len(self.pair), 3 * len(self.low)))
+
+    def losses_usd(self, months: range, moves: Floats, swing: Floats, marks_usd: Floats) -> Floats:
+        """(members, scenarios): the most that is lost in these months beside the obligation.
+
+        `moves` is (3, pairs, scenarios) and `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
+        """
+        moves, member = moves.reshape(3 * len(self.low), moves.shape[2]), self.net.book.member[self.net.example]
+        ones, shape = np.ones(len(member)), (len(self.net.book.members), len(member))
+        by_member = sparse.csr_array((ones, (member, np.arange(len(member)))), shape=shape)
+        sold_mwh, bought_mwh = (
+            sparse.csr_array(by_member @ self._mwh(self.sold_mw, months)),
+            self._mwh(self.bought_mw, months),
+        )
+        sold = np.unique(sold_mwh.indices)
+        losses_usd = product(sold_mwh[:, sold], np.abs(moves[sold]) / 2 + swing.reshape(-1, 1)[sold])
+        bought = np.flatnonzero(np.diff(bought_mwh.indptr))
+        falls_usd = product(sparse.csr_array(sparse.diags_array(-self._direction[bought]) @ bought_mwh[bought]), moves)
+        np.clip(falls_usd, 0, np.maximum(marks_usd[bought], 0)[:, None], out=falls_usd)
+        return losses_usd + product(by_member[:, bought], falls_usd)

@@ -1,0 +1,20 @@
+"""Spreads a step's work: over a Dask cluster if there is one, else over this machine's cores if it is long."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from typing import TypeVar
+
+from hsim_pipeline.pipeline import cluster, helpers
+from hsim_pipeline.pipeline.loaded import LoadedMarket
+
+Item = TypeVar("Item")
+T = TypeVar("T")
+
+
+def spread(
+    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], description: str
+) -> Iterator[tuple[Item, T]]:
+    """Each item's result, in the order that they finish. Neighbours share most, so give auctions in posting order."""
+    on_cluster = market.inputs.settings.dask_scheduler and len(items) > 1
+    with closing((cluster if on_cluster else helpers).results(market, work, items)) as results:
+        yield from (next(results) for _ in market.inputs.progress(items, description))

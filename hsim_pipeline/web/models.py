@@ -1,0 +1,109 @@
+"""What the API takes and gives. Its OpenAPI description comes from these."""
+
+from datetime import date
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, create_model
+
+from hsim_pipeline.reports.schemas import REQUIREMENTS
+
+MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 20_000, 50, 200
+Text = Annotated[str, Field(max_length=LONGEST_TEXT)]
+Row = dict[str, Any]
+_TYPES = {"VARCHAR": str, "DOUBLE": float, "DATE": date}
+_EXAMPLE = {"source": "AEP", "sink": "WESTERN HUB", "class_type": "OnPeak", "period": "2024-03", "mw": 25}
+
+
+class BookQuestion(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    member: Text | None = Field(None, description="Whose book. Without one, the positions stand alone.")
+    as_of: Text | None = Field(None, description="An auction's key. By default the latest.")
+    explain: bool = Field(False, description="Also give what is behind the margin.")
+
+
+class Question(BookQuestion):
+    positions: list[Row] = Field(
+        max_length=MOST_ROWS, description="Rows with the columns of a position file.", examples=[[_EXAMPLE]]
+    )
+
+
+class WorkbookQuestion(Question):
+    notes: list[str] = Field([], description="Remarks of your own, to list among the warnings.")
+
+
+_COLUMNS: dict[str, Any] = {
+    column.name: (
+        _TYPES[column.type] | None if column.nullable else _TYPES[column.type],
+        Field(description=column.meaning),
+    )
+    for column in REQUIREMENTS.columns
+}
+if TYPE_CHECKING:
+    _Requirement = BaseModel
+else:
+    _Requirement = create_model("Requirement", case=(str, Field(description="`before` or `after`.")), **_COLUMNS)
+
+
+class Case(_Requirement):
+    """A row of the report `requirements`, against the collateral that is posted. An unknown amount is null."""
+
+    collateral_usd: float | None
+    collateral_date: date | None
+    headroom_usd: float | None = Field(description="Collateral less the requirement.")
+    fits: bool | None
+    split_by_direction_usd: float | None = Field(0, description="For bids: the rise with no bid at all.")
+
+
+class PeriodScenarios(BaseModel):
+    period: str
+    im_usd: float | None
+    ended: list[str] = Field(description="The month in which each past move ended.")
+    before_usd: list[float | None] = Field(description="The cleared book's gain in each; empty if it holds nothing.")
+    after_usd: list[float | None] = Field(description="The gain with the positions.")
+
+
+class Behind(BaseModel):
+    """Of the book with the positions. For bids, before the split by direction."""
+
+    initial_margin_usd: float | None
+    paths: list[Row] = Field(description="The largest contributions to that margin.")
+    other_paths: int
+    other_paths_usd: float | None
+    moves: list[Row] = Field(description="The past moves that weigh most in each period.")
+    scenarios: list[PeriodScenarios]
+
+
+class Answer(BaseModel):
+    requirements: list[Case]
+    warnings: list[str]
+    made_up: bool = Field(description="Whether this is the demo market.")
+    rules: str = Field(description="The rules that are on and are not PJM's, in words.")
+    lines: dict[str, str] = Field(description="The columns that make up the requirement, with their captions.")
+    build_up: dict[str, str] = Field(description="Likewise from the plain margin to initial margin, if they differ.")
+    directions: list[Row] = Field(description="For bids: each period's margin by direction.")
+    behind: Behind | None
+
+
+class Place(BaseModel):
+    row: int | None = Field(description="Among the positions, from 1.")
+    column: str | None
+    message: str
+
+
+class Refusal(BaseModel):
+    faults: list[str]
+    places: list[Place] = Field([], description="For each fault, its cell.")
+
+
+class Market(BaseModel):
+    auctions: list[str] = Field(description="Those on hand, the latest first.")
+    members: list[str]
+    nodes: list[str] = Field(description="Names as they can be typed; or ids, for nodes with none.")
+    periods: dict[str, list[str]] = Field(description="The open periods as of each auction.")
+    made_up: bool
+
+
+class Positions(BaseModel):
+    positions: list[Row]
+    warnings: list[str]

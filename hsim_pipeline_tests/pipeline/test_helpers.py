@@ -1,0 +1,75 @@
+"""A second process changes how long a run takes, and nothing else."""
+
+import time
+
+import psutil
+import pytest
+
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.pipeline import helpers
+from hsim_pipeline.pipeline.locking import studying
+from hsim_pipeline.pipeline.study_step import run_study
+from hsim_pipeline_tests.markets import long, published, random_market, report, run, small_market
+
+
+def _running():
+    return [child for child in psutil.Process().children() if "pipeline.worker" in " ".join(child.cmdline())]
+
+
+@pytest.fixture
+def own_work(monkeypatch):
+    """Any step gets a helper, and the run waits for it to start. The list has what the run margined itself."""
+    done, margins, start = [], Engine.margins, helpers._Helper.__init__
+
+    def slowly(engine, auction, *more, **options):
+        done.append(auction)
+        time.sleep(0.2)
+        return margins(engine, auction, *more, **options)
+
+    def started(helper):
+        start(helper)
+        helper._starting.join()
+
+    monkeypatch.setattr(Engine, "margins", slowly)
+    monkeypatch.setattr(helpers._Helper, "__init__", started)
+    monkeypatch.setattr(helpers, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(helpers, "_PACE_KNOWN_SECONDS", 0)
+    monkeypatch.setattr(helpers, "WORTH_A_HELPER_SECONDS", 1e-9)
+    return done
+
+
+@long
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work, is_killed):
+    market, killed = random_market(5, "2021-05", 10), []
+    market.settings["processes"] = 1
+    market.run(tmp_path / "alone")
+    all_alone = set(own_work)
+    own_work.clear()
+
+    def progress(items, description):
+        for done, item in enumerate(items):
+            if is_killed and (description, done) == ("Computing margins", 3):
+                killed.extend(_running())
+                killed[0].kill()
+            yield item
+
+    market.settings["processes"] = 2
+    run(market.write(tmp_path / "helped"), progress)
+    assert published(tmp_path / "helped") == published(tmp_path / "alone")
+    assert len(killed) == 1 if is_killed else set(own_work) < all_alone
+    assert not _running()
+
+
+def test_a_run_publishes_while_a_study_is_under_way(tmp_path):
+    market = small_market()
+    latest = market.auctions[-1].key
+    with studying(DataDir(market.write(tmp_path))) as study:
+        assert study.inputs.sound
+        market.settings["minimum_usd_per_mwh"] = 1000
+        market.run(tmp_path)
+        rows = report(tmp_path, "requirements", latest)
+        assert (rows["requirement_usd"] == 1000 * rows["open_mwh"]).all() and len(rows)
+        run_study(study, "volatility", {"path": "1:2"})
+    assert len(report(tmp_path, "study_volatility"))

@@ -1,0 +1,40 @@
+import socket
+from threading import Thread
+
+import pytest
+import requests
+
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.web.server import server_for
+from hsim_pipeline_tests.markets import small_market
+
+ODD_NAME = "<img src=x onerror=alert(1)>"
+
+
+@pytest.fixture
+def market():
+    market = small_market()
+    market.collateral["ANN", "2022-08-01"] = 60_000
+    market.award("monthly-2022-09", ODD_NAME, 1, 3, "NOV", 2)
+    return market
+
+
+class Client(requests.Session):
+    def __init__(self, url):
+        super().__init__()
+        self.url, self.trust_env = url, False
+
+    def request(self, method, path, **options):
+        return super().request(method, self.url + path, **options | {"timeout": 120})
+
+
+@pytest.fixture
+def client(market, tmp_path):
+    """The real server, on the market in tmp_path."""
+    server = server_for(DataDir(market.write(tmp_path)), "127.0.0.1")
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        (thread := Thread(target=server.run, args=([listener],))).start()
+        with Client(f"http://127.0.0.1:{listener.getsockname()[1]}") as client:
+            yield client
+        server.should_exit = True
+        thread.join()
