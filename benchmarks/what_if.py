@@ -2,7 +2,6 @@
 
 import socket
 from statistics import median
-from threading import Thread
 
 import pandas as pd
 import requests
@@ -10,7 +9,7 @@ import requests
 from benchmarks.measure import hsim, say, timed
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.web.server import server_for
+from hsim_pipeline.web.server import serving
 
 _COLUMNS = ("source", "sink", "class_type", "period", "mw", "price_usd_per_mw")
 _TRADES = (("AEP", "WESTERN HUB", "OnPeak", "JAN", 25, 1400), ("BGE", "COMED", "24H", "YR2", 10, -60000))
@@ -30,9 +29,11 @@ def run(data: DataDir) -> None:
         seconds = min(hsim("margin", file, "--data", data.root, *more).seconds for _ in range(3))
         say(f"a what-if {work}, whole process", f"{seconds:.2f} s")
 
-    server = server_for(data, "127.0.0.1")
-    with socket.create_server(("127.0.0.1", 0)) as listener, requests.Session() as client:
-        (thread := Thread(target=server.run, args=([listener],))).start()
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        serving(data, "127.0.0.1", listener),
+        requests.Session() as client,
+    ):
         url, client.trust_env = f"http://127.0.0.1:{listener.getsockname()[1]}/api", False
 
         def ask(route: str, mw: int, **more: bool) -> float:
@@ -47,5 +48,3 @@ def run(data: DataDir) -> None:
         ):
             seconds = median(ask(route, mw, **more) for mw in range(2, 11))
             say(work, f"{seconds:.2f} s", f"the first, {first:.1f} s", f"{seconds / first:.2f}")
-        server.should_exit = True
-        thread.join()

@@ -1,7 +1,7 @@
 """hsim ui"""
 
 import signal
-from threading import Event, Thread
+from threading import Event
 
 import typer
 
@@ -21,7 +21,7 @@ def ui(data: DataOption = None, host: HostOption = "127.0.0.1", port: PortOption
     from hsim_pipeline.orchestration.service import Service
     from hsim_pipeline.orchestration.supervisor import GaveUpError
     from hsim_pipeline.web.guard import LOOPBACK
-    from hsim_pipeline.web.server import server_for
+    from hsim_pipeline.web.server import serving
 
     directory = DataDir.find(data)
     listening(host, port).close()
@@ -34,13 +34,13 @@ def ui(data: DataOption = None, host: HostOption = "127.0.0.1", port: PortOption
         listener = listening(host, port + 1)
     except BadInputError:
         listener = listening(host, 0)
-    Thread(target=server_for(directory, host).run, args=([listener],), daemon=True).start()
     page_url, url = f"{address(host, listener.getsockname()[1])}/", address(host, port)
     say(f"Watching {directory.raw}\nThe UI is starting at {url}, and the report is at {page_url}")
     say(f"The calculator is at {page_url}calculator\nCtrl-C stops them all.")
     service = Service(directory, lambda text: say_error("Warning:", text))
     try:
-        service.run(host, port, {PAGE_URL_VARIABLE: page_url}, stopping, lambda: say(f"The UI is up at {url}"))
+        with listener, serving(directory, host, listener):
+            service.run(host, port, {PAGE_URL_VARIABLE: page_url}, stopping, lambda: say(f"The UI is up at {url}"))
     except GaveUpError as error:
         say_error("hsim ui has stopped.", str(error))
         raise typer.Exit(1) from None

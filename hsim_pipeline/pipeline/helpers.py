@@ -34,7 +34,7 @@ class _Helper:
     def __init__(self) -> None:
         command, pipe = [sys.executable, "-P", "-c", _CODE, str(Path(__file__).parents[2])], subprocess.PIPE
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-        self._starting = Thread(target=self._hear_that_it_is_ready, daemon=True)
+        self._starting = Thread(target=self._hear_that_it_is_ready)
         self._starting.start()
 
     def _hear_that_it_is_ready(self) -> None:
@@ -93,7 +93,7 @@ def results(
                 if market not in _of_market:
                     _of_market[market] = [_Helper() for _ in range(count)]
                 for helper in _of_market[market]:
-                    Thread(target=helper.take_from, args=(waiting, shared, answers), daemon=True).start()
+                    Thread(target=helper.take_from, args=(waiting, shared, answers)).start()
             try:
                 item, found = (waiting.popleft(), list[T]()) if answers.empty() else answers.get()
             except IndexError:

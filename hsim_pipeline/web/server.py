@@ -1,5 +1,10 @@
 """Listens for the app."""
 
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import Thread
+
 import uvicorn
 
 from hsim_pipeline.common.data_dir import DataDir
@@ -14,3 +19,16 @@ def server_for(data: DataDir, host: str) -> uvicorn.Server:
             app, lifespan="off", ws="none", log_level="warning", proxy_headers=False, timeout_graceful_shutdown=5
         )
     )
+
+
+@contextmanager
+def serving(data: DataDir, host: str, listener: socket.socket) -> Iterator[None]:
+    """In a thread, which has ended when this does: an event loop that is still turning as Python exits can crash it."""
+    server = server_for(data, host)
+    thread = Thread(target=server.run, args=([listener],))
+    thread.start()
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join()

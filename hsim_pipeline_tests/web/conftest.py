@@ -1,11 +1,10 @@
 import socket
-from threading import Thread
 
 import pytest
 import requests
 
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.web.server import server_for
+from hsim_pipeline.web.server import serving
 from hsim_pipeline_tests.markets import small_market
 
 ODD_NAME = "<img src=x onerror=alert(1)>"
@@ -31,10 +30,9 @@ class Client(requests.Session):
 @pytest.fixture
 def client(market, tmp_path):
     """The real server, on the market in tmp_path."""
-    server = server_for(DataDir(market.write(tmp_path)), "127.0.0.1")
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        (thread := Thread(target=server.run, args=([listener],))).start()
-        with Client(f"http://127.0.0.1:{listener.getsockname()[1]}") as client:
-            yield client
-        server.should_exit = True
-        thread.join()
+    with (
+        socket.create_server(("127.0.0.1", 0)) as listener,
+        serving(DataDir(market.write(tmp_path)), "127.0.0.1", listener),
+        Client(f"http://127.0.0.1:{listener.getsockname()[1]}") as client,
+    ):
+        yield client
