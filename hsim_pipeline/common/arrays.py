@@ -17,14 +17,24 @@ Flags: TypeAlias = NDArray[np.bool_]
 
 # A closed-out book's gain is a difference of equal floats. Its last digit must not count as money owed.
 HALF_A_CENT = 0.005
+_WORTH_HASHING = 2_000  # keys to look up
 
 
 def locate(sorted_keys: Ints, wanted: Ints) -> tuple[Ints, Flags]:
-    """Where each wanted key stands among the sorted keys, and whether it is there at all."""
+    """Where each wanted key stands among the distinct sorted keys, and whether it is there at all."""
     if not len(sorted_keys):
         return np.zeros(len(wanted), np.int64), np.zeros(len(wanted), bool)
+    if len(wanted) > max(len(sorted_keys), _WORTH_HASHING):
+        at = pd.Index(sorted_keys, copy=False).get_indexer(pd.Index(wanted, copy=False))
+        return np.maximum(at, 0), at >= 0
     at = np.minimum(np.searchsorted(sorted_keys, wanted), len(sorted_keys) - 1)
     return at, sorted_keys[at] == wanted
+
+
+def columns_at(table: Floats, places: Ints) -> Floats:
+    """Without a copy, where those are the first so many."""
+    is_prefix = np.array_equal(places, np.arange(len(places)))
+    return table[:, : len(places)] if is_prefix else table.take(places, axis=1)
 
 
 def ranks(small: Ints) -> tuple[Ints, Ints]:

@@ -32,18 +32,20 @@ def is_few(count: Ints, estimator: Estimator, confidence: float) -> Flags:
 
 
 class Sample:
-    """(rows, scenarios) gains in dollars. They are sorted once, however many settings ask for a margin."""
+    """(rows, scenarios) gains in dollars. Their tail is kept, for however many settings ask for a margin."""
 
     def __init__(self, gains_usd: Floats, ended_in: Ints) -> None:
         self.gains_usd = np.ascontiguousarray(gains_usd)
         self.ended_in = ended_in  # the month in which each scenario's move ended
         self.count: Ints = np.count_nonzero(~np.isnan(gains_usd), axis=1)
         self.derived: dict[object, Any] = {}  # what a rule has made of them, for the next setting to find
+        self._worst = self.gains_usd[:, :0]
 
-    @cached_property
-    def ordered(self) -> Floats:
-        """Each row from the worst gain up, and then NaN."""
-        return np.sort(self.gains_usd, axis=1)
+    def worst(self, count: int) -> Floats:
+        """At least so many of each row's gains, from the worst up. NaN comes last."""
+        if count > self._worst.shape[1]:
+            self._worst = np.sort(np.partition(self.gains_usd, count - 1, axis=1)[:, :count], axis=1)
+        return self._worst
 
     @cached_property
     def stdev(self) -> Floats:
@@ -58,7 +60,8 @@ def _quantile_estimate(sample: Sample, settings: Settings) -> Estimate:
     rank = last * (1 - settings.confidence)
     below = rank.astype(np.int64)
     above, share = np.minimum(below + 1, last), rank - below
-    low, high = sample.ordered[rows, below[rows]], sample.ordered[rows, above[rows]]
+    worst = sample.worst(above.max(initial=-1) + 1)
+    low, high = worst[rows, below[rows]], worst[rows, above[rows]]
     usd = np.full(len(last), np.nan)
     usd[rows] = settings.scale * (np.maximum(-(low + share[rows] * (high - low)), 0) + 0.0)  # no negative zero
 

@@ -3,7 +3,8 @@
     gains = hours @ (mw @ moves)
 
 `mw` has a row per lot (a member's term and block) and a column per block and node. `hours` turns lots into
-periods. So an annual award meets the scenarios once, not once per month.
+periods. So an annual award meets the scenarios once, not once per month. A term within one period needs no such
+care: its three blocks are one lot, which holds MWh and counts once.
 """
 
 import os
@@ -23,7 +24,7 @@ from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 
-_LOTS_AT_ONCE = 1_024
+_HOLDINGS_AT_ONCE = 768
 _WORTH_THREADS = 20_000  # positions, or entries of `mw`
 
 Band: TypeAlias = "sparse.csc_array[np.float64]"
@@ -53,24 +54,36 @@ def _side_by_side(work: Callable[[T], R], items: Iterable[T], size: int) -> list
         return list(pool.map(work, items))
 
 
-def _bands(book: Book, holding: Ints, holding_count: int, node_count: int) -> list[Band]:
-    """Net MW by lot and column, where a lot is block x holding count + holding."""
-    order = np.argsort(holding.astype(np.min_scalar_type(holding_count)), kind="stable")
-    in_block = [order[CLASS_BLOCKS[:, block].take(book.class_type).take(order)] for block in BLOCKS]
-    firsts = np.cumsum([0, *np.concatenate([np.bincount(holding[rows], minlength=holding_count) for rows in in_block])])
-    rows, block = np.concatenate(in_block), np.repeat(np.arange(3, dtype=np.int32), list(map(len, in_block)))
+def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, node_count: int) -> Band:
+    """Some positions, in order of holding, netted by lot and column.
 
-    def band(first_lot: int) -> Band:
-        edges = firsts[first_lot : first_lot + _LOTS_AT_ONCE + 1]
-        some, offset = rows[edges[0] : edges[-1]], block[edges[0] : edges[-1]] * node_count
-        columns = np.column_stack([book.sink[some] + offset, book.source[some] + offset]).ravel()
-        signed_mw = np.column_stack([book.mw[some], -book.mw[some]]).ravel()
-        unnetted = sparse.csr_array((signed_mw, columns, 2 * (edges - edges[0])), (len(edges) - 1, 3 * node_count))
+    `lots` is (holdings, 3), and `per_mw` is (3, lots): what a lot holds in each block for one MW.
+    """
+    class_type, ends = book.class_type.take(rows), np.column_stack([book.sink.take(rows), book.source.take(rows)])
+    signed_mw, blocks = book.mw.take(rows)[:, None] * [1, -1], []
+    for block in BLOCKS:
+        at = np.flatnonzero(CLASS_BLOCKS[:, block].take(class_type))
+        counts = np.bincount(lots[:, block].take(holding.take(at)), minlength=per_mw.shape[1])
+        entries = (signed_mw.take(at, axis=0).ravel(), ends.take(at, axis=0).ravel())
+        unnetted = sparse.csr_array((*entries, np.cumsum([0, *2 * counts], dtype=np.int32)), (len(counts), node_count))
         mw = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
         mw.sum_duplicates()
-        return cancel_dust(mw, 9)
+        cancel_dust(mw, 9)
+        mw.data *= per_mw[block].take(mw.indices)
+        blocks.append(mw)
+    return sparse.hstack(blocks, format="csc")
 
-    return _side_by_side(band, range(0, max(3 * holding_count, 1), _LOTS_AT_ONCE), len(book))
+
+def _bands(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, node_count: int) -> list[Band]:
+    order = np.argsort(holding.astype(np.min_scalar_type(len(lots))), kind="stable")
+    firsts = np.cumsum([0, *np.bincount(holding)])
+
+    def band(first: int) -> Band:
+        own = lots[first : first + _HOLDINGS_AT_ONCE]
+        some, of_lots = order[firsts[first] : firsts[first + len(own)]], per_mw[:, own.min() : own.max() + 1]
+        return _band(book, rows.take(some), holding.take(some) - first, own - own.min(), of_lots, node_count)
+
+    return _side_by_side(band, range(0, len(lots), _HOLDINGS_AT_ONCE), len(rows))
 
 
 @dataclass(frozen=True)
@@ -84,22 +97,26 @@ class Exposure:
 
     @classmethod
     def of(cls, book: Book, periods: Sequence[range], node_count: int) -> "Exposure":
-        """`book` holds obligations, on the nodes of the as-of date."""
-        size = len(book.members)
-        terms, term = book.terms()
-        holding, holdings = ranks(term * size + book.member)
-        term_hours = np.array([[block_hours(overlap(t, p)) for t in terms] for p in periods]).reshape(
-            len(periods), -1, 3
-        )
-        lot_hours = term_hours[:, holdings // size]  # (periods, holdings, 3)
+        """`book` holds obligations, on the nodes of the as-of date. The periods follow one another."""
+        size, (own_terms, own_term) = len(book.members), book.terms()
+        cuts = [overlap(term, range(periods[0].start, periods[-1].stop)) for term in own_terms]
+        terms = sorted(set(filter(None, cuts)), key=lambda term: (term.start, term.stop))
+        term = np.array([terms.index(cut) if cut else -1 for cut in cuts], np.int32).take(own_term)
+        delivering = np.flatnonzero(term >= 0)
+        holding, holdings = ranks(term[delivering] * size + book.member[delivering])
+        term_hours = np.reshape([[block_hours(overlap(t, p)) for t in terms] for p in periods], (len(periods), -1, 3))
+        held_hours = term_hours[:, holdings // size]  # (periods, holdings, 3)
+
+        is_split = held_hours.any(axis=2).sum(axis=0) > 1
+        is_lot = is_split[:, None] | (np.arange(3) == 0)
+        lots = (np.cumsum(is_lot) - 1).reshape(-1, 3)  # by holding and block
+        per_mw = np.where(is_split[:, None], 1.0, held_hours.sum(axis=0))[np.nonzero(is_lot)[0]].T
+        lot_hours = np.where(is_split[:, None], held_hours, is_lot & held_hours.any(axis=2, keepdims=True))
         period, at, block_at = np.nonzero(lot_hours)
-        rows = period * size + holdings[at] % size
-        hours = sparse.csr_array(
-            (lot_hours[period, at, block_at], (rows, block_at * len(holdings) + at)),
-            shape=(len(periods) * size, 3 * len(holdings)),
-        )
+        places = (period * size + holdings[at] % size, lots[at, block_at])
+        hours = sparse.csr_array((lot_hours[period, at, block_at], places), (len(periods) * size, per_mw.shape[1]))
         held = (np.diff(hours.indptr) > 0).reshape(len(periods), size)
-        return cls(_bands(book, holding, len(holdings), node_count), hours, held)
+        return cls(_bands(book, delivering, holding, lots, per_mw, node_count), hours, held)
 
     @cached_property
     def net_mwh(self) -> Sparse:
@@ -110,17 +127,16 @@ class Exposure:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
         starts = np.cumsum([0, *(tile.shape[1] for tile in moves.tiles)])
         tiles = [(start, tile) for start, tile in zip(starts, moves.tiles, strict=False) if start < count]
-        inheritance, bands = moves.inheritance(day), self.bands
+        inheritance = moves.inheritance(day)
+        at_heirs = [band[:, inheritance.columns] for band in self.bands] if len(inheritance.columns) else []
 
         def multiply(part: tuple[int, Floats]) -> None:
             start, tile = part
-            stop = min(start + tile.shape[1], count)
-            by_lot = np.concatenate([product(band, tile) for band in bands])
-            gains[:, start:stop] = product(self.hours, by_lot)[:, : stop - start]
+            by_lot = [product(band, tile) for band in self.bands]
+            for usd, mw in zip(by_lot, at_heirs, strict=False):
+                usd += product(mw, inheritance.usd_per_mwh[:, start : start + tile.shape[1]])
+            gains[:, start : start + tile.shape[1]] = product(self.hours, np.concatenate(by_lot))[:, : count - start]
 
         gains = np.empty((self.hours.shape[0], count))
-        _side_by_side(multiply, tiles, sum(band.nnz for band in bands))
-        if len(inheritance.columns):
-            inherited = [product(band[:, inheritance.columns], inheritance.usd_per_mwh[:, :count]) for band in bands]
-            gains += product(self.hours, np.concatenate(inherited))
+        _side_by_side(multiply, tiles, sum(band.nnz for band in self.bands))
         return gains.reshape(*self.held.shape, count)

@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import sparse
 
-from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.exposure import Exposure, cancel_dust, product
 from hsim_pipeline.margin.moves import Moves, terms_of
@@ -72,7 +72,7 @@ class PeriodGains:
         return replace(
             self,
             parts=tuple(replace(part, chosen=part.chosen[scenarios]) for part in self.parts),
-            gains_usd=self.gains_usd.compress(scenarios, axis=1),
+            gains_usd=columns_at(self.gains_usd, np.flatnonzero(scenarios)),
             ended_in=self.ended_in[scenarios],
         )
 
@@ -163,9 +163,9 @@ class Simulation:
         if first and known and not np.isnan(known.gains_usd).any():
             more = self._simulated(book.at(np.arange(len(first), len(book))), None, as_of, moves, periods)
             return known + more if more else known
-        if not len(delivering := book.during(range(periods[0].start, periods[-1].stop))):
+        if not book.holders(range(periods[0].start, periods[-1].stop)).any():
             return None
-        exposure = Exposure.of(delivering, periods, len(self.history.nodes))
+        exposure = Exposure.of(book, periods, len(self.history.nodes))
         gains_usd = exposure.gains_usd(moves, moves.count_known(calendar.moment(as_of)), calendar.posted_on(as_of))
         found = _Simulated(exposure.held, gains_usd, (exposure,))
         if len(book.members) == 1:
@@ -197,19 +197,20 @@ class Simulation:
             due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
             return np.array(chosen, np.int64), lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
 
-        column_counts = cache(lambda proxy_set: moves.column_counts(pool(proxy_set)[0]))
-
         @cache
+        def counted_mwh(proxy_set: Sequence[int]) -> Floats:
+            by_count = [product(found.gross_mwh, counts) for counts in moves.column_counts(pool(proxy_set)[0])]
+            return np.reshape(by_count, (2, len(periods), size))
+
         def proxied_mwh(proxy_set: Sequence[int], at: int) -> Floats:
-            gross_mwh = found.gross_mwh[at * size : (at + 1) * size]
-            return np.array([product(gross_mwh, counts) for counts in column_counts(proxy_set)])
+            return counted_mwh(proxy_set)[:, at]
 
         for at, months in enumerate(periods):
             is_month, held = tenor == MONTHLY, found.held[at]
             proxy_set = self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
             chosen, thin = pool(proxy_set)
             name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
-            gains, ended_in = found.gains_usd[at].take(chosen, axis=1), moves.ended_in[chosen]
+            gains, ended_in = columns_at(found.gains_usd[at], chosen), moves.ended_in[chosen]
             counts = (partial(proxied_mwh, proxy_set, at), held & thin)
             yield PeriodGains(name, parts, held, gains, *counts, ended_in, book, as_of, months.start < prompt)
 

@@ -100,7 +100,11 @@ class OptionValues:
 
     def margins_usd(self, marks_usd: Floats) -> list[Floats]:
         """For each month, per member: max(0, mark - historical value)."""
-        return [np.maximum(self.net.per_member(month), 0) for month in self.excess_usd(marks_usd)]
+        held, margins_usd = self.net.book.months(), np.zeros((len(self.months), len(self.net.book.members)))
+        for at in range(held.start - self.months.start, held.stop - self.months.start):
+            by_path = sum_by(self.net.path, marks_usd[at], len(self.net.example)) - self.historical_usd[at]
+            margins_usd[at] = np.maximum(self.net.per_member(by_path), 0)
+        return list(margins_usd)
 
     @property
     def is_net_seller(self) -> Flags:

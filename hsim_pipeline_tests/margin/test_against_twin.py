@@ -52,7 +52,7 @@ def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed, settings):
 def test_the_bands_and_threads_of_a_large_book_change_no_bit(tmp_path, monkeypatch):
     market = random_market(0, "2020-03", 24)
     market.publish(tmp_path / "whole", market.auctions[-2:])
-    monkeypatch.setattr(exposure, "_LOTS_AT_ONCE", 5)
+    monkeypatch.setattr(exposure, "_HOLDINGS_AT_ONCE", 3)
     monkeypatch.setattr(exposure, "_WORTH_THREADS", 0)
     market.publish(tmp_path / "banded", market.auctions[-2:])
     for auction in market.auctions[-2:]:

@@ -31,7 +31,7 @@ class ExpectedShortfall(Rule):
         settings, usd = self.settings, np.full(len(sample.count), np.nan)
         if len(rows := np.flatnonzero(sample.count >= settings.min_scenarios)):
             tail = _tail_weights(sample.count[rows], settings.confidence)
-            worst = np.where(tail > 0, sample.ordered[rows, : tail.shape[1]], 0)
+            worst = np.where(tail > 0, sample.worst(tail.shape[1])[rows, : tail.shape[1]], 0)
             mean_usd = np.cumsum(tail * worst, axis=1)[:, -1]  # in order, so that other rows cannot change the rounding
             usd[rows] = settings.scale * (np.maximum(-mean_usd, 0) + 0.0)
 
