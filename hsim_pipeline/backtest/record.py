@@ -1,5 +1,6 @@
 """Each back-test as a rule may learn from it. Those of a long history are worked out once, and remembered."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -9,17 +10,31 @@ from hsim_pipeline.backtest.members import whole_mta_usd
 from hsim_pipeline.backtest.outcome import outcome_of, window_if_due
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.margin.requirement import Assessment
+from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.calendar import ordinal
 from hsim_pipeline.market.history import Arrays
 from hsim_pipeline.market.months import month_of, planning_year
 
 
-def _opening(engine: Engine, t0: Auction) -> Arrays:
-    now = engine.margins(t0)
-    held, members = now.book.holders(), np.array(now.book.members)
-    mta_usd = whole_mta_usd(engine, t0, pd.Series(members), now.mta_usd)
-    return {"member": members[held], "margin_usd": now.initial_margin_usd[held], "mta_usd": mta_usd[held]}
+def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arrays:
+    """Apart from the closing, so that a long-term exit's arrival does not redo the margin."""
+
+    def work_out() -> Arrays:
+        found = now or engine.margins(t0)
+        held, members = found.book.holders(), np.array(found.book.members)
+        mta_usd = whole_mta_usd(engine, t0, pd.Series(members), found.mta_usd)
+        return {"member": members[held], "margin_usd": found.initial_margin_usd[held], "mta_usd": mta_usd[held]}
+
+    history, terms = engine.history, [t0.key, engine.settings.recorded()]
+    ended = {month for month in history.settled_usd_per_mwh if month < month_of(history.calendar.posted_on(t0))}
+    return history.remembered("tests-opening", set(history.auctions_through(t0)), ended, terms, work_out, of_books=True)
+
+
+def remember(engine: Engine, now: Assessment) -> None:
+    """The market's margin opens a back-test. If a rule will learn from that, it need not be worked out again."""
+    if now.settings.backtested_scale and now.as_of.kind is Kind.MONTHLY and len(now.book):
+        _opening(engine.under(now.settings.but(backtested_scale=False)), now.as_of, replace(now, factors={}))
 
 
 def _closing(engine: Engine, window: Window) -> Arrays:
@@ -35,12 +50,8 @@ def _closing(engine: Engine, window: Window) -> Arrays:
 
 def _test(engine: Engine, window: Window) -> pd.DataFrame:
     history, t0, terms = engine.history, window.t0, [window.t0.key, engine.settings.recorded()]
-    ended = {month for month in history.settled_usd_per_mwh if month < month_of(history.calendar.posted_on(t0))}
     marking = {auction for auction in history.curves if window.is_marked_by(auction, history.calendar)}
-    # Apart, so that a long-term exit's arrival does not redo the margin.
-    opening = history.remembered(
-        "tests-opening", set(history.auctions_through(t0)), ended, terms, partial(_opening, engine, t0), of_books=True
-    )
+    opening = _opening(engine, t0)
     exits = [ordinal(history.calendar.moment(auction)) for auction in window.exits.values()]
     closing = history.remembered(
         "tests-closing", marking, set(window.settling), [terms, exits], partial(_closing, engine, window), of_books=True

@@ -25,7 +25,7 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 
 _HOLDINGS_AT_ONCE = 768
-_WORTH_THREADS = 20_000  # positions, or entries of `mw`
+_WORTH_THREADS = 10_000  # positions, or entries of a matrix
 
 Band: TypeAlias = "sparse.csc_array[np.float64]"
 Matrix = TypeVar("Matrix", Sparse, Band)
@@ -46,7 +46,7 @@ def product(matrix: "Sparse | Band", dense: Floats) -> Floats:
     return np.asarray(matrix @ dense)
 
 
-def _side_by_side(work: Callable[[T], R], items: Iterable[T], size: int) -> list[R]:
+def side_by_side(work: Callable[[T], R], items: Iterable[T], size: int) -> list[R]:
     """SciPy's kernels let other threads run."""
     if size < _WORTH_THREADS:
         return list(map(work, items))
@@ -83,7 +83,7 @@ def _bands(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, no
         some, of_lots = order[firsts[first] : firsts[first + len(own)]], per_mw[:, own.min() : own.max() + 1]
         return _band(book, rows.take(some), holding.take(some) - first, own - own.min(), of_lots, node_count)
 
-    return _side_by_side(band, range(0, len(lots), _HOLDINGS_AT_ONCE), len(rows))
+    return side_by_side(band, range(0, len(lots), _HOLDINGS_AT_ONCE), len(rows))
 
 
 @dataclass(frozen=True)
@@ -138,5 +138,5 @@ class Exposure:
             gains[:, start : start + tile.shape[1]] = product(self.hours, np.concatenate(by_lot))[:, : count - start]
 
         gains = np.empty((self.hours.shape[0], count))
-        _side_by_side(multiply, tiles, sum(band.nnz for band in self.bands))
+        side_by_side(multiply, tiles, sum(band.nnz for band in self.bands))
         return gains.reshape(*self.held.shape, count)

@@ -15,14 +15,20 @@ HISTORY_WEIGHTS = (0.5, 0.3, 0.2)
 HAIRCUT = 0.1
 
 
+def past_months(month: Month, day: date) -> list[Month]:
+    """The same calendar month of the latest years that have ended by the day, newest first."""
+    newest = month_of(day) - 1 - (month_of(day) - 1 - month) % 12
+    return [newest - 12 * back for back in range(len(HISTORY_WEIGHTS))]
+
+
 def historical_usd_per_mwh(paid_usd_per_mwh: Callable[[Month], Floats], month: Month, day: date) -> Floats:
     """Weighted over the years that have ended by the day and are not NaN; NaN if there is none."""
-    newest = month_of(day) - 1 - (month_of(day) - 1 - month) % 12
-    years = [paid_usd_per_mwh(newest - 12 * back) for back in range(len(HISTORY_WEIGHTS))]
+    years = [paid_usd_per_mwh(then) for then in past_months(month, day)]
     total, weights = np.zeros((2, *years[0].shape))
     for weight, paid in zip(HISTORY_WEIGHTS, years, strict=True):
-        total += weight * np.nan_to_num(paid)
-        weights += weight * ~np.isnan(paid)
+        is_known = ~np.isnan(paid)
+        total += weight * np.where(is_known, paid, 0)
+        weights += weight * is_known
     historical: Floats = total / np.where(weights > 0, weights, np.nan)
     return historical
 

@@ -12,7 +12,7 @@ from itertools import compress
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, columns_at, locate
 from hsim_pipeline.margin.scenarios import own_moves
 from hsim_pipeline.market.calendar import Moment
 from hsim_pipeline.market.history import Arrays, History
@@ -134,12 +134,17 @@ class Moves:
 
     def of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> Floats:
         """(3, paths, the chosen scenarios) $/MWh, with gaps filled as of the day."""
+        return np.concatenate(self.tiles_of_paths(source, sink, chosen, day), axis=2)
+
+    def tiles_of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> list[Floats]:
+        """The same, a few scenarios at a time."""
         nodes, ends = np.unique(np.concatenate([source, sink]), return_inverse=True)
         columns, inheritance = (np.arange(3)[:, None] * len(self._nodes) + nodes).ravel(), self.inheritance(day)
         rows, (at, is_heir) = self._rows(columns), locate(inheritance.columns, columns)
         rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]]
-        moves = rows.take(chosen, axis=1).reshape(3, len(nodes), len(chosen))
-        return moves[:, ends[len(source) :]] - moves[:, ends[: len(source)]]
+        moves = columns_at(rows, chosen).reshape(3, len(nodes), len(chosen))
+        tiles = np.split(moves, range(TILE_WIDTH, len(chosen), TILE_WIDTH), axis=2)
+        return [tile.take(ends[len(source) :], axis=1) - tile.take(ends[: len(source)], axis=1) for tile in tiles]
 
     def weighted(self, chosen: Ints, weights: Floats, day: date) -> Floats:
         """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""

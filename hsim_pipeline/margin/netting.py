@@ -76,6 +76,19 @@ class NetPaths:
         return self._distinct[1]
 
     @cached_property
+    def member(self) -> Ints:
+        """Of each path, as are `source` and `sink`."""
+        return self.book.member[self.example]
+
+    @cached_property
+    def source(self) -> Ints:
+        return self.book.source[self.example]
+
+    @cached_property
+    def sink(self) -> Ints:
+        return self.book.sink[self.example]
+
+    @cached_property
     def spans(self) -> list[range]:
         """The runs of months in which no position starts or ends."""
         return self.book.spans()
@@ -110,18 +123,18 @@ class NetPaths:
         """Per path: the MWh of the months and blocks in which more was sold than bought."""
         return self.mwh(size=lambda mw: np.maximum(-mw, 0))
 
-    def by_month(self) -> Iterator[tuple[Month, Ints, Floats]]:
-        """Each month, the paths that do not net to nothing in it, and their (3, paths) net MWh."""
+    def by_month(self, wanted: Flags | bool = True) -> Iterator[tuple[Month, Ints, Floats]]:
+        """Each month, the wanted paths that do not net to nothing in it, and their (3, paths) net MWh."""
         by_span = [mw.tocsc() for mw in self.mw]
         for at, span in enumerate(self.spans):
             mw = np.zeros((3, len(self.example)))
             for block, matrix in enumerate(by_span):
                 column = slice(*matrix.indptr[at : at + 2])
-                mw[block, matrix.indices[column]] = np.round(matrix.data[column], 9)
-            paths = np.flatnonzero(mw.any(axis=0))
-            mw = mw[:, paths]
+                mw[block].put(matrix.indices[column], np.round(matrix.data[column], 9))
+            paths = np.flatnonzero((mw != 0).any(axis=0) & wanted)
+            mw = mw.take(paths, axis=1)
             yield from ((month, paths, mw * block_hours(single(month))[:, None]) for month in span if len(paths))
 
     def per_member(self, by_path: Floats, paths: Ints | slice = slice(None)) -> Floats:
         """(members,) totals of an amount that is given for each of these paths."""
-        return sum_by(self.book.member[self.example[paths]], by_path, len(self.book.members))
+        return sum_by(self.member[paths], by_path, len(self.book.members))

@@ -8,6 +8,7 @@ from datetime import date
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate, sum_by
 from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh
@@ -82,9 +83,10 @@ class OptionValues:
         net = NetPaths(options)
         value_usd, unknown_mwh = np.zeros((2, len(months), len(net.example)))
         for month, paths, net_mwh in net.by_month():
-            at, first = month - months.start, net.example[paths]
-            paid = partial(payoffs.usd_per_mwh, source=options.source[first], sink=options.sink[first])
-            payoff = historical_usd_per_mwh(paid, month, day)
+            at, (pair, keys) = month - months.start, pd.factorize(path_keys(net.source[paths], net.sink[paths]))
+            source, sink = path_ends(keys)  # many members hold one pair of nodes
+            paid = partial(payoffs.usd_per_mwh, source=source, sink=sink)
+            payoff = historical_usd_per_mwh(paid, month, day).take(pair, axis=1)
             value_usd[at, paths] = after_haircut(net_mwh * np.nan_to_num(payoff)).sum(axis=0)
             unknown_mwh[at, paths] = (np.abs(net_mwh) * np.isnan(payoff)).sum(axis=0)
         return cls(months, net, value_usd, unknown_mwh)

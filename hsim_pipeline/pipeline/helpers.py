@@ -1,6 +1,7 @@
 """More processes on this machine, for a step that turns out to be long.
 
-The run works from the first item on, and its helpers from the last back. What a helper fails at, the run does itself.
+The items are taken in order, since a later one may need what an earlier one keeps. What a helper fails at, the run
+does itself.
 """
 
 import os
@@ -48,7 +49,7 @@ class _Helper:
         self._starting.join()
         while True:
             try:
-                item = waiting.pop()
+                item = waiting.popleft()
             except IndexError:
                 return
             try:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from hsim_pipeline.backtest.members import member_backtest
+from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.backtest.summary import summarise
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.schema import Schema
@@ -51,6 +52,7 @@ def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
 
 def _margins(market: LoadedMarket, auction: Auction) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
     now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
+    remember(market.engine, now)
     return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
 
 

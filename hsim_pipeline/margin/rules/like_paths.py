@@ -14,14 +14,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Floats, Ints, locate
+from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.margin.estimate import Basis, Estimate
 from hsim_pipeline.margin.estimators import Sample
+from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
-from hsim_pipeline.market.blocks import CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.months import single
 
 if TYPE_CHECKING:
     from hsim_pipeline.margin.engine import Engine
@@ -64,16 +63,11 @@ class _Unseen:
         return np.asarray(slope / (2 * self.usd[row]))
 
 
-def _net_mwh(book: Book, months: range, nodes: Ints) -> Floats:
+def _net_mwh(book: Book, months: range, nodes: Ints, node_count: int) -> Floats:
     """(members, 3, these nodes) in the months, positive at sinks."""
-    hours = np.cumsum([np.zeros(3), *(block_hours(single(month)) for month in months)], axis=0)
-    start, stop = (np.clip(edge - months.start, 0, len(months)) for edge in (book.start, book.stop))
-    mwh = book.mw[:, None] * (hours[stop] - hours[start]) * CLASS_BLOCKS[book.class_type]
-    net_mwh = np.zeros((len(book.members), len(nodes), 3))
-    for end, sign in ((book.sink, 1), (book.source, -1)):
-        at, is_there = locate(nodes, end)
-        np.add.at(net_mwh, (book.member[is_there], at[is_there]), sign * mwh[is_there])
-    return np.round(net_mwh, 6).transpose(0, 2, 1)
+    columns = (np.arange(3)[:, None] * node_count + nodes).ravel()
+    net_mwh = Exposure.of(book, [months], node_count).net_mwh[:, columns].toarray()
+    return np.round(net_mwh, 6).reshape(-1, 3, len(nodes))
 
 
 class LikePaths(Rule):
@@ -126,7 +120,9 @@ class LikePaths(Rule):
                 self._known[key, zone] = self._like_usd_per_mwh(gains, part, like, estimating)
         like_usd_per_mwh = np.array([self._known[key, zone] for zone in nodes.zones[new].tolist()]).T
         return _Unseen(
-            new, like_usd_per_mwh * np.sqrt(filled_share[:, new]), _net_mwh(book, part.months, new)[gains.held]
+            new,
+            like_usd_per_mwh * np.sqrt(filled_share[:, new]),
+            _net_mwh(book, part.months, new, len(nodes))[gains.held],
         )
 
     def _like_usd_per_mwh(self, gains: PeriodGains, part: Part, nodes: Ints, estimating: Estimating) -> Floats:

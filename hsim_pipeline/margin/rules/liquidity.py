@@ -12,15 +12,16 @@ from functools import lru_cache, partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
-from hsim_pipeline.common.arrays import Floats, sum_by
+from hsim_pipeline.common.arrays import Floats, Ints, sum_by
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
-from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.market.blocks import block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import planning_year, planning_year_of
@@ -29,23 +30,16 @@ from hsim_pipeline.market.scenarios import MONTHLY
 _LOOK_BACK = timedelta(days=365)
 
 
-def _at_nodes(book: Book, at_source: Floats, at_sink: Floats, node_count: int) -> Floats:
-    """(members, nodes) totals of what each position puts at its two ends."""
-    first = np.tile(book.member.astype(np.int64) * node_count, 2)
-    ends, amounts = np.concatenate([book.source, book.sink]), np.concatenate([at_source, at_sink])
-    return sum_by(first + ends, amounts, len(book.members) * node_count).reshape(-1, node_count)
+def _ends(book: Book, node_count: int) -> Ints:
+    """(2, positions): the places of each one's source and sink in a flat table of members by nodes."""
+    return np.stack([book.source, book.sink]) + book.member.astype(np.int64) * node_count
 
 
 def net_mw(book: Book, months: range, node_count: int) -> Floats:
-    """(members, nodes): |net MWh| of each block in these months, over all their hours."""
-    book = book.during(months)
-    terms, term = book.terms()
-    hours = np.reshape([block_hours(months) for months in terms], (-1, 3))[term] * CLASS_BLOCKS[book.class_type]
-    net_mwh = np.zeros((len(book.members), node_count))
-    for block in BLOCKS:
-        mwh = book.mw * hours[:, block]
-        net_mwh += np.abs(_at_nodes(book, -mwh, mwh, node_count))
-    return np.round(net_mwh / float(block_hours(months).sum()), 9)
+    """(2, positions): at its ends, the member's |net MWh| of each block in these months, over all their hours."""
+    mwh = Exposure.of(book, [months], node_count).net_mwh
+    by_node = sparse.csr_array((np.abs(mwh.data), mwh.indices % node_count, mwh.indptr), (mwh.shape[0], node_count))
+    return np.round(by_node.toarray().take(_ends(book, node_count)) / float(block_hours(months).sum()), 9)
 
 
 def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members: tuple[str, ...]) -> Floats:
@@ -65,7 +59,8 @@ def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members:
         [np.abs(b.mwh()) * ~b.is_option / block_hours(a.months).sum() for a, b in zip(recent, books, strict=True)]
     )
     awards = Book.joined(books).on(day, history.nodes)
-    by_member = _at_nodes(awards, mw, mw, len(history.nodes)) / len(recent)
+    ends, shape = _ends(awards, len(history.nodes)), (len(awards.members), len(history.nodes))
+    by_member = sum_by(ends.ravel(), np.tile(mw, 2), shape[0] * shape[1]).reshape(shape) / len(recent)
     total, own = by_member.sum(axis=0), dict(zip(awards.members, by_member, strict=True))
     # A member that is the whole market at a node has nobody to sell to.
     return np.round([total - own.get(member, 0) for member in members], 9)
@@ -122,12 +117,17 @@ class Liquidity(Rule):
     def stretch(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats:
         """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
         mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
-        if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
+        if (
+            self.settings.liquidity_share is None
+            or mpor == "settlement"
+            or left <= mpor
+            or not book.holders(months).any()
+        ):
             return np.ones(len(book))
         depth_of = self.simulation.kept.setdefault("depth", lru_cache(2)(partial(_cleared_by_others_mw, self.history)))
         depth_mw = depth_of(as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, book.members)
-        size_mw, ends = net_mw(book, months, len(self.history.nodes)), (book.member, [book.source, book.sink])
-        size_mw, sold_mw = size_mw[ends], self.settings.liquidity_share * depth_mw[ends]
+        size_mw = net_mw(book, months, len(self.history.nodes))
+        sold_mw = self.settings.liquidity_share * depth_mw.take(_ends(book, len(self.history.nodes)))
         needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
         stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
         return stretch

@@ -5,6 +5,7 @@ rate = $0.01/MWh under $0.5/MWh, $0.25/MWh over $5/MWh, else $0.10/MWh
 
 from dataclasses import replace
 from datetime import date
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from hsim_pipeline.market.months import month_of, single
 _CALM_USD_PER_MWH, _WILD_USD_PER_MWH = 0.5, 5.0
 _CALM_RATE, _MIDDLE_RATE, _WILD_RATE = 0.01, 0.10, 0.25
 VOLATILITY_MONTHS = 36
-_PATHS_AT_ONCE = 16_384
+_PATHS_AT_ONCE = 1_024  # few enough to stay in the processor's cache
 
 
 def _settled_usd_per_mwh(history: History, day: date) -> Floats:
@@ -36,11 +37,12 @@ def semivariances(prices_usd_per_mwh: Floats, source: Ints, sink: Ints, least_mo
     parts = np.empty((2, len(source)))
     for first in range(0, len(source), _PATHS_AT_ONCE):
         some = slice(first, first + _PATHS_AT_ONCE)
-        spread = prices_usd_per_mwh[sink[some]] - prices_usd_per_mwh[source[some]]
-        count = np.count_nonzero(~np.isnan(spread), axis=1)
-        deviation = spread - (np.nansum(spread, axis=1) / np.maximum(count, 1))[:, None]
+        spread = prices_usd_per_mwh.take(sink[some], axis=0) - prices_usd_per_mwh.take(source[some], axis=0)
+        is_known = ~np.isnan(spread)
+        count, total = np.einsum("ij->i", is_known, dtype=np.int16), np.einsum("ij->i", np.where(is_known, spread, 0))
+        deviation = spread - (total / np.maximum(count, 1))[:, None]
         freedom = np.where(count >= max(least_months, 2), count - 1, np.nan)
-        parts[:, some] = [(side(deviation, 0) ** 2).sum(axis=1) / freedom for side in (np.fmin, np.fmax)]
+        parts[:, some] = [np.einsum("ij,ij->i", d, d) / freedom for d in (np.fmin(deviation, 0), np.fmax(deviation, 0))]
     return parts
 
 
@@ -58,15 +60,17 @@ class MinimumByVolatility(Rule):
         return self.settings.minimum_rule in ("volatility", "downside_volatility")
 
     def minimum(self, so_far: Minimum) -> Minimum:
-        net, prices = so_far.net, _settled_usd_per_mwh(self.history, so_far.known_on)
-        source, sink = net.book.source[net.example], net.book.sink[net.example]
-        below, above = semivariances(prices, source, sink, self.settings.min_scenarios)
+        net, least = so_far.net, self.settings.min_scenarios
+        by_book = self.simulation.kept.setdefault("semivariances", WeakKeyDictionary())  # both rules need the same
+        if (key := (so_far.known_on, least)) not in (known := by_book.setdefault(net.book, {})):
+            known[key] = semivariances(_settled_usd_per_mwh(self.history, so_far.known_on), net.source, net.sink, least)
+        (below, above), mwh = known[key], net.mwh()
         if self.settings.minimum_rule == "volatility":
-            usd = net.mwh() * volatility_rate(np.sqrt(below + above))
+            usd = mwh * volatility_rate(np.sqrt(below + above))
         else:  # a rising price is the downside of a net sale
             long_mwh, short_mwh = net.mwh(size=lambda mw: np.maximum(mw, 0)), net.sold_mwh
             usd = long_mwh * volatility_rate(np.sqrt(below)) + short_mwh * volatility_rate(np.sqrt(above))
-        warnings = {"no_volatility": net.per_member(net.mwh() * np.isnan(below)) > 0}
+        warnings = {"no_volatility": net.per_member(mwh * np.isnan(below)) > 0}
         return replace(so_far, usd=net.per_member(usd), warnings=warnings)
 
 

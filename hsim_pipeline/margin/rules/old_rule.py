@@ -8,14 +8,13 @@ It replaces the whole method, so it has no setting and no place at the seam. Onl
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
+from datetime import date
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints, sum_by
 from hsim_pipeline.margin.credits import arr_credit_usd
-from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh
-from hsim_pipeline.margin.netting import NetPaths
+from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh, past_months
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import Month, days_in, single
@@ -24,9 +23,19 @@ UNDIVERSIFIED_MULTIPLE = 3
 MINIMUM_USD_PER_MWH = 0.10
 
 
-def _settled_usd_per_mwh(history: History, source: Ints, sink: Ints, month: Month) -> Floats:
-    prices = history.settled_usd_per_mwh.get(month)
-    return np.full((3, len(source)), np.nan) if prices is None else prices[:, sink] - prices[:, source]
+def _past_usd_per_mwh(history: History, source: Ints, sink: Ints, month: Month, day: date) -> Floats:
+    """(3, paths) historical prices. Where its ends have the same years on hand, a path's is the gap between theirs."""
+
+    def at_nodes(then: Month) -> Floats:
+        return history.settled_usd_per_mwh.get(then, np.full((3, len(history.nodes)), np.nan))
+
+    nodal = historical_usd_per_mwh(at_nodes, month, day)
+    past = nodal.take(sink, axis=1) - nodal.take(source, axis=1)
+    gaps = np.concatenate([np.isnan(at_nodes(then)) for then in past_months(month, day)])
+    pattern = 2 ** np.arange(len(gaps)) @ gaps
+    odd = np.flatnonzero(pattern.take(sink) != pattern.take(source))
+    past[:, odd] = historical_usd_per_mwh(lambda m: at_nodes(m)[:, sink[odd]] - at_nodes(m)[:, source[odd]], month, day)
+    return past
 
 
 @dataclass(frozen=True)
@@ -43,28 +52,29 @@ class OldRule:
     @classmethod
     def of(cls, history: History, now: Assessment, adjusted_usd_per_mwh: Mapping[Month, Floats]) -> "OldRule":
         """The adjusted values are (3, nodes) for each delivery month that has any."""
-        months, book = history.calendar.open_months(now.as_of), now.book.on(now.day, history.nodes)
+        months, book = history.calendar.open_months(now.as_of), now.minimum.net.book
         shape = (len(months), len(book.members))
         cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd, adjustment_usd = np.zeros((6, *shape))
-        for span in book.spans():
-            usd_per_day = book.total(book.cost_usd_per_day * ((book.start <= span.start) & (book.stop > span.start)))
-            for month in span:
-                cost_usd[month - months.start] = usd_per_day * days_in(single(month))
+        terms, term = book.terms()
+        usd_per_day = sum_by(term * shape[1] + book.member, book.cost_usd_per_day, len(terms) * shape[1])
+        for own, usd in zip(terms, usd_per_day.reshape(-1, shape[1]), strict=True):
+            for month in own:
+                cost_usd[month - months.start] += usd * days_in(single(month))
         for at, month in enumerate(history.calendar.bopp_months(now.as_of)):
             credit_usd[at] = arr_credit_usd(history, book, now.as_of, single(month))
 
-        net = NetPaths(book.where(~book.is_option))
-        for month, paths, net_mwh in net.by_month():
-            at, first = month - months.start, net.example[paths]
-            source, sink = net.book.source[first], net.book.sink[first]
-            past = historical_usd_per_mwh(partial(_settled_usd_per_mwh, history, source, sink), month, now.day)
-            value_usd = after_haircut(net_mwh * np.nan_to_num(past))
+        net = now.minimum.net
+        for month, paths, net_mwh in net.by_month(~book.is_option[net.example]):
+            at, source, sink = month - months.start, net.source.take(paths), net.sink.take(paths)
+            past, gross_mwh = _past_usd_per_mwh(history, source, sink, month, now.day), np.abs(net_mwh)
+            is_unknown = np.isnan(past)
+            value_usd = after_haircut(np.where(is_unknown, 0, net_mwh * past))
             if (adjusted := adjusted_usd_per_mwh.get(month)) is not None:
                 lower_usd = np.fmin(value_usd, after_haircut(net_mwh * (adjusted[:, sink] - adjusted[:, source])))
                 value_usd, adjustment_usd[at] = lower_usd, net.per_member((value_usd - lower_usd).sum(axis=0), paths)
             historical_usd[at] = net.per_member(value_usd.sum(axis=0), paths)
-            open_mwh[at] = net.per_member(np.abs(net_mwh).sum(axis=0), paths)
-            no_history_mwh[at] = net.per_member((np.abs(net_mwh) * np.isnan(past)).sum(axis=0), paths)
+            open_mwh[at] = net.per_member(gross_mwh.sum(axis=0), paths)
+            no_history_mwh[at] = net.per_member(gross_mwh.sum(axis=0, where=is_unknown), paths)
 
         options = now.options
         historical_usd += [options.net.per_member(month) for month in options.historical_usd]

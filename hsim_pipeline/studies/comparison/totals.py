@@ -7,6 +7,7 @@ import pandas as pd
 
 from hsim_pipeline.backtest.members import shortfall_usd
 from hsim_pipeline.backtest.outcome import outcome_if_due, value_to_date_usd
+from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.common.arrays import HALF_A_CENT, Floats
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.marks import mark_to_auction
@@ -45,7 +46,7 @@ def under_each_rule(
             warnings[at] = np.where(old.no_history_mwh.any(axis=0), "no_history", "").tolist()
             continue
         other = engine.under(rule.terms)
-        found = other.varied(base)
+        remember(engine, found := other.varied(base))
         im_usd[at], requirement_usd[at], warnings[at] = found.initial_margin_usd, found.requirement_usd, found.warnings
         if found.book is not book:
             has_pjms_book[at] = False

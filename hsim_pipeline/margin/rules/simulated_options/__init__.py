@@ -43,7 +43,7 @@ class SimulatedOptions(Rule):
         books = [Book.joined([owed, legs.obligations(lean)]) for lean in ((1, -1) if legs.sold_mw.any() else (0,))]
         margin_usd = np.max([self._margin_usd(so_far, linear, whole, positions) for positions in books], axis=0)
         floor_usd = np.where(has_options, margin_usd - so_far.simulated_usd(), 0)
-        total_usd = net.per_member(sizes_usd)[net.book.member[net.example]]
+        total_usd = net.per_member(sizes_usd)[net.member]
         shares = np.divide(sizes_usd, total_usd, out=np.zeros(len(sizes_usd)), where=total_usd > 0)
         return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
 
@@ -69,12 +69,13 @@ class SimulatedOptions(Rule):
         day = self.history.calendar.posted_on(known_at)
         swing[:, sold] = swing_usd_per_mwh(self.history, self.engine.payoffs, legs.low[sold], legs.high[sold], day)
         marks_usd, first = now.options.path_marks_usd(now.option_marks_usd), now.options.months.start
-        found, moves, usual = [], dict[object, Floats](), np.zeros(len(legs.low))
+        found, moves, usual = [], dict[object, list[Floats]](), np.zeros(len(legs.low))
         for gains in linear:
             for part in (part for part in gains.parts if legs.net.book.holders(part.months).any()):
                 if (key := (part.tenor, part.chosen.tobytes())) not in moves:
-                    moves = {key: self.simulation.moves(part.tenor).of_paths(legs.low, legs.high, part.chosen, now.day)}
-                    usual = np.maximum(usual, np.nansum(np.abs(moves[key]), axis=(0, 2)) / (3 * len(part.chosen) or 1))
+                    tiles = self.simulation.moves(part.tenor).tiles_of_paths(legs.low, legs.high, part.chosen, now.day)
+                    moves, sizes = {key: tiles}, sum(np.nansum(np.abs(tile), axis=(0, 2)) for tile in tiles)
+                    usual = np.maximum(usual, sizes / (3 * len(part.chosen) or 1))
                 mark_usd = marks_usd[part.months.start - first : part.months.stop - first].sum(axis=0)
                 gains = replace(
                     gains, gains_usd=gains.gains_usd - legs.losses_usd(part.months, moves[key], swing, mark_usd)

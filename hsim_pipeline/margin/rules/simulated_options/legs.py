@@ -6,6 +6,7 @@ So a member's options between two nodes are an obligation, and either a sold |s|
 path's price moves by d, a sold |s| loses at most |d|. A bought option loses at most min(0, d), and at most its mark.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
@@ -14,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from hsim_pipeline.common.arrays import Floats, Ints, Sparse
-from hsim_pipeline.margin.exposure import product
+from hsim_pipeline.margin.exposure import product, side_by_side
 from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import Payoffs
 from hsim_pipeline.market.blocks import block_hours
@@ -54,7 +55,7 @@ class Legs:
     @classmethod
     def of(cls, net: NetPaths) -> "Legs":
         """From options that are netted by member and path."""
-        member, source, sink = (column[net.example] for column in (net.book.member, net.book.source, net.book.sink))
+        member, source, sink = net.member, net.source, net.sink
         keys, pair = np.unique(path_keys(np.minimum(source, sink), np.maximum(source, sink)), return_inverse=True)
         paths = pd.MultiIndex.from_arrays([member, source, sink])
         reverse = paths.get_indexer(pd.MultiIndex.from_arrays([member, sink, source]))
@@ -69,7 +70,7 @@ class Legs:
     @property
     def _direction(self) -> Floats:
         """Per path: 1 from its pair's low node to the high one, else -1."""
-        return np.where(self.net.book.source[self.net.example] == self.low[self.pair], 1.0, -1.0)
+        return np.where(self.net.source == self.low[self.pair], 1.0, -1.0)
 
     def obligations(self, lean: int = 0) -> Book:
         """The obligation in the options, with a position wherever one is held, even of 0 MW.
@@ -97,21 +98,23 @@ class Legs:
         places = (path, block * len(self.low) + self.pair[path])
         return sparse.csr_array((mwh[block, path], places), shape=(len(self.pair), 3 * len(self.low)))
 
-    def losses_usd(self, months: range, moves: Floats, swing: Floats, marks_usd: Floats) -> Floats:
+    def losses_usd(self, months: range, moves: Sequence[Floats], swing: Floats, marks_usd: Floats) -> Floats:
         """(members, scenarios): the most that is lost in these months beside the obligation.
 
-        `moves` is (3, pairs, scenarios) and `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
+        `moves` has tiles of (3, pairs, scenarios) and `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
         """
-        moves, member = moves.reshape(3 * len(self.low), moves.shape[2]), self.net.book.member[self.net.example]
-        ones, shape = np.ones(len(member)), (len(self.net.book.members), len(member))
-        by_member = sparse.csr_array((ones, (member, np.arange(len(member)))), shape=shape)
-        sold_mwh, bought_mwh = (
-            sparse.csr_array(by_member @ self._mwh(self.sold_mw, months)),
-            self._mwh(self.bought_mw, months),
-        )
-        sold = np.unique(sold_mwh.indices)
-        losses_usd = product(sold_mwh[:, sold], np.abs(moves[sold]) / 2 + swing.reshape(-1, 1)[sold])
-        bought = np.flatnonzero(np.diff(bought_mwh.indptr))
-        falls_usd = product(sparse.csr_array(sparse.diags_array(-self._direction[bought]) @ bought_mwh[bought]), moves)
-        np.clip(falls_usd, 0, np.maximum(marks_usd[bought], 0)[:, None], out=falls_usd)
-        return losses_usd + product(by_member[:, bought], falls_usd)
+        member, shape = self.net.member, (len(self.net.book.members), len(self.pair))
+        by_member = sparse.csr_array((np.ones(len(member)), (member, np.arange(len(member)))), shape=shape)
+        sold_mwh = sparse.csr_array(by_member @ self._mwh(self.sold_mw, months))
+        bought_mwh = self._mwh(self.bought_mw, months)
+        sold, bought = np.unique(sold_mwh.indices), np.flatnonzero(np.diff(bought_mwh.indptr))
+        sold_mwh, by_buyer, most_usd = sold_mwh[:, sold], by_member[:, bought], np.maximum(marks_usd[bought, None], 0)
+        falling_mwh = sparse.csr_array(sparse.diags_array(-self._direction[bought]) @ bought_mwh[bought])
+
+        def in_tile(tile: Floats) -> Floats:
+            tile = tile.reshape(3 * len(self.low), tile.shape[2])
+            falls_usd = product(falling_mwh, tile)
+            np.minimum(np.maximum(falls_usd, 0, out=falls_usd), most_usd, out=falls_usd)
+            return product(sold_mwh, np.abs(tile[sold]) / 2 + swing.reshape(-1, 1)[sold]) + product(by_buyer, falls_usd)
+
+        return np.hstack(side_by_side(in_tile, moves, falling_mwh.nnz))
