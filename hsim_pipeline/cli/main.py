@@ -8,6 +8,7 @@ import typer
 
 from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, serve, statement, ui
 from hsim_pipeline.cli.terminal import say_error
+from hsim_pipeline.common import memory
 from hsim_pipeline.common.faults import BadInputError, counted
 from hsim_pipeline.common.version import __version__
 
@@ -51,7 +52,7 @@ def _hsim(
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # imports and a workbook's cells make millions of objects, and next to no garbage
+    memory.tune()
     try:
         app(prog_name="hsim")
     except BadInputError as error:

@@ -90,10 +90,11 @@ class Spill:
         versions.reshape(-1)[cell[others]] = version[others]
         if empty.size - np.count_nonzero(empty) < len(cell):
             self._resolve_repeats(month, prices.reshape(-1), versions.reshape(-1))
-        order, hours = np.argsort(pnode_ids), np.flatnonzero(~empty.all(axis=0))
+        hours = np.flatnonzero(~empty.all(axis=0))
         if len(hours) < size:
             prices, versions = prices.take(hours, axis=1), versions.take(hours, axis=1)
-        return HourlyGrid(pnode_ids[order], hours, prices[order], versions[order])
+        rows = slice(None) if self.nodes[month].is_monotonic_increasing else np.argsort(pnode_ids)
+        return HourlyGrid(pnode_ids[rows], hours, prices[rows], versions[rows])
 
     def _resolve_repeats(self, month: Month, prices: Floats, versions: Ints) -> None:
         """In place: the highest version wins. Two prices of that version are a fault."""

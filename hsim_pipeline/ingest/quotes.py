@@ -44,6 +44,15 @@ def _long(parts: list[pd.DataFrame], key: list[str]) -> pd.DataFrame:
     return stacked(parts, types | PLACE)
 
 
+def _melted(rows: Rows, columns: list[str], by_row: dict[str, Ints], by_column: dict[str, list[int]]) -> pd.DataFrame:
+    """A line for each price in these columns, with the terms that its row and its column give."""
+    prices = np.array([rows.numbers(name, required=False) for name in columns])
+    column, row = np.nonzero(~np.isnan(prices))
+    terms = {name: values[row] for name, values in by_row.items()}
+    terms |= {name: np.array(values, np.int8)[column] for name, values in by_column.items()}
+    return pd.DataFrame(terms | {_PRICE: prices[column, row]} | places(rows, row))
+
+
 def _note_names(rows: Rows, pnode_ids: Ints, node_names: dict[int, str]) -> None:
     """The pnode list lacks retired nodes, so a warning can name those only from here."""
     if "Node" in rows:
@@ -110,11 +119,13 @@ def read_nodal_sheet(table: Table, auction: Auction, node_names: dict[int, str],
     for rows in read_rows(replace(table, header_rows=number).with_numbers(columns), findings):
         refuse_other_auctions(rows, auction)
         periods = rows.codes("Period Type", period_names(auction), list(auction.periods))
-        shared = pd.DataFrame({"pnode_id": rows.ids("PNODEID"), "period": periods} | places(rows))
-        _note_names(rows, shared["pnode_id"].to_numpy(), node_names)
-        for name in columns:
-            prices = rows.numbers(name, required=False)
-            parts.append(shared.assign(class_type=CLASSES.index(name), **{_PRICE: prices})[~np.isnan(prices)])
+        pnode_ids = rows.ids("PNODEID")
+        _note_names(rows, pnode_ids, node_names)
+        by_row, by_column = (
+            {"pnode_id": pnode_ids, "period": periods},
+            {"class_type": list(map(CLASSES.index, columns))},
+        )
+        parts.append(_melted(rows, list(columns), by_row, by_column))
     return _long(parts, NODE)
 
 
@@ -159,13 +170,14 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
     labels = {"source_id": "Source PNODEID", "sink_id": "Sink PNODEID"}
     layout = Layout("sheet of option prices", *_ENDS, is_often_empty=True)
     table = Table(sheet, layout, number, ends, labels).with_numbers(columns)
-    parts = []
-    for rows in read_rows(table, findings):
-        shared = pd.DataFrame({name: rows.ids(name) for name in PATH} | places(rows))
-        for name in columns:
-            (period, class_type), prices = name.split(), rows.numbers(name, required=False)
-            terms = {"period": list(auction.periods).index(period), "class_type": CLASSES.index(class_type)}
-            parts.append(shared.assign(**terms, **{_PRICE: prices})[~np.isnan(prices)])
+    by_column = {
+        "period": [list(auction.periods).index(name.split()[0]) for name in columns],
+        "class_type": [CLASSES.index(name.split()[1]) for name in columns],
+    }
+    parts = [
+        _melted(rows, list(columns), {name: rows.ids(name) for name in PATH}, by_column)
+        for rows in read_rows(table, findings)
+    ]
     return _long(parts, PATH)
 
 

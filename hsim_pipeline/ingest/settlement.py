@@ -110,7 +110,7 @@ def settle(
     pnode_ids = np.union1d(seen, np.setdiff1d(retired, by_mean["pnode_id"]))
     hourly = hourly_prices(month, pieces, updates, pnode_ids)
     missing = np.count_nonzero(np.isnan(hourly), axis=1)
-    whole = hourly[missing == 0]
+    whole = hourly[missing == 0] if missing.any() else hourly
     blocks = {MEAN_COLUMNS[b]: whole.compress(hour_blocks(month) == b, axis=1).mean(axis=1) for b in BLOCKS}
     by_hour = pd.DataFrame({"pnode_id": pnode_ids[missing == 0], "is_hourly": True} | blocks)
     prices = pd.concat([by_mean[~by_mean["pnode_id"].isin(by_hour["pnode_id"])], by_hour]).astype({"is_hourly": bool})

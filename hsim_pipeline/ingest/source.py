@@ -118,10 +118,10 @@ def _empty(dtypes: tuple[tuple[str, str], ...]) -> pd.DataFrame:
     return pd.DataFrame({name: pd.Series(dtype=dtype) for name, dtype in dtypes})
 
 
-def places(rows: Rows) -> dict[str, object]:
+def places(rows: Rows, at: Ints | slice = slice(None)) -> dict[str, object]:
     """The columns that let a later check name a row: see PLACE and `finding_at`."""
     sheet = rows.table.sheet
-    return {"file": sheet.file, "sheet": sheet.name or "", "row": sheet.row_numbers(rows.positions)}
+    return {"file": sheet.file, "sheet": sheet.name or "", "row": sheet.row_numbers(rows.positions[at])}
 
 
 def finding_at(row: "pd.Series[Any]", message: str, column: str | None = None) -> Finding:

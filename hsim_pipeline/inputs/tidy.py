@@ -57,9 +57,9 @@ class Entry:
         return np.load(self.folder / f"{name}.npy", mmap_mode=mode)
 
     def put_table(self, name: str, table: pd.DataFrame, *, in_groups: bool = False) -> None:
-        arrow = pa.Table.from_pandas(table, preserve_index=False)
-        arrow = arrow.replace_schema_metadata({"hsim.format_version": str(FORMAT_VERSION)})
-        texts = [column for column in table if table[column].dtype == "str"]
+        columns = {str(name): pa.array(column, from_pandas=True) for name, column in table.items()}
+        arrow = pa.table(columns, metadata={"hsim.format_version": str(FORMAT_VERSION)})
+        texts = [column.name for column in arrow.schema if pa.types.is_large_string(column.type)]
         pq.write_table(
             arrow, self.path(name), _GROUP_ROWS if in_groups else None, use_dictionary=texts, write_statistics=False
         )

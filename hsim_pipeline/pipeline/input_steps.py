@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from hsim_pipeline.inputs.removals import record_as_published
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY, Scenario
 from hsim_pipeline.pipeline import workers
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
@@ -43,11 +43,15 @@ def guard_the_input(inputs: TidyInputs) -> None:
 
 def _rebuild(run: RunState, database: Database) -> Outcome:
     engine = run.market.engine
-    with ThreadPoolExecutor(1) as pool:
-        for latest in run.inputs.on_hand[-1:]:  # the next step needs its awards, and a core is idle
+
+    def scenarios() -> list[Scenario]:
+        return [one for tenor in (MONTHLY, *LONG_TERM_TENORS) for one in engine.simulation.moves(tenor).scenarios]
+
+    with ThreadPoolExecutor(1) as pool:  # copying and writing the store leave Python free
+        found = pool.submit(scenarios)
+        for latest in run.inputs.on_hand[-1:]:  # the next step needs its awards
             pool.submit(engine.history.book, latest)
-        moves = map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS))
-        written = database.rebuild(engine.history, [scenario for tenor in moves for scenario in tenor.scenarios])
+        written = database.rebuild(engine.history, found.result)
     return Outcome(Result.WRITTEN, f"{written} auctions and months written")
 
 

@@ -1,6 +1,5 @@
 """What a worker does, in Dask or as a process of this machine. It returns rows, and publishes nothing."""
 
-import gc
 import os
 import pickle
 import sys
@@ -8,6 +7,7 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
+from hsim_pipeline.common import memory
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline.loaded import LoadedMarket
@@ -41,7 +41,7 @@ def on_worker(data: DataDir, digest: str, work: Callable[[LoadedMarket, Item], T
 
 def serve() -> None:
     """Answers on standard output until standard input ends, as it does when the run does."""
-    gc.set_threshold(100_000)
+    memory.tune()
     pickle.dump(None, sys.stdout.buffer)  # the imports are done
     while True:
         sys.stdout.buffer.flush()

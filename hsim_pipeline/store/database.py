@@ -6,7 +6,7 @@ Margins are computed from the tidy tables, never from this file, so nothing done
 import json
 import shutil
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
@@ -96,8 +96,8 @@ class Database:
         intact = self._inputs.digests.of_if_there(self._data.database) == record["file"]
         return intact and record["made_from"] == self._made_from and not has_foreign_writes(self._data)
 
-    def rebuild(self, history: History, scenarios: Sequence[Scenario]) -> int:
-        """Returns how many auctions and months were written."""
+    def rebuild(self, history: History, scenarios: Callable[[], Sequence[Scenario]]) -> int:
+        """Returns how many auctions and months were written. It asks for the scenarios last."""
         path = self._data.store / "versions" / uuid.uuid4().hex[:12] / self._data.database.name
         path.parent.mkdir(parents=True)
         try:
@@ -129,7 +129,7 @@ class Database:
         return {}
 
     def _write(
-        self, path: Path, held: dict[str, str], history: History, scenarios: Sequence[Scenario]
+        self, path: Path, held: dict[str, str], history: History, scenarios: Callable[[], Sequence[Scenario]]
     ) -> tuple[int, dict[str, int]]:
         inputs = self._inputs
         outdated = [name for name, digest in held.items() if self._slices.get(name) != digest]
@@ -169,7 +169,7 @@ class Database:
                 insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
             for month in months:
                 insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
-            for schema, rows in contents.whole_tables(inputs, history, scenarios):
+            for schema, rows in contents.whole_tables(inputs, history, scenarios()):
                 insert(schema, rows)
             for schema in list(waiting):
                 flush(schema)

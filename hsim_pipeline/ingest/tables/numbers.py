@@ -19,6 +19,7 @@ _DRESSED = re.compile(
 )
 _SAME = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", **dict.fromkeys("\u00a0\u202f\u2009", " ")})
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
+_WITH_A_POINT = re.compile(r"-?\d{1,20}\.(\d{1,2}|\d{4,20})", re.ASCII)
 _EXPECTED = "expected a number"
 
 
@@ -38,6 +39,9 @@ def decimal_mark_shown(texts: Iterable[str]) -> str | None:
     """The decimal mark that most of the telling numbers use. 1,234 tells nothing."""
     votes: Counter[str] = Counter()
     for text in texts:
+        if _WITH_A_POINT.fullmatch(text):  # the usual case, and a slow one below
+            votes["."] += 1
+            continue
         try:
             core = _undressed(text)[1]
         except ValueError:

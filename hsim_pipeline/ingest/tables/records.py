@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hsim_pipeline.common.arrays import Ints
@@ -65,8 +64,8 @@ def _column(cells: Any) -> Column:
         cells = cells.dictionary_decode()
     kind = cells.type
     if pa.types.is_temporal(kind):
-        pc.unique(cells).to_pylist()  # a date out of Python's range must fail here, as damage
-        return Column(cells)
+        _ = (column := Column(cells)).distinct  # a date out of Python's range must fail here, as damage
+        return column
     if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
         return Column(cells)
     if pa.types.is_decimal(kind):

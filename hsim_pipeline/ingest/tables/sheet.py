@@ -18,6 +18,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Page
 from hsim_pipeline.ingest.tables import limits
 
 CHUNK_ROWS = 250_000
+_LONG_COLUMN = 10_000
 _REMARK = re.compile(
     r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
@@ -114,8 +115,10 @@ class Column:
     @classmethod
     def of_texts(cls, texts: Any) -> "Column":
         """From an Arrow array, in which an empty cell may be an empty string."""
-        empty = pc.equal(pc.binary_length(texts), 0)
-        return cls(pc.if_else(empty, None, texts) if empty.true_count else texts)
+        lengths = pc.binary_length(texts)
+        if not lengths.null_count and lengths.to_numpy().all():
+            return cls(texts)
+        return cls(pc.if_else(pc.equal(lengths, 0), None, texts))
 
     @property
     def _mixed(self) -> bool:
@@ -138,8 +141,19 @@ class Column:
             seen: dict[tuple[type, object], int] = {}  # by type too, since True == 1.0
             codes = np.array([seen.setdefault((type(cell), cell), len(seen)) for cell in self._cells], np.int64)
             return codes, [cell for _, cell in seen]
-        encoded = pc.dictionary_encode(self._cells, null_encoding="encode")
-        return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        starts = self._run_starts()
+        encoded = pc.dictionary_encode(self._cells if starts is None else self._cells.take(starts), "encode")
+        codes = encoded.indices.to_numpy()
+        if starts is not None:
+            codes = np.repeat(codes, np.diff(starts, append=len(self._cells)))
+        return codes, encoded.dictionary.to_pylist()
+
+    def _run_starts(self) -> Ints | None:
+        """Where each run of equal cells starts, if the first is long. An export repeats a stamp for every node."""
+        cells = self._cells
+        if len(cells) < _LONG_COLUMN or cells.null_count or pa.types.is_floating(cells.type) or cells[0] != cells[50]:
+            return None
+        return np.append(0, pc.indices_nonzero(pc.not_equal(cells[1:], cells[:-1])).to_numpy().astype(np.int64) + 1)
 
     def cells_at(self, rows: Ints) -> list[object]:
         codes, cells = self.distinct
@@ -148,6 +162,8 @@ class Column:
     def empty(self) -> Flags:
         if self._mixed:
             return np.fromiter(map(is_blank, self._cells), bool, len(self._cells))
+        if not self._cells.null_count and not pa.types.is_floating(self._cells.type):
+            return np.zeros(len(self._cells), bool)
         return np.asarray(self._cells.is_null(nan_is_null=True))
 
     def equals(self, text: str) -> Flags:
