@@ -8,8 +8,8 @@ import typer
 
 from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, serve, statement, ui
 from hsim_pipeline.cli.terminal import say_error
-from hsim_pipeline.common import memory
 from hsim_pipeline.common.faults import BadInputError, counted
+from hsim_pipeline.common.tuning import tune_process
 from hsim_pipeline.common.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -52,7 +52,7 @@ def _hsim(
 
 
 def main() -> None:
-    memory.tune()
+    tune_process()
     try:
         app(prog_name="hsim")
     except BadInputError as error:

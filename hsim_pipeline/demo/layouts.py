@@ -27,7 +27,8 @@ Sheets = Mapping[str, Iterable[Sequence[Any]]]
 
 
 def write_workbook(path: Path, sheets: Sheets) -> None:
-    with xlsxwriter.Workbook(path, {"default_date_format": "m/d/yyyy h:mm"}) as workbook:
+    options = {"default_date_format": "m/d/yyyy h:mm", "in_memory": True, "strings_to_urls": False}
+    with xlsxwriter.Workbook(path, options) as workbook:
         workbook.set_properties({"comments": NOTICE, "created": datetime(2024, 1, 1)})  # the same bytes every time
         for name, rows in {**sheets, "Made up": [[NOTICE]]}.items():
             sheet = workbook.add_worksheet(name)

@@ -1,6 +1,6 @@
 """The steps that read the raw files and bring the scenario store up to date."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from hsim_pipeline.inputs.removals import record_as_published
@@ -41,7 +41,7 @@ def guard_the_input(inputs: TidyInputs) -> None:
         record_as_published(inputs.data, inputs.raw.digests, inputs.reader.used_files(), refused, inputs.covered)
 
 
-def _rebuild(run: RunState, database: Database) -> Outcome:
+def _rebuild(run: RunState, database: Database, meanwhile: Callable[[RunState], None]) -> Outcome:
     engine = run.market.engine
 
     def scenarios() -> list[Scenario]:
@@ -49,20 +49,20 @@ def _rebuild(run: RunState, database: Database) -> Outcome:
 
     with ThreadPoolExecutor(1) as pool:  # copying and writing the store leave Python free
         found = pool.submit(scenarios)
-        for latest in run.inputs.on_hand[-1:]:  # the next step needs its awards
-            pool.submit(engine.history.book, latest)
+        pool.submit(meanwhile, run)
         written = database.rebuild(engine.history, found.result)
     return Outcome(Result.WRITTEN, f"{written} auctions and months written")
 
 
-def update_store(run: RunState) -> Outcome:
+def update_store(run: RunState, meanwhile: Callable[[RunState], None]) -> Outcome:
+    """`meanwhile` may work ahead while the store is written. If it fails, its own step will say so."""
     if run.inputs.faults:
         run.store = Outcome(Result.STOPPED)
         return run.store
     guard_the_input(run.inputs)
     database = Database(run.inputs)
     try:
-        run.store = Outcome(Result.UNCHANGED) if database.is_current() else _rebuild(run, database)
+        run.store = Outcome(Result.UNCHANGED) if database.is_current() else _rebuild(run, database, meanwhile)
         behind_marker(run.data).unlink(missing_ok=True)
     except StoreHeldError as held:
         run.store = Outcome(Result.HELD, str(held))

@@ -1,6 +1,7 @@
 """The steps that publish each auction's reports, where those are stale."""
 
 from collections.abc import Callable, Sequence
+from itertools import chain
 
 import pandas as pd
 
@@ -15,7 +16,7 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.pipeline import notices, workers
 from hsim_pipeline.pipeline.input_steps import guard_the_input
 from hsim_pipeline.pipeline.loaded import LoadedMarket
-from hsim_pipeline.pipeline.run_state import Outcome, Outcomes, Result, RunState
+from hsim_pipeline.pipeline.run_state import MarginRows, Outcome, Outcomes, Result, RunState
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Stamp
 
@@ -50,18 +51,26 @@ def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
     return market.engine_at(auction).margins(auction).requirements if rows is None else rows
 
 
-def _margins(market: LoadedMarket, auction: Auction) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
+def _margins(market: LoadedMarket, auction: Auction) -> MarginRows:
     now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
     remember(market.engine, now)
     return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
+
+
+def margin_ahead(run: RunState) -> None:
+    """Works out the latest auction's margins, if they are stale and the previous one's are not."""
+    stamps, last_two = run.market.reports.stamps, run.inputs.on_hand[-2:]
+    if [run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a)) for a in last_two] == [True, False]:
+        run.margined_ahead[last_two[1]] = _margins(run.market, last_two[1])
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     stale = _stale(
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
-    steps = {}
-    for auction, rows in workers.spread(run.market, _margins, list(stale), "Computing margins"):
+    steps, ahead = {}, {auction: rows for auction, rows in run.margined_ahead.items() if auction in stale}
+    rest = workers.spread(run.market, _margins, [a for a in stale if a not in ahead], "Computing margins")
+    for auction, rows in chain(rest, ahead.items()):
         periods, requirements, steps[auction] = rows
         run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, periods, stale[auction])
         run.publisher.publish(schemas.REQUIREMENTS, auction.key, requirements, stale[auction])

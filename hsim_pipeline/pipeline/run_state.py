@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
 
+import pandas as pd
+
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.loaded import LoadedMarket
@@ -34,6 +36,7 @@ class Outcome:
 
 
 Outcomes = dict[Auction, Outcome]
+MarginRows = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]  # by period, by member, and the steps of the change
 
 
 class RunState:
@@ -47,6 +50,7 @@ class RunState:
         self.read_now: set[Auction] = set()
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}
+        self.margined_ahead: dict[Auction, MarginRows] = {}
         self.margins: Outcomes = {}
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}

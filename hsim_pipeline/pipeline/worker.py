@@ -7,8 +7,8 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from hsim_pipeline.common import memory
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.tuning import tune_process
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.state import inputs_digest
@@ -41,7 +41,7 @@ def on_worker(data: DataDir, digest: str, work: Callable[[LoadedMarket, Item], T
 
 def serve() -> None:
     """Answers on standard output until standard input ends, as it does when the run does."""
-    memory.tune()
+    tune_process()
     pickle.dump(None, sys.stdout.buffer)  # the imports are done
     while True:
         sys.stdout.buffer.flush()

@@ -162,7 +162,7 @@ class _Opener:
         for entry in archive.infolist():
             with archive.open(entry) as part:
                 tail = b""
-                while block := part.read(1 << 20):
+                while block := part.read(1 << 23):
                     has_errors = has_errors or _ERROR_CELL in block or _ERROR_CELL in tail + block[:8]
                     tail = block[-8:]
         if not has_errors:
