@@ -75,6 +75,8 @@ def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, nod
 
 
 def _bands(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, node_count: int) -> list[Band]:
+    if not len(rows):
+        return [sparse.csc_array((0, 3 * node_count))]
     order = np.argsort(holding.astype(np.min_scalar_type(len(lots))), kind="stable")
     firsts = np.cumsum([0, *np.bincount(holding)])
 

@@ -8,19 +8,22 @@ Each end carries half of a path's variance, so a path between two new nodes need
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import permutations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import sparse
 
-from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse
 from hsim_pipeline.margin.estimate import Basis, Estimate
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure
+from hsim_pipeline.margin.exposure import Exposure, product
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
-from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.months import single
+from hsim_pipeline.market.scenarios import MONTHLY
 
 if TYPE_CHECKING:
     from hsim_pipeline.margin.engine import Engine
@@ -43,31 +46,25 @@ def like_nodes(filled_share: Floats, zones: Ints, zone: int) -> Ints:
 class _Unseen:
     """The risk that one part of a period has at such nodes, for the members who hold it."""
 
-    nodes: Ints
-    usd_per_mwh: Floats  # (3, those nodes)
-    net_mwh: Floats  # (members, 3, those nodes)
+    usd_per_mwh: Floats  # (3, nodes); 0 at a node with a history
+    net_mwh: Sparse  # (members, 3 x nodes), positive at sinks
 
     @cached_property
-    def by_node_usd(self) -> Floats:
-        return np.asarray((np.abs(self.net_mwh) * self.usd_per_mwh).sum(axis=1))
+    def by_node_usd(self) -> Sparse:
+        net, count = self.net_mwh, self.usd_per_mwh.shape[1]
+        usd = np.abs(net.data) * self.usd_per_mwh.take(net.indices)
+        by_node = sparse.csr_array((usd, net.indices % count, net.indptr.copy()), (net.shape[0], count))
+        by_node.sum_duplicates()
+        return by_node
 
     @cached_property
     def usd(self) -> Floats:
-        # In order, so that other members' nodes cannot change the rounding.
-        return np.asarray(np.sqrt(np.cumsum(self.by_node_usd**2, axis=1)[:, -1] / 2))
+        return np.sqrt(product(self.by_node_usd.power(2), np.ones(self.usd_per_mwh.shape[1])) / 2)
 
-    def slope_usd_per_mwh(self, row: int, node_count: int) -> Floats:
-        """(3, all nodes): how `usd` grows with a member's net MWh."""
-        slope = np.zeros((3, node_count))
-        slope[:, self.nodes] = np.sign(self.net_mwh[row]) * self.usd_per_mwh * self.by_node_usd[row]
-        return np.asarray(slope / (2 * self.usd[row]))
-
-
-def _net_mwh(book: Book, months: range, nodes: Ints, node_count: int) -> Floats:
-    """(members, 3, these nodes) in the months, positive at sinks."""
-    columns = (np.arange(3)[:, None] * node_count + nodes).ravel()
-    net_mwh = Exposure.of(book, [months], node_count).net_mwh[:, columns].toarray()
-    return np.round(net_mwh, 6).reshape(-1, 3, len(nodes))
+    def slope_usd_per_mwh(self, row: int) -> Floats:
+        """(3, nodes): how `usd` grows with a member's net MWh."""
+        net_mwh, by_node_usd = self.net_mwh[[row]].toarray().reshape(3, -1), self.by_node_usd[[row]].toarray()
+        return np.asarray(np.sign(net_mwh) * self.usd_per_mwh * by_node_usd / (2 * self.usd[row]))
 
 
 class LikePaths(Rule):
@@ -77,8 +74,7 @@ class LikePaths(Rule):
 
     def __init__(self, engine: "Engine") -> None:
         super().__init__(engine)
-        self._known: dict[object, Floats] = {}  # the months of a book mostly share their scenarios
-        self._touching: dict[object, Book] = {}
+        self._net_mwh: dict[object, Sparse] = {}  # the months of a book mostly share their scenarios
 
     def is_on(self) -> bool:
         return self.settings.use_like_paths
@@ -93,37 +89,43 @@ class LikePaths(Rule):
         def basis(row: int) -> Basis:
             seen = so_far.basis(row) if so_far.usd[row] > 0 else Basis(np.zeros(len(gains.ended_in)))
             share = unseen_usd[row] / usd[row]
-            nodal = {
-                tenor: share * one.slope_usd_per_mwh(row, len(self.history.nodes))
-                for tenor, one in parts.items()
-                if one.usd[row] > 0
-            }
+            nodal = {tenor: share * one.slope_usd_per_mwh(row) for tenor, one in parts.items() if one.usd[row] > 0}
             return replace(seen.times(so_far.usd[row] / usd[row]), nodal_usd_per_mwh=nodal)
 
         return Estimate(usd, basis)
 
+    def _known(self, as_of: Auction) -> dict[object, Floats]:
+        """What does not depend on the book. An auction's reports margin several, and only the latest are kept."""
+        of_auction = self.simulation.kept.setdefault(LikePaths, lru_cache(4)(lambda *_: {}))
+        known: dict[object, Floats] = of_auction(as_of, repr(self.settings))
+        return known
+
     def _unseen(self, gains: PeriodGains, part: Part, estimating: Estimating) -> _Unseen | None:
-        day, nodes = self.history.calendar.posted_on(gains.as_of), self.history.nodes
-        if (key := (part.tenor, part.chosen.tobytes(), day)) not in self._known:
-            self._known[key] = self.simulation.moves(part.tenor).median_share(part.chosen, day)
-        filled_share = self._known[key]
+        day, nodes, known = self.history.calendar.posted_on(gains.as_of), self.history.nodes, self._known(gains.as_of)
+        if (key := (part.tenor, part.chosen.tobytes(), gains.ended_in.tobytes())) not in known:
+            known[key] = self.simulation.moves(part.tenor).median_share(part.chosen, day)
+        filled_share = known[key]
         is_new = filled_share.max(axis=0) > MOST_FILLED
-        if (key, gains.book) not in self._touching:
-            self._touching[key, gains.book] = gains.book.where(is_new[gains.book.source] | is_new[gains.book.sink])
-        if not len(book := self._touching[key, gains.book].during(part.months)):
+        net_mwh = self._of_paths_to(is_new, gains, part)
+        new = np.flatnonzero(is_new & (np.bincount(net_mwh.indices % len(nodes), minlength=len(nodes)) > 0))
+        if not len(new):
             return None
-        ends = np.concatenate([book.source, book.sink])
-        new = np.unique(ends[is_new[ends]])
+        like_usd_per_mwh = np.zeros(filled_share.shape)
         for zone in set(nodes.zones[new].tolist()):
-            if (key, zone) not in self._known:
+            if (key, zone) not in known:
                 like = like_nodes(filled_share.max(axis=0), nodes.zones, zone)
-                self._known[key, zone] = self._like_usd_per_mwh(gains, part, like, estimating)
-        like_usd_per_mwh = np.array([self._known[key, zone] for zone in nodes.zones[new].tolist()]).T
-        return _Unseen(
-            new,
-            like_usd_per_mwh * np.sqrt(filled_share[:, new]),
-            _net_mwh(book, part.months, new, len(nodes))[gains.held],
-        )
+                known[key, zone] = self._like_usd_per_mwh(gains, part, like, estimating)
+            like_usd_per_mwh[:, new[nodes.zones[new] == zone]] = known[key, zone][:, None]
+        return _Unseen(like_usd_per_mwh * np.sqrt(filled_share), net_mwh)
+
+    def _of_paths_to(self, is_new: Flags, gains: PeriodGains, part: Part) -> Sparse:
+        """(holders, 3 x nodes) net MWh of the positions at these nodes. The front year's months are netted at once."""
+        book, is_month = gains.book, part.tenor == MONTHLY
+        periods = list(map(single, self.history.calendar.bopp_months(gains.as_of))) if is_month else [part.months]
+        if (key := (book, periods[0], is_new.tobytes())) not in self._net_mwh:
+            touching = book.where(is_new[book.source] | is_new[book.sink])
+            self._net_mwh[key] = Exposure.of(touching, periods, len(is_new)).net_mwh
+        return self._net_mwh[key][periods.index(part.months) * len(book.members) + np.flatnonzero(gains.held)]
 
     def _like_usd_per_mwh(self, gains: PeriodGains, part: Part, nodes: Ints, estimating: Estimating) -> Floats:
         """Per block, over every path between these nodes, both ways. 0 where too few scenarios leave margin null."""

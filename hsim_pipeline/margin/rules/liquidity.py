@@ -117,12 +117,7 @@ class Liquidity(Rule):
     def stretch(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats:
         """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
         mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
-        if (
-            self.settings.liquidity_share is None
-            or mpor == "settlement"
-            or left <= mpor
-            or not book.holders(months).any()
-        ):
+        if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
             return np.ones(len(book))
         depth_of = self.simulation.kept.setdefault("depth", lru_cache(2)(partial(_cleared_by_others_mw, self.history)))
         depth_mw = depth_of(as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, book.members)
