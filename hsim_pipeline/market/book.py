@@ -83,9 +83,13 @@ class Book:
 
     def where(self, rows: NDArray[np.bool_]) -> "Book":
         """The positions that are flagged, with the same list of members."""
-        return self if rows.all() else self.at(np.flatnonzero(rows))
+        if rows.all():
+            return self
+        places = np.flatnonzero(rows)
+        is_one_run = len(places) and places[-1] - places[0] == len(places) - 1  # which needs no copy
+        return self.at(slice(places[0], places[-1] + 1) if is_one_run else places)
 
-    def at(self, places: Ints) -> "Book":
+    def at(self, places: Ints | slice) -> "Book":
         """The positions at these places, with the same list of members."""
         return replace(self, **{name: array[places] for name, array in self._arrays().items()})
 

@@ -1,13 +1,16 @@
 """The steps that follow the reports: their restatements, the quality of the data, and the page."""
 
+from bisect import insort
 from dataclasses import replace
+
+import pyarrow as pa
 
 from hsim_pipeline.common.atomic import write_text
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.fetch.download import is_running
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.pipeline import notices, state
+from hsim_pipeline.pipeline import notices, state, workers
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports import schemas
@@ -23,25 +26,31 @@ from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import current_sections
 
 
+def _restatements(market: LoadedMarket, auction: Auction) -> pa.Table:
+    return schemas.RESTATEMENTS.to_arrow(restatement_rows(market.inputs.data, auction.key))
+
+
 def update_restatements(run: RunState) -> list[Auction]:
     """Returns the auctions whose restatements changed."""
     run.restated, data = run.restated or [], run.data
     if run.inputs.faults and not run.has_published:
         return run.restated
+    stale = {}
     for auction in sorted({a for schema in schemas.BY_AUCTION for a in auctions_in(data.archive / schema.name)}):
         files = [kept.path for schema in schemas.BY_AUCTION for kept in kept_files(data, schema.name, auction.key)]
         files += [data.report(schema.name, auction.key) for schema in schemas.BY_AUCTION]
         made_from = {p.relative_to(data.root).as_posix(): run.inputs.digests.of_if_there(p) or "" for p in files}
         stamp = run.market.reports.stamps.stamp(made_from, auction)
         if not run.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):
-            earlier = run.publisher.read(schemas.RESTATEMENTS, auction.key)
-            rows = schemas.RESTATEMENTS.to_arrow(restatement_rows(data, auction.key))
-            if has_news(rows, earlier):
-                run.restated.append(auction)
-            elif earlier and all((data.root / name).exists() for name in set(earlier.rows["earlier_file"].to_pylist())):
-                rows = earlier.rows  # the record stands, with any rounding that an earlier release listed
-            if len(rows):
-                write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stamp)
+            stale[auction] = stamp
+    for auction, rows in workers.spread(run.market, _restatements, list(stale), "Listing restatements", is_light=True):
+        earlier = run.publisher.read(schemas.RESTATEMENTS, auction.key)
+        if has_news(rows, earlier):
+            insort(run.restated, auction)
+        elif earlier and all((data.root / name).exists() for name in set(earlier.rows["earlier_file"].to_pylist())):
+            rows = earlier.rows  # the record stands, with any rounding that an earlier release listed
+        if len(rows):
+            write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stale[auction])
     run.unfinished += notices.send_news(run.inputs)
     return run.restated
 

@@ -1,7 +1,7 @@
 """More processes on this machine, for a step that turns out to be long.
 
-The items are taken in order, since a later one may need what an earlier one keeps. What a helper fails at, the run
-does itself.
+The run works from the first item on, and its helpers from the last back, since neighbours share most of what they load.
+Where an item needs what the earlier ones keep, all take them `in_order`. What a helper fails at, the run does itself.
 """
 
 import os
@@ -43,13 +43,13 @@ class _Helper:
         with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
             pickle.load(self._process.stdout)
 
-    def take_from(self, waiting: deque[Any], shared: tuple[Any, ...], answers: SimpleQueue[Any]) -> None:
+    def take_from(self, take: Callable[[], Any], shared: tuple[Any, ...], answers: SimpleQueue[Any]) -> None:
         """Until none is waiting. It answers with each item that it takes, and a list of its one result or none."""
         assert self._process.stdin and self._process.stdout
         self._starting.join()
         while True:
             try:
-                item = waiting.popleft()
+                item = take()
             except IndexError:
                 return
             try:
@@ -81,7 +81,7 @@ def _usable_cores() -> int:
 
 
 def results(
-    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item]
+    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool
 ) -> Generator[tuple[Item, T], None, None]:
     waiting, answers, started = deque(items), SimpleQueue[tuple[Item, list[T]]](), time.monotonic()
     count, has_help = min(market.inputs.settings.processes, _usable_cores()) - 1, False
@@ -94,7 +94,8 @@ def results(
                 if market not in _of_market:
                     _of_market[market] = [_Helper() for _ in range(count)]
                 for helper in _of_market[market]:
-                    Thread(target=helper.take_from, args=(waiting, shared, answers)).start()
+                    take = waiting.popleft if in_order else waiting.pop
+                    Thread(target=helper.take_from, args=(take, shared, answers)).start()
             try:
                 item, found = (waiting.popleft(), list[T]()) if answers.empty() else answers.get()
             except IndexError:

@@ -69,7 +69,10 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
     steps, ahead = {}, {auction: rows for auction, rows in run.margined_ahead.items() if auction in stale}
-    rest = workers.spread(run.market, _margins, [a for a in stale if a not in ahead], "Computing margins")
+    learns = any(run.inputs.settings_at(auction).backtested_scale for auction in stale)
+    rest = workers.spread(
+        run.market, _margins, [a for a in stale if a not in ahead], "Computing margins", in_order=learns
+    )
     for auction, rows in chain(rest, ahead.items()):
         periods, requirements, steps[auction] = rows
         run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, periods, stale[auction])
@@ -83,16 +86,19 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
         run.margins[auction] = Outcome(Result.WRITTEN)
 
 
+def _calls(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
+    return collateral_calls(market.engine.history, auction, _requirements(market, auction), market.inputs.collateral)
+
+
 def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:
     def due(auction: Auction) -> Stamp | Outcome:
         if run.inputs.collateral.empty:
             return Outcome(Result.NOT_DUE, "raw/members has no collateral.csv")
         return run.market.reports.stamps.of_calls(auction)
 
-    for auction, stamp in _stale(run, auctions, [schemas.COLLATERAL_CALLS], run.calls, due).items():
-        requirements = _requirements(run.market, auction)
-        rows = collateral_calls(run.market.engine.history, auction, requirements, run.inputs.collateral)
-        run.publisher.publish(schemas.COLLATERAL_CALLS, auction.key, rows, stamp)
+    stale = _stale(run, auctions, [schemas.COLLATERAL_CALLS], run.calls, due)
+    for auction, rows in workers.spread(run.market, _calls, list(stale), "Comparing with collateral", is_light=True):
+        run.publisher.publish(schemas.COLLATERAL_CALLS, auction.key, rows, stale[auction])
         run.calls[auction] = Outcome(Result.WRITTEN)
 
 

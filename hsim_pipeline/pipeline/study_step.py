@@ -23,7 +23,7 @@ def run_study(
 ) -> StudyResult:
     """`given` has the options' values by name. Only keeping the result, and `on_kept`, hold up a run."""
     request, market = Request(name, STUDIES[name].options, given), run.market
-    scope = Scope(market, partial(workers.spread, market), request)
+    scope = Scope(market, partial(workers.spread, market, in_order=True), request)
     tables = STUDIES[name].calculate(scope)
     about = About(scope.as_of.key, request.command, scope.member, list(dict.fromkeys(scope.notes)), scope.files_read)
     made_from = market.reports.stamps.of_study(scope.as_of, with_collateral=scope.reads_collateral)

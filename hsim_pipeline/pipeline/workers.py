@@ -12,9 +12,19 @@ T = TypeVar("T")
 
 
 def spread(
-    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], description: str
+    market: LoadedMarket,
+    work: Callable[[LoadedMarket, Item], T],
+    items: Sequence[Item],
+    description: str,
+    *,
+    in_order: bool = False,
+    is_light: bool = False,
 ) -> Iterator[tuple[Item, T]]:
-    """Each item's result, in the order that they finish. Neighbours share most, so give auctions in posting order."""
-    on_cluster = market.inputs.settings.dask_scheduler and len(items) > 1
-    with closing((cluster if on_cluster else helpers).results(market, work, items)) as results:
+    """Each item's result, in the order that they finish. Neighbours share most, so give auctions in posting order.
+
+    `in_order` is for margins that learn from the earlier ones. Light work stays on this machine.
+    """
+    on_cluster = market.inputs.settings.dask_scheduler and len(items) > 1 and not is_light
+    results = cluster.results(market, work, items) if on_cluster else helpers.results(market, work, items, in_order)
+    with closing(results):
         yield from (next(results) for _ in market.inputs.progress(items, description))

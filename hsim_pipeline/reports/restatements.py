@@ -80,8 +80,10 @@ def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
 
 def has_news(rows: pa.Table, earlier: Report | None) -> bool:
     """Whether these `restatements` rows tell of a move that the earlier ones did not."""
+    if not earlier:
+        return bool(len(rows))
     key = itemgetter("earlier_file", "restated_at", "member", "item", "figure", "note")
-    told = {key(row): row["after"] for row in (earlier.rows.to_pylist() if earlier else [])}
+    told = {key(row): row["after"] for row in earlier.rows.to_pylist()}
     return any(
         key(row) not in told or not is_same(row["figure"], told[key(row)], row["after"]) for row in rows.to_pylist()
     )
