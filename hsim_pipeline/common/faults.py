@@ -75,12 +75,6 @@ class Findings:
         except BadInputError as error:
             self.faults += [fault for fault in error.faults if fault not in self.faults]
 
-    def add(self, other: "Findings") -> None:
-        self.faults += [fault for fault in other.faults if fault not in self.faults]
-        self.warnings += other.warnings
-        self.notes += other.notes
-        self.pages += other.pages
-
     def sorted_faults(self) -> list[Finding]:
         """Readers go column by column, and people mend a file row by row."""
         places = list(dict.fromkeys((fault.file, fault.sheet) for fault in self.faults))

@@ -67,7 +67,8 @@ class Schema:
         arrays = []
         for column in self.columns:
             kind = _ARROW[column.type]
-            array = pa.array(rows[column.name], from_pandas=True).cast(kind) if len(rows) else pa.array([], kind)
+            cells = rows[column.name].values if len(rows) else pa.array([], kind)
+            array = pa.array(cells, from_pandas=True).cast(kind)
             if array.null_count and not column.nullable:
                 raise AssertionError(f"{self.name}.{column.name} has {array.null_count} nulls")
             arrays.append(array)

@@ -1,7 +1,6 @@
 """Reads the files of raw/ through the tidy cache, so that each is parsed once."""
 
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import pandas as pd
@@ -117,21 +116,11 @@ class RawReader:
         for name, file in files:
             for piece in file.facts["pieces"]:
                 contents.setdefault(piece["month"], []).append((name, piece["content"]))
-
-        def settle(month: Month) -> tuple[Entry | None, Findings]:
-            updates, own = updates_in(month, model_updates), Findings()
+        months = {}
+        for month in self._progress(sorted(contents), "Settling months"):
+            updates = updates_in(month, model_updates)
             made_from = [month, sorted(contents[month]), sorted(updates.items())]
-            with own.gathering():
-                return self._cache.get(
-                    "settled", made_from, partial(entries.fill_month, month, files, updates), own
-                ), own
-            return None, own
-
-        months, in_order = {}, sorted(contents)
-        with ThreadPoolExecutor(2) as pool:  # NumPy leaves Python free; more would only hold more months in memory
-            settled = pool.map(settle, in_order)
-            for month, (entry, own) in zip(self._progress(in_order, "Settling months"), settled, strict=True):
-                self._findings.add(own)
-                if entry:
-                    months[month] = entry
+            with self._findings.gathering():
+                fill = partial(entries.fill_month, month, files, updates)
+                months[month] = self._cache.get("settled", made_from, fill, self._findings)
         return months

@@ -57,7 +57,7 @@ class Entry:
         return np.load(self.folder / f"{name}.npy", mmap_mode=mode)
 
     def put_table(self, name: str, table: pd.DataFrame, *, in_groups: bool = False) -> None:
-        columns = {str(name): pa.array(column, from_pandas=True) for name, column in table.items()}
+        columns = {str(name): pa.array(column.values, from_pandas=True) for name, column in table.items()}
         arrow = pa.table(columns, metadata={"hsim.format_version": str(FORMAT_VERSION)})
         texts = [column.name for column in arrow.schema if pa.types.is_large_string(column.type)]
         pq.write_table(

@@ -77,15 +77,17 @@ class NetPaths:
 
     @cached_property
     def member(self) -> Ints:
-        """Of each path, as are `source` and `sink`."""
+        """Of each path."""
         return self.book.member[self.example]
 
     @cached_property
     def source(self) -> Ints:
+        """Of each path."""
         return self.book.source[self.example]
 
     @cached_property
     def sink(self) -> Ints:
+        """Of each path."""
         return self.book.sink[self.example]
 
     @cached_property

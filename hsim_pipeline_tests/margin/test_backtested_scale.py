@@ -9,6 +9,7 @@ from pytest import approx
 import hsim_pipeline as hsim
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.margin.changes import CAUSES
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.rules.backtested_scale import learnt
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day, month_of, planning_year
@@ -107,6 +108,17 @@ def test_later_files_change_no_earlier_margin(tmp_path, settings):
     cut = published(tmp_path / "cut", ("requirements", "period_margins", "requirement_changes"))
     assert cut == {name: whole[name] for name in cut}
     assert report(tmp_path / "cut", "requirements", last.key)["own_factor"].max() > 1
+
+
+def test_a_backfill_margins_each_auction_once_and_keeps_what_a_lone_run_works_out(roots, tmp_path, monkeypatch):
+    market, margined, margins = market_of(backtested_scale=True, processes=1), [], Engine.margins
+    monkeypatch.setattr(Engine, "margins", lambda engine, *terms: margined.append(terms[0]) or margins(engine, *terms))
+    market.publish(tmp_path / "backfill", first := market.auctions[:9])
+    assert margined == first and len(list((tmp_path / "backfill/store/tidy/tests-closing").iterdir()))
+
+    market.publish(tmp_path / "lone", market.auctions[-1:])
+    lone, whole = (published(root, ["requirements"]) for root in (tmp_path / "lone", roots[1]))
+    assert len(lone) == 1 and lone.items() <= whole.items()
 
 
 @long

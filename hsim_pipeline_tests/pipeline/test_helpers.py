@@ -1,5 +1,6 @@
 """A second process changes how long a run takes, and nothing else."""
 
+import threading
 import time
 
 import psutil
@@ -40,10 +41,10 @@ def own_work(monkeypatch):
 
 
 @long
-@pytest.mark.parametrize("is_killed", [False, True])
-def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work, is_killed):
+@pytest.mark.parametrize(("is_killed", "learns"), [(False, False), (True, False), (False, True)])
+def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work, is_killed, learns):
     market, killed = random_market(5, "2021-05", 10), []
-    market.settings["processes"] = 1
+    market.settings |= {"processes": 1, "backtested_scale": learns}
     market.run(tmp_path / "alone")
     all_alone = set(own_work)
     own_work.clear()
@@ -60,6 +61,29 @@ def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work,
     assert published(tmp_path / "helped") == published(tmp_path / "alone")
     assert len(killed) == 1 if is_killed else set(own_work) < all_alone
     assert not _running()
+
+
+@pytest.mark.parametrize("fails_at_first", [False, True])
+def test_a_new_auction_is_margined_while_the_store_is_written(tmp_path, monkeypatch, fails_at_first):
+    market, threads, margins = small_market(), [], Engine.margins
+    market.run(tmp_path / "whole")
+    files, aside = market.write(tmp_path / "later") / "raw/auctions", tmp_path / "aside"
+    aside.mkdir()
+    moved = [path.rename(aside / path.name) for path in list(files.glob(f"{market.auctions[-1]}*"))]
+    run(tmp_path / "later")
+    for path in moved:
+        path.rename(files / path.name)
+
+    def watched(engine, *terms):
+        threads.append(threading.current_thread() is threading.main_thread())
+        if fails_at_first and len(threads) == 1:
+            raise MemoryError
+        return margins(engine, *terms)
+
+    monkeypatch.setattr(Engine, "margins", watched)
+    run(tmp_path / "later")
+    assert threads == ([False, True] if fails_at_first else [False])
+    assert published(tmp_path / "later") == published(tmp_path / "whole")
 
 
 def test_a_run_publishes_while_a_study_is_under_way(tmp_path):
