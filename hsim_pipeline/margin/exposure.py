@@ -59,19 +59,19 @@ def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, nod
 
     `lots` is (holdings, 3), and `per_mw` is (3, lots): what a lot holds in each block for one MW.
     """
-    class_type, ends = book.class_type.take(rows), np.column_stack([book.sink.take(rows), book.source.take(rows)])
-    signed_mw, blocks = book.mw.take(rows)[:, None] * [1, -1], []
-    for block in BLOCKS:
-        at = np.flatnonzero(CLASS_BLOCKS[:, block].take(class_type))
-        counts = np.bincount(lots[:, block].take(holding.take(at)), minlength=per_mw.shape[1])
-        entries = (signed_mw.take(at, axis=0).ravel(), ends.take(at, axis=0).ravel())
-        unnetted = sparse.csr_array((*entries, np.cumsum([0, *2 * counts], dtype=np.int32)), (len(counts), node_count))
-        mw = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
-        mw.sum_duplicates()
-        cancel_dust(mw, 9)
-        mw.data *= per_mw[block].take(mw.indices)
-        blocks.append(mw)
-    return sparse.hstack(blocks, format="csc")
+    class_type, lot_count = book.class_type.take(rows), per_mw.shape[1]
+    in_block = [np.flatnonzero(CLASS_BLOCKS[:, block].take(class_type)) for block in BLOCKS]
+    counts = [np.bincount(lots[:, b].take(holding.take(in_block[b])), minlength=lot_count) for b in BLOCKS]
+    ends = np.column_stack([book.sink.take(rows), book.source.take(rows)])
+    columns = np.concatenate([ends.take(in_block[block], axis=0) + block * node_count for block in BLOCKS])
+    signed_mw = (book.mw.take(rows)[:, None] * [1, -1]).take(np.concatenate(in_block), axis=0)
+    firsts = np.append(0, 2 * np.cumsum(counts)).astype(np.int32)
+    unnetted = sparse.csr_array((signed_mw.ravel(), columns.ravel(), firsts), (per_mw.size, 3 * node_count))
+    mw = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
+    mw.sum_duplicates()
+    cancel_dust(mw, 9)
+    entries = (mw.data * per_mw.take(mw.indices), mw.indices % lot_count, mw.indptr)
+    return sparse.csc_array(entries, (lot_count, 3 * node_count))
 
 
 def _bands(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, node_count: int) -> list[Band]:
@@ -109,6 +109,7 @@ class Exposure:
         term_hours = np.reshape([[block_hours(overlap(t, p)) for t in terms] for p in periods], (len(periods), -1, 3))
         held_hours = term_hours[:, holdings // size]  # (periods, holdings, 3)
 
+        # A holding, which is a member's term, is split by block only if it spans periods.
         is_split = held_hours.any(axis=2).sum(axis=0) > 1
         is_lot = is_split[:, None] | (np.arange(3) == 0)
         lots = (np.cumsum(is_lot) - 1).reshape(-1, 3)  # by holding and block
