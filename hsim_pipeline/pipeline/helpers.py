@@ -84,16 +84,17 @@ def results(
     market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool
 ) -> Generator[tuple[Item, T], None, None]:
     waiting, answers, started = deque(items), SimpleQueue[tuple[Item, list[T]]](), time.monotonic()
-    count, has_help = min(market.inputs.settings.processes, _usable_cores()) - 1, False
+    has_help, helpers = False, _of_market.setdefault(market, [])
     try:
         for done in range(len(items)):
             spent = time.monotonic() - started
             is_long = spent > _PACE_KNOWN_SECONDS and spent * len(waiting) > WORTH_A_HELPER_SECONDS * done > 0
-            if not has_help and count and len(waiting) > 2 and (is_long or market in _of_market):
+            # The load is asked only until there are helpers: from then on, most of it is theirs and ours.
+            if is_long and not helpers and len(waiting) > 2:
+                helpers += [_Helper() for _ in range(min(market.inputs.settings.processes, _usable_cores()) - 1)]
+            if helpers and not has_help and len(waiting) > 2:
                 has_help, shared = True, (*terms_for_workers(market.inputs), work)
-                if market not in _of_market:
-                    _of_market[market] = [_Helper() for _ in range(count)]
-                for helper in _of_market[market]:
+                for helper in helpers:
                     take = waiting.popleft if in_order else waiting.pop
                     Thread(target=helper.take_from, args=(take, shared, answers)).start()
             try:

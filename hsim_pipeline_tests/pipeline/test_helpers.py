@@ -18,6 +18,11 @@ def _running():
     return [child for child in psutil.Process().children() if "pipeline.worker" in " ".join(child.cmdline())]
 
 
+def _slow_pid(market, item):
+    time.sleep(0.1)
+    return psutil.Process().pid
+
+
 @pytest.fixture
 def own_work(monkeypatch):
     """Any step gets a helper, and the run waits for it to start. The list has what the run margined itself."""
@@ -61,6 +66,15 @@ def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work,
     assert published(tmp_path / "helped") == published(tmp_path / "alone")
     assert len(killed) == 1 if is_killed else set(own_work) < all_alone
     assert not _running()
+
+
+def test_a_helper_starts_once_the_load_allows_and_then_serves_whatever_the_load(tmp_path, own_work, monkeypatch):
+    cores = iter([1, 2])
+    monkeypatch.setattr(helpers, "_usable_cores", lambda: next(cores, 1))
+    with studying(DataDir(small_market().write(tmp_path))) as this_run:
+        for _ in range(2):
+            found = dict(helpers.results(this_run.market, _slow_pid, range(12), in_order=False))
+            assert len(found) == 12 and len(set(found.values())) == 2
 
 
 @pytest.mark.parametrize("fails_at_first", [False, True])
