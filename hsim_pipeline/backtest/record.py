@@ -13,7 +13,7 @@ from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.calendar import ordinal
-from hsim_pipeline.market.history import Arrays
+from hsim_pipeline.market.history import Arrays, Grounds
 from hsim_pipeline.market.months import month_of, planning_year
 
 
@@ -28,7 +28,8 @@ def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arra
 
     history, terms = engine.history, [t0.key, engine.settings.recorded()]
     ended = {month for month in history.settled_usd_per_mwh if month < month_of(history.calendar.posted_on(t0))}
-    return history.remembered("tests-opening", set(history.auctions_through(t0)), ended, terms, work_out, of_books=True)
+    grounds = Grounds("tests-opening", set(history.auctions_through(t0)), ended, terms, of_books=True)
+    return history.remembered(grounds, work_out)
 
 
 def remember(engine: Engine, now: Assessment) -> None:
@@ -53,9 +54,8 @@ def _test(engine: Engine, window: Window) -> pd.DataFrame:
     marking = {auction for auction in history.curves if window.is_marked_by(auction, history.calendar)}
     opening = _opening(engine, t0)
     exits = [ordinal(history.calendar.moment(auction)) for auction in window.exits.values()]
-    closing = history.remembered(
-        "tests-closing", marking, set(window.settling), [terms, exits], partial(_closing, engine, window), of_books=True
-    )
+    grounds = Grounds("tests-closing", marking, set(window.settling), [terms, exits], of_books=True)
+    closing = history.remembered(grounds, partial(_closing, engine, window))
     loss_usd = opening["mta_usd"] - closing["value_usd"]
     columns = {"margin_usd": opening["margin_usd"], "loss_usd": loss_usd, "known_at": closing["known_at"]}
     return pd.DataFrame(columns, pd.Index(opening["member"], dtype="str"))
@@ -68,6 +68,5 @@ def back_test(engine: Engine, t0: Auction, as_of: Auction) -> pd.DataFrame | Non
         return None
     if window.settled_at(calendar) > calendar.moment(as_of):
         return None
-    if (key := (back_test, t0, str(engine.settings.recorded()))) not in engine.simulation.kept:
-        engine.simulation.kept[key] = _test(engine.seeing(awards=history.market_awards), window)
-    return pd.DataFrame(engine.simulation.kept[key])
+    key = (back_test, t0, str(engine.settings.recorded()))
+    return engine.simulation.kept.get(key, lambda: _test(engine.seeing(awards=history.market_awards), window))

@@ -21,7 +21,7 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
+from hsim_pipeline.market.history import Arrays, Grounds, History, OnDemand, path_keys
 from hsim_pipeline.market.months import Month, first_day, label
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve, quotes_by_period, spread_quotes
@@ -91,16 +91,9 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
         means[:, nodes.index(prices["pnode_id"].to_numpy())] = block_means(month, prices, ratio)
         return means
 
-    def remembered(
-        kind: str,
-        auctions: set[Auction],
-        months: set[Month],
-        terms: object,
-        work_out: Callable[[], Arrays],
-        *,
-        of_books: bool = False,
-    ) -> Arrays:
-        if not of_books and ratio != inputs.settings.weekend_ratio:
+    def remembered(grounds: Grounds, work_out: Callable[[], Arrays]) -> Arrays:
+        auctions, months, terms = grounds.auctions, grounds.months, grounds.terms
+        if not grounds.of_books and ratio != inputs.settings.weekend_ratio:
             return work_out()  # a study tries many ratios, and the moves of each would fill the disk
 
         def fill(entry: Entry, _: Findings) -> None:
@@ -111,14 +104,14 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
 
         prices = {a.key: inputs.sound[a].facts["price_content"] for a in auctions if a in inputs.sound}
         prices |= {label(m): inputs.settled[m].facts["content"] for m in months if m in inputs.settled}
-        if of_books:
+        if grounds.of_books:
             days = {a: calendar.posted_on(a) for a in auctions}
             last = max([*days.values(), *(first_day(month + 1) for month in months)])
             updates = [[str(day), sorted(pairs.items())] for day, pairs in sorted(nodes.updates.items()) if day <= last]
             books = sorted((a.key, str(day), inputs.sound[a].facts["content"]) for a, day in days.items())
             moved = {a.key: digest_of_tables(rows) for a, rows in inputs.transfers_at.items() if a in days}
             terms = [terms, books, moved, updates]
-        entry = inputs.cache.get(kind, [sorted(prices.items()), zones_digest, terms], fill, Findings())
+        entry = inputs.cache.get(grounds.kind, [sorted(prices.items()), zones_digest, terms], fill, Findings())
         return {name: np.asarray(entry.array(name, mapped=True)) for name in entry.facts["arrays"]}
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)

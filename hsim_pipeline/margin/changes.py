@@ -37,7 +37,8 @@ def _gains_without(engine: Engine, now: Assessment, old_today: Book, new: Book) 
 
 def _steps_usd(engine: Engine, now: Assessment, previous: Auction | None) -> list[Floats]:
     history, book, months = engine.history, now.book, now.options.months
-    is_new = np.arange(len(book)) >= len(book) - len(history.awards[now.as_of].during(months))  # the latest come last
+    latest = history.awards[now.as_of].during(history.calendar.open_months(now.as_of))
+    is_new = np.arange(len(book)) >= len(book) - len(latest)  # those come last
     is_moved = is_new & book.is_transfer
     if previous is None or not len(book):
         awarded = engine.margins(now.as_of, book.where(~is_moved)) if is_moved.any() else now

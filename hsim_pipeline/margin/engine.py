@@ -101,7 +101,8 @@ class Engine:
         """Of the market's book, or of another that is cut to the open months and on its original nodes."""
         history, day = self.history, self.history.calendar.posted_on(as_of)
         book = history.book(as_of) if book is None else book
-        today, months = book.on(day, history.nodes), history.calendar.open_months(as_of)
+        today, options = book.on(day, history.nodes), book.where(book.is_option)
+        months = range(history.calendar.open_months(as_of).start, options.months().stop)
         with ThreadPoolExecutor(1) as pool:  # netting for the simulation leaves a core idle
             marks = pool.submit(self.marks, book, as_of, as_of)
             minimum = pool.submit(lambda: self.minimum(NetPaths(today), as_of, day))
@@ -113,8 +114,8 @@ class Engine:
             settings=self.settings,
             book=book,
             periods=periods,
-            options=OptionValues.of(self.payoffs, today.where(today.is_option), months, day),
-            option_marks_usd=option_marks_usd(history, book.where(book.is_option), months, as_of),
+            options=OptionValues.of(self.payoffs, options.on(day, history.nodes), months, day),
+            option_marks_usd=option_marks_usd(history, options, months, as_of),
             arr_credit_usd=arr_credit_usd(history, book, as_of),
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
@@ -152,7 +153,7 @@ class Engine:
 
     def varied(self, base: Assessment) -> Assessment:
         """As `margins` gives it for the history's own book at that auction, redoing only what these settings alter."""
-        if base.options.months != self.history.calendar.open_months(base.as_of):
+        if base.options.months.start != self.history.calendar.open_months(base.as_of).start:
             return self.margins(base.as_of)
         as_of, gains, mta_usd = base.as_of, [period.gains for period in base.periods], base.mta_usd
         has_other_moves = terms_of(self.settings) != terms_of(base.settings)

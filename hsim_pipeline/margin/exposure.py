@@ -46,6 +46,12 @@ def product(matrix: "Sparse | Band", dense: Floats) -> Floats:
     return np.asarray(matrix @ dense)
 
 
+def by_node(amounts: Sparse) -> Sparse:
+    """From (rows, 3 x nodes) to (rows, nodes), without sign. A node may stand thrice in a row, and those add up."""
+    rows, count = amounts.shape[0], amounts.shape[1] // 3
+    return sparse.csr_array((np.abs(amounts.data), amounts.indices % count, amounts.indptr.copy()), (rows, count))
+
+
 def side_by_side(work: Callable[[T], R], items: Iterable[T], size: int) -> list[R]:
     """SciPy's kernels let other threads run."""
     if size < _WORTH_THREADS:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
-from typing import Any
+from itertools import chain
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,7 +15,8 @@ from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, cancel_dust, product
+from hsim_pipeline.margin.exposure import Exposure, cancel_dust, product, side_by_side
+from hsim_pipeline.margin.kept import Kept
 from hsim_pipeline.margin.moves import Moves, terms_of
 from hsim_pipeline.margin.scenarios import planned_scenarios
 from hsim_pipeline.market.auctions import Auction
@@ -100,7 +101,7 @@ class Simulation:
 
     def __init__(self, history: History, settings: Settings) -> None:
         self.history, self.settings = replace(history, calendar=settings.calendar(history.calendar)), settings
-        self.kept: dict[object, Any] = {}  # what a rule has worked out from the history, for all settings
+        self.kept = Kept()
         self._moves: dict[tuple[object, ...], Moves] = {}
         # One member's book is asked about again and again, with a few more trades.
         self._of_members: WeakKeyDictionary[Book, dict[object, _Simulated]] = WeakKeyDictionary()
@@ -123,12 +124,14 @@ class Simulation:
         """`book` holds obligations, on the nodes of the as-of date. It may start with a book that was asked about."""
         calendar = self.history.calendar
         bopp, years = calendar.bopp_months(as_of), [planning_year(year) for year in calendar.long_term_years(as_of)]
-        months = list(self._gains(book, first, as_of, MONTHLY, [single(month) for month in bopp], None))
         joint = self.settings.long_term_aggregation == "joint"
         rounds = self._rounds_known_for_all_years(as_of) if joint and book.months().stop > years[0].start else None
-        found: list[PeriodGains] = []
-        for tenor, year in zip(LONG_TERM_TENORS, years, strict=True):
-            found += self._gains(book, first, as_of, tenor, [year], rounds)
+        of_months = self._gains(book, first, as_of, MONTHLY, [single(month) for month in bopp], None)
+        of_years = [
+            self._gains(book, first, as_of, t, [y], rounds) for t, y in zip(LONG_TERM_TENORS, years, strict=True)
+        ]
+        # Netting the months leaves a core idle, and the years fill it.
+        months, found = side_by_side(list, [of_months, chain(*of_years)], len(book))
         return months + ([replace(reduce(_added, found), period="LT")] if joint and found else found)
 
     def known_at(self, gains: PeriodGains, earlier: Auction) -> Flags:

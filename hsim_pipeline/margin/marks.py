@@ -16,6 +16,7 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_keys
 from hsim_pipeline.market.months import Month, Tiers, days_in
+from hsim_pipeline.market.prices import Curve
 
 
 @dataclass(frozen=True)
@@ -29,21 +30,31 @@ class SpanMarks:
     unmarked_rows: Ints
 
 
-def _obligation_usd_per_mw(history: History, auction: Auction, months: range, book: Book, rows: Ints) -> Floats | None:
-    prices = history.curves[auction].class_usd_per_mw(months)
-    if prices is None:
-        return None
-    offset = book.class_type[rows] * prices.shape[1]
-    return np.asarray(prices.take(offset + book.sink[rows]) - prices.take(offset + book.source[rows]))
+@dataclass(frozen=True)
+class _Quoted:
+    """Where an auction's prices have each position of a book, in a flat table of classes by keys."""
 
+    curve: Curve
+    plus: Ints  # an obligation's sink, or an option's path
+    minus: Ints | None  # an obligation's source
+    is_there: Flags
 
-def _option_usd_per_mw(history: History, auction: Auction, months: range, book: Book, rows: Ints) -> Floats | None:
-    curve = history.option_curve(auction)
-    prices = curve.class_usd_per_mw(months)
-    if prices is None:
-        return None
-    at, quoted = locate(curve.keys, path_keys(book.source[rows], book.sink[rows]))
-    return np.where(quoted, prices[book.class_type[rows], at], np.nan)
+    @classmethod
+    def of(cls, history: History, auction: Auction, book: Book, options: bool) -> "_Quoted":
+        curve = history.option_curve(auction) if options else history.curves[auction]
+        book, offset = book.on(history.calendar.posted_on(auction), history.nodes), book.class_type * len(curve.keys)
+        if not options:
+            return cls(curve, offset + book.sink, offset + book.source, np.ones(len(book), bool))
+        at, is_there = locate(curve.keys, path_keys(book.source, book.sink))
+        return cls(curve, offset + at, None, is_there)
+
+    def usd_per_mw(self, months: range, rows: Ints) -> Floats:
+        """NaN where it has no price."""
+        if not (is_there := self.is_there.take(rows)).any() or (prices := self.curve.class_usd_per_mw(months)) is None:
+            return np.full(len(rows), np.nan)
+        if self.minus is None:
+            return np.where(is_there, prices.take(self.plus.take(rows)), np.nan)
+        return prices.take(self.plus.take(rows)) - prices.take(self.minus.take(rows))
 
 
 def _spans(history: History, book: Book, as_of: Auction, by_month: bool, cut_at: Iterable[Month]) -> list[range]:
@@ -56,10 +67,10 @@ def span_marks(
     history: History, book: Book, as_of: Auction, *, options: bool, cut_at: Iterable[Month] = ()
 ) -> Iterator[SpanMarks]:
     """`book` is all options or all obligations, on its original nodes. Options come month by month."""
-    price = _option_usd_per_mw if options else _obligation_usd_per_mw
+    if not len(book):
+        return
     auctions = history.auctions_through(as_of)[::-1]
-    days = {history.nodes.epoch(day): day for day in map(history.calendar.posted_on, auctions)}
-    book_in: Callable[[int], Book] = cache(lambda epoch: book.on(days[epoch], history.nodes))
+    quoted: Callable[[Auction], _Quoted] = cache(lambda auction: _Quoted.of(history, auction, book, options))
     for span in _spans(history, book, as_of, options, cut_at):
         rows = np.flatnonzero((book.start <= span.start) & (book.stop >= span.stop))
         usd_per_mw = np.full(len(rows), np.nan)
@@ -68,11 +79,8 @@ def span_marks(
             if not len(left):
                 break
             if span.start in auction.months:
-                then = book_in(history.nodes.epoch(history.calendar.posted_on(auction)))
-                found = price(history, auction, span, then, rows[left])
-                if found is not None:
-                    usd_per_mw[left] = found
-                    left = left[np.isnan(found)]
+                usd_per_mw[left] = found = quoted(auction).usd_per_mw(span, rows[left])
+                left = left[np.isnan(found)]
         mark_usd, cost_usd = book.mw[rows] * usd_per_mw, book.cost_usd_per_day[rows] * days_in(span)
         mark_usd[left] = cost_usd[left]
         yield SpanMarks(span, rows, mark_usd, cost_usd, rows[left])
@@ -108,6 +116,8 @@ def mark_to_auction(
     history: History, book: Book, as_of: Auction, weights: Tiers | None = None
 ) -> tuple[Floats, Floats]:
     """Per member: mark minus cost over the book's months, and the gross MWh that no auction prices."""
+    if not len(book):
+        return np.zeros(len(book.members)), np.zeros(len(book.members))
     size, by_position = len(book.members), _mta_by_term(history, book, as_of, weights)
     is_left = np.isnan(by_position) | book.is_option
     mta_usd, unmarked_mwh = book.total(np.where(is_left, 0, by_position)), np.zeros(size)

@@ -15,7 +15,7 @@ import numpy as np
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, columns_at, locate
 from hsim_pipeline.margin.scenarios import own_moves
 from hsim_pipeline.market.calendar import Moment
-from hsim_pipeline.market.history import Arrays, History
+from hsim_pipeline.market.history import Arrays, Grounds, History
 from hsim_pipeline.market.scenarios import Scenario
 from hsim_pipeline.settings import Settings
 
@@ -66,7 +66,7 @@ def _tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> 
     terms = terms_of(settings)
     terms += [f"{s.contract.start} {s.entered} {s.exited[-1] if s.exited else ''}" for s in planned]
     work_out = partial(_work_out_tile, history, settings, planned)
-    tile = history.remembered(f"moves-{planned[0].tenor}", auctions, months, terms, work_out)
+    tile = history.remembered(Grounds(f"moves-{planned[0].tenor}", auctions, months, terms), work_out)
     if np.array_equal(tile["pnode_ids"], history.nodes.ids):
         return tile
     # A node that was not known then has no prices in these scenarios, and no zone.

@@ -72,7 +72,7 @@ def option_marks_usd(history: History, options: Book, months: range, as_of: Auct
 class OptionValues:
     """Options netted per member and path. The arrays are (months, paths)."""
 
-    months: range
+    months: range  # the open ones, as far as any option delivers
     net: NetPaths  # on the nodes of the as-of date
     historical_usd: Floats
     no_history_mwh: Floats
@@ -102,11 +102,7 @@ class OptionValues:
 
     def margins_usd(self, marks_usd: Floats) -> list[Floats]:
         """For each month, per member: max(0, mark - historical value)."""
-        held, margins_usd = self.net.book.months(), np.zeros((len(self.months), len(self.net.book.members)))
-        for at in range(held.start - self.months.start, held.stop - self.months.start):
-            by_path = sum_by(self.net.path, marks_usd[at], len(self.net.example)) - self.historical_usd[at]
-            margins_usd[at] = np.maximum(self.net.per_member(by_path), 0)
-        return list(margins_usd)
+        return [np.maximum(self.net.per_member(month), 0) for month in self.excess_usd(marks_usd)]
 
     @property
     def is_net_seller(self) -> Flags:

@@ -3,7 +3,7 @@
 from bisect import bisect_right
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,23 +45,19 @@ class OnDemand(Mapping[K, V]):
         return len(self._keys)
 
 
-class Memory(Protocol):
-    """Keeps arrays between runs, where there is a place for them."""
+@dataclass(frozen=True)
+class Grounds:
+    """All that some arrays rest on: the terms, the zones, and the prices of these auctions and months."""
 
-    def __call__(
-        self,
-        kind: str,
-        auctions: set[Auction],
-        months: set[Month],
-        terms: object,
-        work_out: Callable[[], Arrays],
-        *,
-        of_books: bool = False,
-    ) -> Arrays:
-        """`work_out()`, or what it gave before for the same terms, zones, and prices of these auctions and months.
+    kind: str
+    auctions: set[Auction]
+    months: set[Month]
+    terms: object
+    of_books: bool = False  # also the awards, posting dates and model updates; those auctions must be on hand
 
-        With `of_books`, also for the same awards, posting dates and model updates. Those auctions must be on hand.
-        """
+
+# Works the arrays out, or gives what that gave on the same grounds in an earlier run.
+Memory: TypeAlias = Callable[[Grounds, Callable[[], Arrays]], Arrays]
 
 
 @dataclass(frozen=True)
@@ -93,18 +89,10 @@ class History:
         seen_months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
         seen_auctions = self.auctions_through(as_of)
 
-        def remembered(
-            kind: str,
-            auctions: set[Auction],
-            months: set[Month],
-            terms: object,
-            work_out: Callable[[], Arrays],
-            *,
-            of_books: bool = False,
-        ) -> Arrays:
-            # Under the key that it would have if the later files were not on hand.
-            seen = auctions.intersection(seen_auctions), months.intersection(seen_months)
-            return self.remembered(kind, *seen, terms, work_out, of_books=of_books)
+        def remembered(grounds: Grounds, work_out: Callable[[], Arrays]) -> Arrays:
+            # On the grounds that they would have if the later files were not on hand.
+            auctions, months = grounds.auctions.intersection(seen_auctions), grounds.months.intersection(seen_months)
+            return self.remembered(replace(grounds, auctions=auctions, months=months), work_out)
 
         return replace(
             self,

@@ -60,9 +60,8 @@ class BacktestedScale(Rule):
         return self.settings.backtested_scale
 
     def assessment(self, so_far: Assessment, known_at: Auction) -> Assessment:
-        if (key := (BacktestedScale, known_at, str(self.settings.recorded()))) not in self.simulation.kept:
-            self.simulation.kept[key] = self._factors(known_at)
-        factors, members = self.simulation.kept[key], so_far.book.members
+        key, members = (BacktestedScale, known_at, str(self.settings.recorded())), so_far.book.members
+        factors = self.simulation.kept.get(key, lambda: self._factors(known_at))
         own = np.array([factors.own.get(member, 1.0) for member in members])
         return replace(
             so_far,

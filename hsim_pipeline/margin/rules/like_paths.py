@@ -8,9 +8,8 @@ Each end carries half of a path's variance, so a path between two new nodes need
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, partial
 from itertools import permutations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
@@ -18,15 +17,11 @@ from scipy import sparse
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse
 from hsim_pipeline.margin.estimate import Basis, Estimate
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, product
+from hsim_pipeline.margin.exposure import Exposure, by_node, product
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
-from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import single
 from hsim_pipeline.market.scenarios import MONTHLY
-
-if TYPE_CHECKING:
-    from hsim_pipeline.margin.engine import Engine
 
 MOST_FILLED = 0.1  # of its scenarios, for a node to count as having a history
 NODES_SAMPLED = 12
@@ -51,11 +46,12 @@ class _Unseen:
 
     @cached_property
     def by_node_usd(self) -> Sparse:
-        net, count = self.net_mwh, self.usd_per_mwh.shape[1]
-        usd = np.abs(net.data) * self.usd_per_mwh.take(net.indices)
-        by_node = sparse.csr_array((usd, net.indices % count, net.indptr.copy()), (net.shape[0], count))
-        by_node.sum_duplicates()
-        return by_node
+        net = self.net_mwh
+        usd = by_node(
+            sparse.csr_array((net.data * self.usd_per_mwh.take(net.indices), net.indices, net.indptr), net.shape)
+        )
+        usd.sum_duplicates()
+        return usd
 
     @cached_property
     def usd(self) -> Floats:
@@ -71,10 +67,6 @@ class LikePaths(Rule):
     """Joins the risk that the filled-in moves leave out to each period's margin."""
 
     column = "like_paths_usd"
-
-    def __init__(self, engine: "Engine") -> None:
-        super().__init__(engine)
-        self._net_mwh: dict[object, Sparse] = {}  # the months of a book mostly share their scenarios
 
     def is_on(self) -> bool:
         return self.settings.use_like_paths
@@ -94,41 +86,39 @@ class LikePaths(Rule):
 
         return Estimate(usd, basis)
 
-    def _known(self, as_of: Auction) -> dict[object, Floats]:
-        """What does not depend on the book. An auction's reports margin several, and only the latest are kept."""
-        of_auction = self.simulation.kept.setdefault(LikePaths, lru_cache(4)(lambda *_: {}))
-        known: dict[object, Floats] = of_auction(as_of, repr(self.settings))
-        return known
-
     def _unseen(self, gains: PeriodGains, part: Part, estimating: Estimating) -> _Unseen | None:
-        day, nodes, known = self.history.calendar.posted_on(gains.as_of), self.history.nodes, self._known(gains.as_of)
-        if (key := (part.tenor, part.chosen.tobytes(), gains.ended_in.tobytes())) not in known:
-            known[key] = self.simulation.moves(part.tenor).median_share(part.chosen, day)
-        filled_share = known[key]
+        day, nodes, kept = self.history.calendar.posted_on(gains.as_of), self.history.nodes, self.simulation.kept
+        moves = self.simulation.moves(part.tenor)
+        key = (LikePaths, moves, part.chosen.tobytes())  # an auction's months and books mostly share their scenarios
+        filled_share = kept.get(key, lambda: moves.median_share(part.chosen, day), gains.as_of)
         is_new = filled_share.max(axis=0) > MOST_FILLED
         net_mwh = self._of_paths_to(is_new, gains, part)
         new = np.flatnonzero(is_new & (np.bincount(net_mwh.indices % len(nodes), minlength=len(nodes)) > 0))
         if not len(new):
             return None
         like_usd_per_mwh = np.zeros(filled_share.shape)
+        terms = (key, gains.ended_in.tobytes(), repr(self.settings))
         for zone in set(nodes.zones[new].tolist()):
-            if (key, zone) not in known:
-                like = like_nodes(filled_share.max(axis=0), nodes.zones, zone)
-                known[key, zone] = self._like_usd_per_mwh(gains, part, like, estimating)
-            like_usd_per_mwh[:, new[nodes.zones[new] == zone]] = known[key, zone][:, None]
+            of_zone = partial(self._like_usd_per_mwh, gains, part, filled_share, zone, estimating)
+            like_usd_per_mwh[:, new[nodes.zones[new] == zone]] = kept.get((terms, zone), of_zone, gains.as_of)[:, None]
         return _Unseen(like_usd_per_mwh * np.sqrt(filled_share), net_mwh)
 
     def _of_paths_to(self, is_new: Flags, gains: PeriodGains, part: Part) -> Sparse:
         """(holders, 3 x nodes) net MWh of the positions at these nodes. The front year's months are netted at once."""
         book, is_month = gains.book, part.tenor == MONTHLY
         periods = list(map(single, self.history.calendar.bopp_months(gains.as_of))) if is_month else [part.months]
-        if (key := (book, periods[0], is_new.tobytes())) not in self._net_mwh:
-            touching = book.where(is_new[book.source] | is_new[book.sink])
-            self._net_mwh[key] = Exposure.of(touching, periods, len(is_new)).net_mwh
-        return self._net_mwh[key][periods.index(part.months) * len(book.members) + np.flatnonzero(gains.held)]
 
-    def _like_usd_per_mwh(self, gains: PeriodGains, part: Part, nodes: Ints, estimating: Estimating) -> Floats:
-        """Per block, over every path between these nodes, both ways. 0 where too few scenarios leave margin null."""
+        def netted() -> Sparse:
+            return Exposure.of(book.where(is_new[book.source] | is_new[book.sink]), periods, len(is_new)).net_mwh
+
+        net_mwh = self.simulation.kept.get((LikePaths, tuple(periods), is_new.tobytes()), netted, book)
+        return net_mwh[periods.index(part.months) * len(book.members) + np.flatnonzero(gains.held)]
+
+    def _like_usd_per_mwh(
+        self, gains: PeriodGains, part: Part, filled_share: Floats, zone: int, estimating: Estimating
+    ) -> Floats:
+        """Per block, over every path between the like nodes, both ways. 0 where too few scenarios leave margin null."""
+        nodes = like_nodes(filled_share.max(axis=0), self.history.nodes.zones, zone)
         source, sink = np.reshape(list(permutations(nodes, 2)), (-1, 2)).T.astype(np.int64)
         day = self.history.calendar.posted_on(gains.as_of)
         moves = self.simulation.moves(part.tenor).of_paths(source, sink, part.chosen, day)

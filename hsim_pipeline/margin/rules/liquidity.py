@@ -8,16 +8,15 @@ A position takes the larger stretch of its two ends. MW are round the clock: MWh
 
 from dataclasses import replace
 from datetime import timedelta
-from functools import lru_cache, partial
-from weakref import WeakKeyDictionary
+from functools import partial
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
 from hsim_pipeline.common.arrays import Floats, Ints, sum_by
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure
+from hsim_pipeline.margin.exposure import Exposure, by_node
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
@@ -37,13 +36,15 @@ def _ends(book: Book, node_count: int) -> Ints:
 
 def net_mw(book: Book, months: range, node_count: int) -> Floats:
     """(2, positions): at its ends, the member's |net MWh| of each block in these months, over all their hours."""
-    mwh = Exposure.of(book, [months], node_count).net_mwh
-    by_node = sparse.csr_array((np.abs(mwh.data), mwh.indices % node_count, mwh.indptr), (mwh.shape[0], node_count))
-    return np.round(by_node.toarray().take(_ends(book, node_count)) / float(block_hours(months).sum()), 9)
+    mwh = by_node(Exposure.of(book, [months], node_count).net_mwh).toarray()
+    return np.round(mwh.take(_ends(book, node_count)) / float(block_hours(months).sum()), 9)
 
 
-def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members: tuple[str, ...]) -> Floats:
-    """(members, nodes): obligations bought or sold, per auction of the last year that has awards."""
+def _cleared_mw(history: History, as_of: Auction, kind: Kind) -> tuple[pd.Index, Floats, Floats]:
+    """Obligations bought or sold at each node, per auction of the last year that has awards.
+
+    It gives the members, a row for each of them and then one of zeros, and the sum of the rows.
+    """
     day = history.calendar.posted_on(as_of)
     recent = [
         auction
@@ -53,17 +54,15 @@ def _cleared_by_others_mw(history: History, as_of: Auction, kind: Kind, members:
     ]
     cleared = {a: history.market_awards[a].where(~history.market_awards[a].is_transfer) for a in recent}
     if not (recent := [auction for auction in recent if len(cleared[auction])]):
-        return np.zeros((len(members), len(history.nodes)))
+        return pd.Index([]), np.zeros((1, len(history.nodes))), np.zeros(len(history.nodes))
     books = [cleared[auction] for auction in recent]
     mw = np.concatenate(
         [np.abs(b.mwh()) * ~b.is_option / block_hours(a.months).sum() for a, b in zip(recent, books, strict=True)]
     )
     awards = Book.joined(books).on(day, history.nodes)
-    ends, shape = _ends(awards, len(history.nodes)), (len(awards.members), len(history.nodes))
+    ends, shape = _ends(awards, len(history.nodes)), (len(awards.members) + 1, len(history.nodes))
     by_member = sum_by(ends.ravel(), np.tile(mw, 2), shape[0] * shape[1]).reshape(shape) / len(recent)
-    total, own = by_member.sum(axis=0), dict(zip(awards.members, by_member, strict=True))
-    # A member that is the whole market at a node has nobody to sell to.
-    return np.round([total - own.get(member, 0) for member in members], 9)
+    return pd.Index(awards.members), by_member, by_member.sum(axis=0)
 
 
 class Liquidity(Rule):
@@ -77,7 +76,14 @@ class Liquidity(Rule):
     def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
         stretched_usd, longest = gains.gains_usd, np.ones(len(gains.held))
         for part in gains.parts:
-            more_usd, part_longest = self._added_by_stretching(gains, part)
+            key = (
+                Liquidity,
+                gains.as_of,
+                part.months,
+                self.simulation.moves(part.tenor),
+                self.settings.liquidity_share,
+            )
+            more_usd, part_longest = self.simulation.kept.get(key, partial(self._added, gains, part), gains.book)
             if more_usd is not None:
                 stretched_usd, longest = (
                     stretched_usd + more_usd.take(part.chosen, axis=1),
@@ -91,20 +97,25 @@ class Liquidity(Rule):
         # Stretching one leg can undo a hedge, and the whole book could instead be held for the longest close-out.
         return so_far.times(longest[gains.held]).at_most(so_far.at_least(stretched))
 
-    def _added_by_stretching(self, gains: PeriodGains, part: Part) -> tuple[Floats | None, Floats]:
+    def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats | None, Floats]:
         """(members, all known scenarios) dollars, if any position is stretched; and each member's longest stretch."""
         calendar, moves = self.history.calendar, self.simulation.moves(part.tenor)
-        by_book = self.simulation.kept.setdefault("stretched", WeakKeyDictionary())
-        known: dict[object, tuple[Floats | None, Floats]] = by_book.setdefault(gains.book, {})
-        if (key := (gains.as_of, part.months, moves, self.settings.liquidity_share)) not in known:
-            book, more_usd, longest = gains.book.during(part.months), None, np.ones(len(gains.held))
-            stretch = self.stretch(book, gains.as_of, part.tenor, part.months)
-            np.maximum.at(longest, book.member, stretch)
-            if len(more := replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)):
-                count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
-                more_usd = Exposure.of(more, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0]
-            known[key] = more_usd, longest
-        return known[key]
+        book, longest = gains.book.during(part.months), np.ones(len(gains.held))
+        stretch = self.stretch(book, gains.as_of, part.tenor, part.months)
+        np.maximum.at(longest, book.member, stretch)
+        if not len(more := replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)):
+            return None, longest
+        count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
+        return Exposure.of(more, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0], longest
+
+    def _cleared_by_others_mw(self, book: Book, as_of: Auction, kind: Kind) -> Floats:
+        """(2, positions), at its ends. A member that is the whole market at a node has nobody to sell to."""
+        key, ends = (Liquidity, kind), np.stack([book.source, book.sink])
+        members, by_member, by_all = self.simulation.kept.get(
+            key, lambda: _cleared_mw(self.history, as_of, kind), as_of
+        )
+        row = members.get_indexer(pd.Index(book.members))  # -1, the row of zeros, for one that has cleared nothing
+        return np.asarray(np.round(by_all.take(ends) - by_member[row.take(book.member), ends], 9))
 
     def _auctions_left(self, as_of: Auction, tenor: int, months: range) -> int:
         """Steps to a month's settled price, or to a long-term year's annual auction."""
@@ -119,10 +130,8 @@ class Liquidity(Rule):
         mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
         if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
             return np.ones(len(book))
-        depth_of = self.simulation.kept.setdefault("depth", lru_cache(2)(partial(_cleared_by_others_mw, self.history)))
-        depth_mw = depth_of(as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, book.members)
-        size_mw = net_mw(book, months, len(self.history.nodes))
-        sold_mw = self.settings.liquidity_share * depth_mw.take(_ends(book, len(self.history.nodes)))
+        depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
+        size_mw, sold_mw = net_mw(book, months, len(self.history.nodes)), self.settings.liquidity_share * depth_mw
         needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
         stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
         return stretch

@@ -5,7 +5,6 @@ rate = $0.01/MWh under $0.5/MWh, $0.25/MWh over $5/MWh, else $0.10/MWh
 
 from dataclasses import replace
 from datetime import date
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -61,10 +60,12 @@ class MinimumByVolatility(Rule):
 
     def minimum(self, so_far: Minimum) -> Minimum:
         net, least = so_far.net, self.settings.min_scenarios
-        by_book = self.simulation.kept.setdefault("semivariances", WeakKeyDictionary())  # both rules need the same
-        if (key := (so_far.known_on, least)) not in (known := by_book.setdefault(net.book, {})):
-            known[key] = semivariances(_settled_usd_per_mwh(self.history, so_far.known_on), net.source, net.sink, least)
-        (below, above), mwh = known[key], net.mwh()
+
+        def work_out() -> Floats:  # both rules need the same
+            return semivariances(_settled_usd_per_mwh(self.history, so_far.known_on), net.source, net.sink, least)
+
+        below, above = self.simulation.kept.get((semivariances, so_far.known_on, least), work_out, net.book)
+        mwh = net.mwh()
         if self.settings.minimum_rule == "volatility":
             usd = mwh * volatility_rate(np.sqrt(below + above))
         else:  # a rising price is the downside of a net sale

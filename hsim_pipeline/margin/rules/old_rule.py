@@ -77,8 +77,9 @@ class OldRule:
             no_history_mwh[at] = net.per_member(gross_mwh.sum(axis=0, where=is_unknown), paths)
 
         options = now.options
-        historical_usd += [options.net.per_member(month) for month in options.historical_usd]
-        no_history_mwh += [options.net.per_member(month) for month in options.no_history_mwh]
+        for at in range(len(options.months)):
+            historical_usd[at] += options.net.per_member(options.historical_usd[at])
+            no_history_mwh[at] += options.net.per_member(options.no_history_mwh[at])
         for month, paths, net_mwh in options.net.by_month():
             open_mwh[month - months.start] += options.net.per_member(np.abs(net_mwh).sum(axis=0), paths)
         return cls(cost_usd, historical_usd, open_mwh, no_history_mwh, credit_usd, adjustment_usd)

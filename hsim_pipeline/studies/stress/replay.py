@@ -63,14 +63,18 @@ def _periods(history: History, as_of: Auction, windows: Sequence[Window]) -> Ite
 
 
 def _gains_usd(
-    engine: Engine, now: Assessment, linear: Book, legs: Legs | None, months: range, planned: list[Scenario | None]
+    engine: Engine,
+    now: Assessment,
+    exposure: Exposure,
+    legs: Legs | None,
+    months: range,
+    planned: list[Scenario | None],
 ) -> tuple[Ints, Floats]:
     """The windows in which the period has a move, and (members, those windows) dollars."""
     real = engine.settings.but(settled_classes="actual")  # money settles on the real hours
     moves = Moves(engine.history, real, [scenario for scenario in dict.fromkeys(planned) if scenario])
     places = {scenario: at for at, scenario in enumerate(moves.scenarios)}
     moved = np.array([at for at, scenario in enumerate(planned) if scenario in places], np.int64)
-    exposure = Exposure.of(linear.during(months), [months], len(engine.history.nodes))
     gains_usd = exposure.gains_usd(moves, len(places), now.day)[0]
     if legs:
         of_pairs = moves.tiles_of_paths(legs.low, legs.high, np.arange(len(places)), now.day)
@@ -89,12 +93,13 @@ def replay(engine: Engine, now: Assessment, windows: Sequence[Window]) -> Replay
     for months, contracts in _periods(history, now.as_of, windows):
         if not len(held := linear.during(months)):
             continue
+        exposure = Exposure.of(held, [months], len(history.nodes))
         for to_settlement in (False, True):
             planned = [
                 _scenario(history, window, contract, to_settlement=to_settlement)
                 for window, contract in zip(windows, contracts, strict=True)
             ]
-            moved, usd = _gains_usd(engine, now, held, legs, months, planned)
+            moved, usd = _gains_usd(engine, now, exposure, legs, months, planned)
             (settled_usd if to_settlement else gain_usd)[:, moved] += usd
             unmoved = np.setdiff1d(np.arange(len(windows)), moved)
             if to_settlement:
