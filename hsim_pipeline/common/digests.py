@@ -110,7 +110,7 @@ class FileDigests:
     def save(self) -> None:
         """Only a saving of time, so a failure to write is none of the run's concern."""
         if self._memory and self._changed:
-            known = {path: entry for path, entry in self._known.items() if Path(path).exists()}
+            known = {path: entry for path, entry in self._known.copy().items() if Path(path).exists()}
             with suppress(OSError):
                 write_text(self._memory, json.dumps([digest_of([_ALGORITHM, known]), known]))
             self._changed = False

@@ -29,6 +29,15 @@ _READERS: dict[str, Callable[[Source, Findings], Tables]] = {
 }
 
 
+def _months_of(files: entries.DayAheadFiles) -> list[Month]:
+    return sorted({piece["month"] for _, file in files for piece in file.facts["pieces"]})
+
+
+def _month_made_from(month: Month, files: entries.DayAheadFiles, updates: ModelUpdates) -> object:
+    contents = [(name, p["content"]) for name, file in files for p in file.facts["pieces"] if p["month"] == month]
+    return [month, sorted(contents), sorted(updates_in(month, updates).items())]
+
+
 class RawReader:
     """What it finds in a file joins `findings`. So do the faults of all but an auction's files."""
 
@@ -73,11 +82,9 @@ class RawReader:
         """Whether the cache has the auction's present files, from this run or an earlier one."""
         return self._cache.folder("auctions", self._made_from("auctions", self._raw.by_auction[auction])).exists()
 
-    def unread_day_ahead(self) -> list[str]:
+    def unread_day_ahead(self) -> list[Source]:
         sources = self._raw.by_folder["day_ahead"]
-        return [
-            s.name for s in sources if not self._cache.folder("day_ahead", self._made_from("day_ahead", [s])).exists()
-        ]
+        return [s for s in sources if not self._cache.folder("day_ahead", self._made_from("day_ahead", [s])).exists()]
 
     def read_ahead(self, name: str) -> None:
         """Puts a day-ahead file in the cache. What was found in it stays there, until it is asked for."""
@@ -110,17 +117,24 @@ class RawReader:
                 files.append((source.name, entry))
         return files
 
-    def months(self, files: entries.DayAheadFiles, model_updates: ModelUpdates) -> dict[Month, Entry]:
+    def _month(self, month: Month, files: entries.DayAheadFiles, updates: ModelUpdates, findings: Findings) -> Entry:
+        fill = partial(entries.fill_month, month, files, updates_in(month, updates))
+        return self._cache.get("settled", _month_made_from(month, files, updates), fill, findings)
+
+    def unsettled(self, files: entries.DayAheadFiles, updates: ModelUpdates) -> list[Month]:
+        """The months that these files touch, and the cache lacks."""
+        folders = {m: self._cache.folder("settled", _month_made_from(m, files, updates)) for m in _months_of(files)}
+        return [month for month, folder in folders.items() if not folder.exists()]
+
+    def settle_ahead(self, month: Month, files: entries.DayAheadFiles, updates: ModelUpdates) -> None:
+        """As `read_ahead`, for a month."""
+        with (quiet := Findings()).gathering():
+            self._month(month, files, updates, quiet)
+
+    def months(self, files: entries.DayAheadFiles, updates: ModelUpdates) -> dict[Month, Entry]:
         """Every month that a day-ahead file touches, settled or not."""
-        contents: dict[Month, list[tuple[str, str]]] = {}
-        for name, file in files:
-            for piece in file.facts["pieces"]:
-                contents.setdefault(piece["month"], []).append((name, piece["content"]))
         months = {}
-        for month in self._progress(sorted(contents), "Settling months"):
-            updates = updates_in(month, model_updates)
-            made_from = [month, sorted(contents[month]), sorted(updates.items())]
+        for month in self._progress(_months_of(files), "Settling months"):
             with self._findings.gathering():
-                fill = partial(entries.fill_month, month, files, updates)
-                months[month] = self._cache.get("settled", made_from, fill, self._findings)
+                months[month] = self._month(month, files, updates, self._findings)
         return months

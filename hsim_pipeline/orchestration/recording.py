@@ -12,7 +12,7 @@ from hsim_pipeline.common.data_dir import PAGE_URL_VARIABLE
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.orchestration.event_log import kept_open
+from hsim_pipeline.orchestration.event_log import stored_together
 from hsim_pipeline.orchestration.partitions import run_partitions
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 
@@ -83,7 +83,7 @@ def record_partitions(
             or outcome.result in (Result.WRITTEN, Result.WITHDRAWN)
             or (outcome.exists and auction.key not in recorded)
         ]
-    with kept_open(context.instance):
+    with stored_together(context.instance):
         for name, auction, outcome in run.inputs.progress(events, "Recording in Dagster"):
             metadata = {"status": str(outcome)} | (describe(name, auction) if outcome.exists else facts(run, 0))
             if name in marked and auction in own:

@@ -2,31 +2,32 @@
 
 The run works from the first item on, and its helpers from the last back, since neighbours share most of what they load.
 Where an item needs what the earlier ones keep, all take them `in_order`. What a helper fails at, the run does itself.
+While the run does what only it can, helpers go on with what was offered to them for a later step.
 """
 
 import os
 import pickle
 import subprocess
 import sys
+import threading
 import time
 import weakref
-from collections import deque
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Hashable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from queue import SimpleQueue
-from threading import Thread
 from typing import Any, TypeVar
 
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.worker import terms_for_workers
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", bound=Hashable)
 T = TypeVar("T")
 WORTH_A_HELPER_SECONDS = 4.0  # of work left; one takes a second or two to start
 _PACE_KNOWN_SECONDS = 0.5
 _CODE = "import sys; sys.path.insert(0, sys.argv[1]); from hsim_pipeline.pipeline.worker import serve; serve()"
-_of_market: "weakref.WeakKeyDictionary[LoadedMarket, list[_Helper]]" = weakref.WeakKeyDictionary()
+_teams: "weakref.WeakKeyDictionary[LoadedMarket, _Team]" = weakref.WeakKeyDictionary()
 
 
 class _Helper:
@@ -35,7 +36,7 @@ class _Helper:
     def __init__(self) -> None:
         command, pipe = [sys.executable, "-P", "-c", _CODE, str(Path(__file__).parents[2])], subprocess.PIPE
         self._process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
-        self._starting = Thread(target=self._hear_that_it_is_ready)
+        self._starting = threading.Thread(target=self._hear_that_it_is_ready)
         self._starting.start()
 
     def _hear_that_it_is_ready(self) -> None:
@@ -43,23 +44,18 @@ class _Helper:
         with suppress(EOFError, OSError, ValueError, pickle.UnpicklingError):
             pickle.load(self._process.stdout)
 
-    def take_from(self, take: Callable[[], Any], shared: tuple[Any, ...], answers: SimpleQueue[Any]) -> None:
-        """Until none is waiting. It answers with each item that it takes, and a list of its one result or none."""
-        assert self._process.stdin and self._process.stdout
+    def wait_until_ready(self) -> None:
         self._starting.join()
-        while True:
-            try:
-                item = take()
-            except IndexError:
-                return
-            try:
-                self._process.stdin.write(pickle.dumps((*shared, item)))
-                self._process.stdin.flush()
-                answers.put((item, [pickle.load(self._process.stdout)]))
-            except Exception:  # the run will meet the same fault, if it is one, and report it
-                self.stop()
-                answers.put((item, []))
-                return
+
+    def ask(self, question: object) -> Any:
+        assert self._process.stdin and self._process.stdout
+        try:
+            self._process.stdin.write(pickle.dumps(question))
+            self._process.stdin.flush()
+            return pickle.load(self._process.stdout)
+        except Exception:  # the run will meet the same fault, if it is one, and report it
+            self.stop()
+            raise
 
     def stop(self) -> None:
         with suppress(OSError, ValueError):
@@ -67,9 +63,30 @@ class _Helper:
             self._process.wait()
 
 
-def dismiss(market: LoadedMarket) -> None:
-    for helper in _of_market.pop(market, []):
-        helper.stop()
+class _Team:
+    """A thread for each helper. A task that none has begun can be cancelled, which is how the run takes it."""
+
+    def __init__(self, size: int) -> None:
+        self.helpers, self._own = [_Helper() for _ in range(size)], threading.local()
+        self._threads = ThreadPoolExecutor(size, initializer=self._pair_up, initargs=(list(self.helpers),))
+        self.tasks: dict[object, dict[Any, Future[Any]]] = {}  # by work and item
+
+    def _pair_up(self, unpaired: list[_Helper]) -> None:
+        self._own.helper = unpaired.pop()
+        self._own.helper.wait_until_ready()  # so that no task waits for its imports
+
+    def _ask(self, question: object) -> Any:
+        return self._own.helper.ask(question)
+
+    def offer(self, terms: tuple[object, ...], work: object, items: Sequence[Item]) -> None:
+        tasks = self.tasks.setdefault(work, {})
+        for item in (item for item in items if item not in tasks):
+            tasks[item] = self._threads.submit(self._ask, (*terms, work, item))
+
+    def stop(self) -> None:
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        for helper in self.helpers:
+            helper.stop()
 
 
 def _usable_cores() -> int:
@@ -80,27 +97,42 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
 
 
+def start(market: LoadedMarket) -> None:
+    """The load is asked only until there are helpers: from then on, most of it is theirs and ours."""
+    if market not in _teams and (size := min(market.inputs.settings.processes, _usable_cores()) - 1) > 0:
+        _teams[market] = _Team(size)
+
+
+def dismiss(market: LoadedMarket) -> None:
+    if team := _teams.pop(market, None):
+        team.stop()
+
+
+def offer(market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool) -> None:
+    """If there are helpers, they take these up after what they were offered before. `results` collects them."""
+    if (team := _teams.get(market)) and items:
+        team.offer(terms_for_workers(market.inputs), work, items if in_order else items[::-1])
+
+
 def results(
     market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool
 ) -> Generator[tuple[Item, T], None, None]:
-    waiting, answers, started = deque(items), SimpleQueue[tuple[Item, list[T]]](), time.monotonic()
-    has_help, helpers = False, _of_market.setdefault(market, [])
+    left, started = dict.fromkeys(items), time.monotonic()
+    tasks: dict[Item, Future[T]] = {}
     try:
-        for done in range(len(items)):
-            spent = time.monotonic() - started
-            is_long = spent > _PACE_KNOWN_SECONDS and spent * len(waiting) > WORTH_A_HELPER_SECONDS * done > 0
-            # The load is asked only until there are helpers: from then on, most of it is theirs and ours.
-            if is_long and not helpers and len(waiting) > 2:
-                helpers += [_Helper() for _ in range(min(market.inputs.settings.processes, _usable_cores()) - 1)]
-            if helpers and not has_help and len(waiting) > 2:
-                has_help, shared = True, (*terms_for_workers(market.inputs), work)
-                for helper in helpers:
-                    take = waiting.popleft if in_order else waiting.pop
-                    Thread(target=helper.take_from, args=(take, shared, answers)).start()
-            try:
-                item, found = (waiting.popleft(), list[T]()) if answers.empty() else answers.get()
-            except IndexError:
-                item, found = answers.get()
-            yield item, found[0] if found else work(market, item)
+        while left:
+            spent, done = time.monotonic() - started, len(items) - len(left)
+            if spent > _PACE_KNOWN_SECONDS and spent * len(left) > WORTH_A_HELPER_SECONDS * done > 0 and len(left) > 2:
+                start(market)
+            if not tasks and market in _teams:
+                offer(market, work, list(left) if len(left) > 2 else [], in_order)
+                tasks = _teams[market].tasks.pop(work, {})
+            # A helper's answer first, then an item that none has begun, and only then one to wait for.
+            answered = (item for item in left if item in tasks and tasks[item].done())
+            unbegun = (item for item in left if item not in tasks or tasks[item].cancel())
+            del left[item := next(chain(answered, unbegun, left))]
+            is_answered = item in tasks and not tasks[item].cancelled() and not tasks[item].exception()
+            yield item, tasks[item].result() if is_answered else work(market, item)
     finally:
-        waiting.clear()
+        for task in tasks.values():
+            task.cancel()

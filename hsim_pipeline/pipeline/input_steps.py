@@ -1,16 +1,27 @@
 """The steps that read the raw files and bring the scenario store up to date."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
+from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.inputs.removals import record_as_published
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.months import Month
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY, Scenario
 from hsim_pipeline.pipeline import workers
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store.database import Database, StoreHeldError, behind_marker
+
+_WORTH_A_HELPER_BYTES = 10 << 20
+
+
+def _size_bytes(source: Source) -> int:
+    with suppress(OSError):  # its reader will say what is wrong
+        return source.path.stat().st_size
+    return 0
 
 
 def _read(market: LoadedMarket, auction: Auction) -> None:
@@ -18,19 +29,44 @@ def _read(market: LoadedMarket, auction: Auction) -> None:
     market.inputs.auction(auction)
 
 
-def read_auctions(run: RunState, auctions: Sequence[Auction]) -> None:
-    unread = [a for a in auctions if a in run.inputs.raw.by_auction and not run.inputs.reader.has_read(a)]
-    unread = run.inputs.calendar.in_order(unread)
-    run.read_now.update(auction for auction, _ in workers.spread(run.market, _read, unread, "Reading auctions"))
-
-
 def _read_prices(market: LoadedMarket, name: str) -> None:
     market.inputs.reader.read_ahead(name)
 
 
+def _settle(market: LoadedMarket, month: Month) -> None:
+    market.inputs.reader.settle_ahead(month, market.inputs.day_ahead, market.inputs.model_updates)
+
+
+def _unread(run: RunState, auctions: Iterable[Auction]) -> list[Auction]:
+    inputs = run.inputs
+    return inputs.calendar.in_order(a for a in auctions if a in inputs.raw.by_auction and not inputs.reader.has_read(a))
+
+
+def start_reading(run: RunState) -> None:
+    """Where much is unread, helpers begin at once. They take the prices first, since the run takes the auctions."""
+    auctions, prices = _unread(run, run.inputs.on_hand), run.inputs.reader.unread_day_ahead()
+    run.read_now.update(auctions)
+    sources = [*prices, *(source for auction in auctions for source in run.inputs.raw.by_auction[auction])]
+    if len(sources) > 2 and sum(map(_size_bytes, sources)) > _WORTH_A_HELPER_BYTES:
+        workers.start_early(run.market)
+        workers.offer(run.market, _read_prices, [source.name for source in prices])
+        workers.offer(run.market, _read, auctions)
+
+
+def read_auctions(run: RunState, auctions: Sequence[Auction]) -> None:
+    start_reading(run)
+    for _ in workers.spread(run.market, _read, _unread(run, auctions), "Reading auctions"):
+        pass
+
+
 def read_day_ahead(run: RunState) -> None:
-    """Only to share the reading out. Whatever asks for the prices reads those that are not yet read."""
-    for _ in workers.spread(run.market, _read_prices, run.inputs.reader.unread_day_ahead(), "Reading day-ahead prices"):
+    """Only to share the work out. Whatever asks for the prices reads and settles what is left."""
+    inputs = run.inputs
+    unread = [source.name for source in inputs.reader.unread_day_ahead()]
+    for _ in workers.spread(run.market, _read_prices, unread, "Reading day-ahead prices"):
+        pass
+    unsettled = inputs.reader.unsettled(inputs.day_ahead, inputs.model_updates)
+    for _ in workers.spread(run.market, _settle, unsettled, "Settling months", is_light=True):
         pass
 
 

@@ -1,6 +1,6 @@
 """The steps that publish each auction's reports, where those are stale."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from itertools import chain
 
 import pandas as pd
@@ -57,33 +57,44 @@ def _margins(market: LoadedMarket, auction: Auction) -> MarginRows:
     return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
 
 
+def _learns(run: RunState, auctions: Iterable[Auction]) -> bool:
+    return any(run.inputs.settings_at(auction).backtested_scale for auction in auctions)
+
+
 def margin_ahead(run: RunState) -> None:
-    """Works out the latest auction's margins, if they are stale and the previous one's are not."""
-    stamps, last_two = run.market.reports.stamps, run.inputs.on_hand[-2:]
-    if [run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a)) for a in last_two] == [True, False]:
-        run.margined_ahead[last_two[1]] = _margins(run.market, last_two[1])
+    """Works out the latest auction's margins, if no others are stale. More than that are offered to the helpers."""
+    stamps, on_hand = run.market.reports.stamps, run.inputs.on_hand
+    stale = [a for a in on_hand if not run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a))]
+    if len(on_hand) > 1 and stale == on_hand[-1:]:
+        run.margined_ahead[stale[0]] = _margins(run.market, stale[0])
+    else:
+        workers.offer(run.market, _margins, stale, in_order=_learns(run, stale))
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     stale = _stale(
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
-    steps, ahead = {}, {auction: rows for auction, rows in run.margined_ahead.items() if auction in stale}
-    learns = any(run.inputs.settings_at(auction).backtested_scale for auction in stale)
-    rest = workers.spread(
-        run.market, _margins, [a for a in stale if a not in ahead], "Computing margins", in_order=learns
-    )
-    for auction, rows in chain(rest, ahead.items()):
-        periods, requirements, steps[auction] = rows
+    ahead = {auction: rows for auction, rows in run.margined_ahead.items() if auction in stale}
+    rest = [auction for auction in stale if auction not in ahead]
+    found = workers.spread(run.market, _margins, rest, "Computing margins", in_order=_learns(run, stale))
+    previous, unpublished, steps = {a: run.inputs.previous(a) for a in stale}, set(stale), {}
+    for auction, (periods, requirements, own_steps) in chain(found, ahead.items()):
         run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, periods, stale[auction])
         run.publisher.publish(schemas.REQUIREMENTS, auction.key, requirements, stale[auction])
-    # Afterwards, since each starts from the previous auction's requirements.
-    for auction, stamp in stale.items():
-        previous = run.inputs.previous(auction)
-        before = _requirements(run.market, previous) if previous else None
-        changes = requirement_changes(auction, previous, before, steps[auction])
-        run.publisher.publish(schemas.REQUIREMENT_CHANGES, auction.key, changes, stamp)
-        run.margins[auction] = Outcome(Result.WRITTEN)
+        unpublished.remove(auction)
+        steps[auction] = own_steps
+        # A change starts from the previous auction's requirements, so it waits for those.
+        for ready in [one for one in steps if previous[one] not in unpublished]:
+            _publish_changes(run, ready, previous[ready], steps.pop(ready), stale[ready])
+
+
+def _publish_changes(
+    run: RunState, auction: Auction, previous: Auction | None, steps: pd.DataFrame, stamp: Stamp
+) -> None:
+    changes = requirement_changes(auction, previous, _requirements(run.market, previous) if previous else None, steps)
+    run.publisher.publish(schemas.REQUIREMENT_CHANGES, auction.key, changes, stamp)
+    run.margins[auction] = Outcome(Result.WRITTEN)
 
 
 def _calls(market: LoadedMarket, auction: Auction) -> pd.DataFrame:

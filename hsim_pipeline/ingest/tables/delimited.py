@@ -2,7 +2,7 @@
 
 import csv
 from collections.abc import Container, Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from glob import escape
 from itertools import islice
 from pathlib import Path
@@ -12,7 +12,7 @@ import duckdb
 import numpy as np
 
 from hsim_pipeline.common.arrays import Ints
-from hsim_pipeline.common.duck import connect
+from hsim_pipeline.common.duck import cursor
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet, is_figure, is_remark, squeezed
@@ -32,6 +32,7 @@ class DelimitedSheet(Sheet):
         with self._open() as stream:
             lines = list(islice(self._lines(stream), limits.HEADER_ROWS))
 
+        @cache
         def headers_shown(delimiter: str) -> int:
             cells = (line.split(delimiter, limits.COLUMNS) for line in lines)
             return max((sum(squeezed(cell[:100]) in headers for cell in row) for row in cells), default=0)
@@ -95,7 +96,7 @@ class DelimitedSheet(Sheet):
         names = {f"c{at}": "varchar" for at in range(widest)}
         parameters = {"path": escape(str(self._path)), "columns": names, "delimiter": self.delimiter}
         position = 0
-        with connect() as database:
+        with cursor() as database:
             database.execute("set max_streaming_buffer_size = '128MiB'")  # so that it reads on while Python works
             batches = database.sql(query, params=parameters).to_arrow_reader(2 * CHUNK_ROWS)
             while True:
