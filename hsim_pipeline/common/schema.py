@@ -68,7 +68,8 @@ class Schema:
         for column in self.columns:
             kind = _ARROW[column.type]
             cells = rows[column.name].values if len(rows) else pa.array([], kind)
-            array = pa.array(cells, from_pandas=True).cast(kind)
+            if (array := pa.array(cells, from_pandas=True)).type != kind:
+                array = array.cast(kind)
             if array.null_count and not column.nullable:
                 raise AssertionError(f"{self.name}.{column.name} has {array.null_count} nulls")
             arrays.append(array)

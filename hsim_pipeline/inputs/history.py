@@ -62,7 +62,7 @@ def load_awards(inputs: TidyInputs, nodes: Nodes, only: str | None = None) -> Ma
     def awards(auction: Auction) -> Book:
         entry = inputs.sound[auction]
         if only is None:
-            table = entry.table("awards", Book.COLUMNS)
+            table = entry.table("awards", Book.COLUMNS, ["member", "class_type", "period", "hedge_type"])
         elif holding := entry.facts["members"].get(only):
             table = entry.rows("awards", Book.COLUMNS, *holding)
         else:
@@ -82,7 +82,7 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
     zones_digest = digest_of_tables(inputs.zones, *([] if chosen is None else [chosen]))
 
     def curve(auction: Auction) -> Curve:
-        quotes = inputs.sound[auction].table("prices")
+        quotes = inputs.sound[auction].table("prices", categories=["period"])
         by_period = quotes_by_period(auction, quotes, nodes.index(quotes["pnode_id"].to_numpy()), len(nodes))
         return spread_quotes(by_period, nodes.ids, ratio)
 
@@ -116,7 +116,8 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)
     def option_curve(auction: Auction) -> Curve:
-        return option_curve_of(auction, inputs.sound[auction].table("option_prices"), nodes, ratio)
+        quotes = inputs.sound[auction].table("option_prices", categories=["period"])
+        return option_curve_of(auction, quotes, nodes, ratio)
 
     def hourly(month: Month, wanted: Ints) -> Floats:
         return hourly_prices(month, hourly_pieces(inputs.day_ahead, month), inputs.model_updates, nodes.ids[wanted])

@@ -76,11 +76,12 @@ def listed_names(inputs: TidyInputs, pnode_ids: Iterable[int]) -> list[str]:
 
 def node_labels(inputs: TidyInputs) -> Callable[[int], str]:
     """For a message: name and id. A retired node is not in the pnode list, and goes by the auctions' name for it."""
+    in_list = cache(lambda: _names_in(inputs.pnodes))
 
     @cache
-    def names() -> dict[int, str]:
+    def in_auctions() -> dict[int, str]:
         entries = {entry.facts["node_set"]: entry for a in inputs.on_hand if (entry := inputs.auction(a))}
-        tables = [*(entry.table("node_names") for entry in entries.values()), inputs.pnodes]
+        tables = [entry.table("node_names") for entry in entries.values()]
         return {pnode_id: name for table in tables for pnode_id, name in _names_in(table).items() if name}
 
-    return lambda pnode_id: named_node(pnode_id, names().get(pnode_id))
+    return lambda pnode_id: named_node(pnode_id, in_list().get(pnode_id) or in_auctions().get(pnode_id))

@@ -27,6 +27,7 @@ from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.code_digests import code_digest
 
 _GROUP_ROWS = 16_384
+_LARGE_BYTES = 1 << 18
 _RECORD = "entry.json"
 # A notebook may be filling a draft without the run's lock.
 _DRAFTS_KEPT_SECONDS = 3600
@@ -40,9 +41,11 @@ class Entry:
     def path(self, table: str) -> Path:
         return self.folder / f"{table}.parquet"
 
-    def table(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        with pq.ParquetFile(self.path(name)) as file:
-            table: pd.DataFrame = file.read(columns).to_pandas()
+    def table(self, name: str, columns: list[str] | None = None, categories: list[str] | None = None) -> pd.DataFrame:
+        """`categories` are columns of text with few values. A large table is quicker to read and use with them."""
+        is_large = self.path(name).stat().st_size > _LARGE_BYTES  # else they, and threads, cost more than they save
+        with pq.ParquetFile(self.path(name), read_dictionary=categories if is_large else None) as file:
+            table: pd.DataFrame = file.read(columns, use_threads=is_large).to_pandas(use_threads=is_large)
         return table
 
     def rows(self, name: str, columns: list[str], first: int, count: int) -> pd.DataFrame:

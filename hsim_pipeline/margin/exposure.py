@@ -12,7 +12,6 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
-from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -24,6 +23,7 @@ from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 
+DUST_MW, DUST_MWH = 1e-9, 1e-6
 _HOLDINGS_AT_ONCE = 768
 _WORTH_THREADS = 10_000  # positions, or entries of a matrix
 
@@ -33,9 +33,9 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 
-def cancel_dust(matrix: Matrix, decimals: int) -> Matrix:
+def cancel_dust(matrix: Matrix, least: float) -> Matrix:
     """In place: 0.1 + 0.2 - 0.3 MW is no position."""
-    if len(dust := np.flatnonzero(np.abs(matrix.data) < 10.0**-decimals)):
+    if len(dust := np.flatnonzero(np.abs(matrix.data) < least)):
         matrix.data[dust] = 0
         matrix.eliminate_zeros()
     return matrix
@@ -75,7 +75,7 @@ def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, nod
     unnetted = sparse.csr_array((signed_mw.ravel(), columns.ravel(), firsts), (per_mw.size, 3 * node_count))
     mw = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
     mw.sum_duplicates()
-    cancel_dust(mw, 9)
+    cancel_dust(mw, DUST_MW)
     entries = (mw.data * per_mw.take(mw.indices), mw.indices % lot_count, mw.indptr)
     return sparse.csc_array(entries, (lot_count, 3 * node_count))
 
@@ -127,10 +127,13 @@ class Exposure:
         held = (np.diff(hours.indptr) > 0).reshape(len(periods), size)
         return cls(_bands(book, delivering, holding, lots, per_mw, node_count), hours, held)
 
-    @cached_property
+    def unrounded_mwh(self) -> Sparse:
+        """(periods x members, 3 x nodes), positive at sinks."""
+        return self.hours @ sparse.vstack([band.tocsr() for band in self.bands], format="csr")
+
     def net_mwh(self) -> Sparse:
-        """(periods x members, 3 x nodes) MWh, positive at sinks."""
-        return cancel_dust(self.hours @ sparse.vstack([band.tocsr() for band in self.bands], format="csr"), 6)
+        """The same, without what only rounding has left."""
+        return cancel_dust(self.unrounded_mwh(), DUST_MWH)
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""

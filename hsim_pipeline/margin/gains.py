@@ -8,14 +8,14 @@ from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from itertools import chain
+from operator import add
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, cancel_dust, product, side_by_side
+from hsim_pipeline.margin.exposure import DUST_MWH, Exposure, product, side_by_side
 from hsim_pipeline.margin.kept import Kept
 from hsim_pipeline.margin.moves import Moves, terms_of
 from hsim_pipeline.margin.scenarios import planned_scenarios
@@ -70,6 +70,8 @@ class PeriodGains:
 
     def keeping(self, scenarios: Flags) -> "PeriodGains":
         """With only some of the scenarios, for their margin. The counts behind the warnings are still those of all."""
+        if scenarios.all():
+            return self  # with its sample
         return replace(
             self,
             parts=tuple(replace(part, chosen=part.chosen[scenarios]) for part in self.parts),
@@ -92,8 +94,10 @@ class _Simulated:
     @cached_property
     def gross_mwh(self) -> Sparse:
         """(periods x members, 3 x nodes) |net MWh|."""
-        net = reduce(lambda one, other: cancel_dust(one + other, 6), (part.net_mwh for part in self.exposures))
-        return sparse.csr_array((np.abs(net.data), net.indices, net.indptr), net.shape)
+        gross = reduce(add, (part.unrounded_mwh() for part in self.exposures))
+        np.abs(gross.data, out=gross.data)
+        gross.data[gross.data < DUST_MWH] = 0
+        return gross
 
 
 class Simulation:

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, sum_by
-from hsim_pipeline.margin.exposure import cancel_dust, product
+from hsim_pipeline.margin.exposure import DUST_MW, cancel_dust, product
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours, class_totals
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import Month, single
@@ -104,7 +104,7 @@ class NetPaths:
         for block in BLOCKS if len(book) else ():
             rows = np.flatnonzero(CLASS_BLOCKS[book.class_type, block])
             by_term = sparse.csr_array((book.mw[rows], (self.path[rows], term[rows])), shape=shape)
-            mw.append(cancel_dust(by_term @ by_span, 9))
+            mw.append(cancel_dust(by_term @ by_span, DUST_MW))
         return mw
 
     @cached_property

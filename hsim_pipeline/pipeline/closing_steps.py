@@ -27,7 +27,7 @@ from hsim_pipeline.studies.results import current_sections
 
 
 def _restatements(market: LoadedMarket, auction: Auction) -> pa.Table:
-    return schemas.RESTATEMENTS.to_arrow(restatement_rows(market.inputs.data, auction.key))
+    return restatement_rows(market.inputs.data, auction.key)
 
 
 def update_restatements(run: RunState) -> list[Auction]:

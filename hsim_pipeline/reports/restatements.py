@@ -13,7 +13,8 @@ from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Report, is_same, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
 
-_KEYS = ("member", "period", "test")
+_KEYS = ("auction", "member", "period", "test")
+_OF_A_FIGURE = ["member", "item", "figure", "before", "after", "change", "note"]
 
 
 def changed_inputs(before: Report | None, after: Report | None) -> str:
@@ -35,7 +36,8 @@ def _by_key(report: Report | None, added_later: list[str]) -> dict[tuple[Any, An
     return {(row.get("member"), row.get("period") or row.get("test")): row for row in rows}
 
 
-def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[str, Any]]:
+def moved_figures(before: Report | None, after: Report | None) -> Iterator[tuple[Any, ...]]:
+    """The cells of _OF_A_FIGURE."""
     added_later = [name for report in (before, after) if report for name in report.lacking]
     old_rows, new_rows = _by_key(before, added_later), _by_key(after, added_later)
     for key in dict.fromkeys([*old_rows, *new_rows]):
@@ -43,18 +45,16 @@ def moved_figures(before: Report | None, after: Report | None) -> Iterator[dict[
         row_note = None if old and new else "row added" if new else "row removed"
         for figure in dict.fromkeys([*old, *new]) if old != new else ():
             was, now = old.get(figure), new.get(figure)
-            if is_same(figure, was, now) or figure in ("auction", *_KEYS):
+            if was == now or figure in _KEYS or is_same(figure, was, now):
                 continue
-            shared = {"member": key[0], "item": key[1], "figure": figure}
             if isinstance(was, int | float) or isinstance(now, int | float):
-                change = None if was is None or now is None else now - was
-                yield shared | {"before": was, "after": now, "change": change, "note": row_note}
+                yield *key, figure, was, now, None if was is None or now is None else now - was, row_note
             elif not row_note:
-                yield shared | {"note": f"{was or 'none'} -> {now or 'none'}"}
+                yield *key, figure, None, None, None, f"{was or 'none'} -> {now or 'none'}"
 
 
-def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
-    rows = []
+def restatement_rows(data: DataDir, key: str) -> pa.Table:
+    parts = [schemas.RESTATEMENTS.to_arrow(pd.DataFrame())]
     for schema in schemas.BY_AUCTION:
         current = read_report_file(data.report(schema.name, key), schema)
         versions = [(kept, read_report_file(kept.path, schema)) for kept in kept_files(data, schema.name, key)]
@@ -66,7 +66,7 @@ def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
             for before, after in steps:
                 if moved := list(moved_figures(before, after)):
                     revision += 1
-                    shared = {
+                    shared: dict[str, Any] = {
                         "auction": key,
                         "report": schema.name,
                         "revision": revision,
@@ -74,8 +74,10 @@ def restatement_rows(data: DataDir, key: str) -> pd.DataFrame:
                         "changed_inputs": changed_inputs(before, after),
                         "earlier_file": kept.path.relative_to(data.root).as_posix(),
                     }
-                    rows += [shared | figure for figure in moved]
-    return pd.DataFrame(rows, columns=schemas.RESTATEMENTS.names)
+                    parts.append(
+                        schemas.RESTATEMENTS.to_arrow(pd.DataFrame(moved, columns=_OF_A_FIGURE).assign(**shared))
+                    )
+    return pa.concat_tables(parts).combine_chunks()
 
 
 def has_news(rows: pa.Table, earlier: Report | None) -> bool:

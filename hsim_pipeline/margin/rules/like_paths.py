@@ -109,7 +109,7 @@ class LikePaths(Rule):
         periods = list(map(single, self.history.calendar.bopp_months(gains.as_of))) if is_month else [part.months]
 
         def netted() -> Sparse:
-            return Exposure.of(book.where(is_new[book.source] | is_new[book.sink]), periods, len(is_new)).net_mwh
+            return Exposure.of(book.where(is_new[book.source] | is_new[book.sink]), periods, len(is_new)).net_mwh()
 
         net_mwh = self.simulation.kept.get((LikePaths, tuple(periods), is_new.tobytes()), netted, book)
         return net_mwh[periods.index(part.months) * len(book.members) + np.flatnonzero(gains.held)]

@@ -36,7 +36,7 @@ def _ends(book: Book, node_count: int) -> Ints:
 
 def net_mw(book: Book, months: range, node_count: int) -> Floats:
     """(2, positions): at its ends, the member's |net MWh| of each block in these months, over all their hours."""
-    mwh = by_node(Exposure.of(book, [months], node_count).net_mwh).toarray()
+    mwh = by_node(Exposure.of(book, [months], node_count).net_mwh()).toarray()
     return np.round(mwh.take(_ends(book, node_count)) / float(block_hours(months).sum()), 9)
 
 
