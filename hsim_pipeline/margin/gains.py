@@ -30,12 +30,22 @@ MOST_MISSING_SETTLEMENTS = 0.2
 
 
 @dataclass(frozen=True)
+class Origin:
+    """The book that a part was simulated on, and what that gave. The period's gains and book may since have changed."""
+
+    book: Book
+    gains_usd: Floats  # (members, all known scenarios)
+    gross_mwh: Callable[[], Sparse]  # (members, 3 x nodes) |net MWh|
+
+
+@dataclass(frozen=True)
 class Part:
     """Months that one tenor's scenarios margin. Only a joint period has more than one part."""
 
     tenor: int
     months: range
     chosen: Ints  # of the tenor's scenarios: one for each column of the gains
+    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -98,6 +108,10 @@ class _Simulated:
         np.abs(gross.data, out=gross.data)
         gross.data[gross.data < DUST_MWH] = 0
         return gross
+
+    def gross_mwh_in(self, period: int) -> Sparse:
+        size = self.held.shape[1]
+        return self.gross_mwh[period * size : (period + 1) * size]
 
 
 class Simulation:
@@ -216,7 +230,8 @@ class Simulation:
             is_month, held = tenor == MONTHLY, found.held[at]
             proxy_set = self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
             chosen, thin = pool(proxy_set)
-            name, parts = label(months.start) if is_month else f"PY{months.start // 12}", (Part(tenor, months, chosen),)
+            name = label(months.start) if is_month else f"PY{months.start // 12}"
+            parts = (Part(tenor, months, chosen, Origin(book, found.gains_usd[at], partial(found.gross_mwh_in, at))),)
             gains, ended_in = columns_at(found.gains_usd[at], chosen), moves.ended_in[chosen]
             counts = (partial(proxied_mwh, proxy_set, at), held & thin)
             yield PeriodGains(name, parts, held, gains, *counts, ended_in, book, as_of, months.start < prompt)

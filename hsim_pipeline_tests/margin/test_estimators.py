@@ -57,7 +57,7 @@ def test_too_few_scenarios_give_no_margin():
 )
 def test_few_scenarios(confidence, count, estimator, few):
     held = np.array([True])
-    parts, gains_usd = (Part(0, range(1), np.arange(count)),), np.ones((1, count))
+    parts, gains_usd = (Part(0, range(1), np.arange(count), None),), np.ones((1, count))
     period = PeriodGains("2022-10", parts, held, gains_usd, None, ~held, np.arange(count), None, None, False)
     assert (
         margin_of(period, Rules(Settings(confidence=confidence, monthly_estimator=estimator))).few_scenarios[0] == few

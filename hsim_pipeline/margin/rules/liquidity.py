@@ -13,11 +13,11 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import Floats, Ints, sum_by
+from hsim_pipeline.common.arrays import Floats, Ints, Sparse, sum_by
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.exposure import Exposure, by_node
-from hsim_pipeline.margin.gains import Part, PeriodGains
+from hsim_pipeline.margin.gains import Origin, Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
 from hsim_pipeline.market.blocks import block_hours
@@ -34,10 +34,10 @@ def _ends(book: Book, node_count: int) -> Ints:
     return np.stack([book.source, book.sink]) + book.member.astype(np.int64) * node_count
 
 
-def net_mw(book: Book, months: range, node_count: int) -> Floats:
+def _net_mw(book: Book, months: range, mwh: Sparse) -> Floats:
     """(2, positions): at its ends, the member's |net MWh| of each block in these months, over all their hours."""
-    mwh = by_node(Exposure.of(book, [months], node_count).net_mwh()).toarray()
-    return np.round(mwh.take(_ends(book, node_count)) / float(block_hours(months).sum()), 9)
+    at_nodes = by_node(mwh).toarray()
+    return np.round(at_nodes.take(_ends(book, at_nodes.shape[1])) / float(block_hours(months).sum()), 9)
 
 
 def _cleared_mw(history: History, as_of: Auction, kind: Kind) -> tuple[pd.Index, Floats, Floats]:
@@ -76,14 +76,9 @@ class Liquidity(Rule):
     def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
         stretched_usd, longest = gains.gains_usd, np.ones(len(gains.held))
         for part in gains.parts:
-            key = (
-                Liquidity,
-                gains.as_of,
-                part.months,
-                self.simulation.moves(part.tenor),
-                self.settings.liquidity_share,
-            )
-            more_usd, part_longest = self.simulation.kept.get(key, partial(self._added, gains, part), gains.book)
+            terms = (gains.as_of, part.months, self.simulation.moves(part.tenor), self.settings.liquidity_share)
+            work_out = partial(self._added, gains, part)
+            more_usd, part_longest = self.simulation.kept.get((Liquidity, terms), work_out, gains.book)
             if more_usd is not None:
                 stretched_usd, longest = (
                     stretched_usd + more_usd.take(part.chosen, axis=1),
@@ -100,20 +95,27 @@ class Liquidity(Rule):
     def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats | None, Floats]:
         """(members, all known scenarios) dollars, if any position is stretched; and each member's longest stretch."""
         calendar, moves = self.history.calendar, self.simulation.moves(part.tenor)
+        origin = part.origin if part.origin.book is gains.book else None
         book, longest = gains.book.during(part.months), np.ones(len(gains.held))
-        stretch = self.stretch(book, gains.as_of, part.tenor, part.months)
+        stretch = self.stretch(book, gains.as_of, part.tenor, part.months, origin)
         np.maximum.at(longest, book.member, stretch)
-        if not len(more := replace(book, mw=book.mw * (stretch - 1)).where(stretch > 1)):
+        if (longest == 1).all():
             return None, longest
+        # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
+        has_longest = book.total((stretch == longest[book.member]) * 1.0 - (stretch == 1)) > 0
+        usual = np.where(has_longest & (origin is not None), longest, 1)
+        rest = stretch - usual[book.member]
+        exposure = Exposure.of(
+            replace(book, mw=book.mw * rest).where(rest != 0), [part.months], len(self.history.nodes)
+        )
         count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
-        return Exposure.of(more, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0], longest
+        more_usd = exposure.gains_usd(moves, count, day)[0]
+        return more_usd + (usual - 1)[:, None] * origin.gains_usd if origin else more_usd, longest
 
     def _cleared_by_others_mw(self, book: Book, as_of: Auction, kind: Kind) -> Floats:
         """(2, positions), at its ends. A member that is the whole market at a node has nobody to sell to."""
-        key, ends = (Liquidity, kind), np.stack([book.source, book.sink])
-        members, by_member, by_all = self.simulation.kept.get(
-            key, lambda: _cleared_mw(self.history, as_of, kind), as_of
-        )
+        ends, work_out = np.stack([book.source, book.sink]), partial(_cleared_mw, self.history, as_of, kind)
+        members, by_member, by_all = self.simulation.kept.get((Liquidity, kind), work_out, as_of)
         row = members.get_indexer(pd.Index(book.members))  # -1, the row of zeros, for one that has cleared nothing
         return np.asarray(np.round(by_all.take(ends) - by_member[row.take(book.member), ends], 9))
 
@@ -125,13 +127,14 @@ class Liquidity(Rule):
             moment(auction) > moment(as_of) for auction in (monthly if tenor == MONTHLY else long_term_row(year))
         )
 
-    def stretch(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats:
+    def stretch(self, book: Book, as_of: Auction, tenor: int, months: range, origin: Origin | None = None) -> Floats:
         """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
         mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
         if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
             return np.ones(len(book))
         depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
-        size_mw, sold_mw = net_mw(book, months, len(self.history.nodes)), self.settings.liquidity_share * depth_mw
+        mwh = origin.gross_mwh() if origin else Exposure.of(book, [months], len(self.history.nodes)).net_mwh()
+        size_mw, sold_mw = _net_mw(book, months, mwh), self.settings.liquidity_share * depth_mw
         needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
         stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
         return stretch
