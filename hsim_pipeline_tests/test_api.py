@@ -99,6 +99,7 @@ def test_bad_positions(root, changes, options, message):
         hsim.margin_positions(positions(**changes), root, **options)
 
 
+@pytest.mark.filterwarnings("ignore:.*further from the mark")
 @pytest.mark.parametrize("sheet", [{}, {((1, 2), "NOV", "24H"): 3000}])
 def test_a_what_if_with_an_option_equals_a_real_run(tmp_path, sheet):
     market = small_market()
@@ -113,6 +114,7 @@ def test_a_what_if_with_an_option_equals_a_real_run(tmp_path, sheet):
     assert_series_equal(after[real.index], real, check_names=False, rtol=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:.*its price is not judged")
 def test_positions_that_may_not_be_what_was_meant(root):
     with pytest.raises(hsim.BadInputError, match="holds the positions of ANN, BOB"):
         hsim.margin_positions(pd.concat([positions(Participant=name) for name in ("ANN", "BOB")]), root, member="ANN")

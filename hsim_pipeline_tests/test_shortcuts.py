@@ -1,14 +1,21 @@
 """Each way that only a large input takes, against the obvious one."""
 
+import os
+import weakref
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from hsim_pipeline.common.arrays import columns_at, locate
+from hsim_pipeline.ingest.tables.delimited import STREAM_FROM_BYTES, DelimitedSheet
 from hsim_pipeline.ingest.tables.sheet import Column
 from hsim_pipeline.margin.estimators import Sample
+from hsim_pipeline.margin.kept import Kept
+from hsim_pipeline_tests.markets import small_market
 
 
 @pytest.mark.parametrize("count", [50, 5_000])
@@ -46,3 +53,24 @@ def test_the_worst_gains_are_the_first_of_all_in_order():
     sample = Sample(gains_usd, np.arange(700))
     for count in (0, 8, 1, 90, 700):
         np.testing.assert_array_equal(sample.worst(count)[:, :count], np.sort(gains_usd, axis=1)[:, :count])
+
+
+def test_what_is_kept_goes_with_its_book_or_once_other_auctions_are_asked_about(tmp_path):
+    market = small_market()
+    kept, counter, (first, second, third, _) = Kept(), iter(range(9)), market.auctions
+    book = market.engine(tmp_path).history.book(first)
+    owners = [None, book, first, second, None, book, first, third, second, None, replace(book)]
+    assert [kept.get("key", counter.__next__, of) for of in owners] == [0, 1, 2, 3, 0, 1, 2, 4, 5, 0, 6]
+    result = weakref.ref(kept.get("array", partial(np.zeros, 1), book))
+    assert result() is not None
+    del book, owners
+    assert result() is None
+
+
+def test_the_shared_database_reads_a_corrected_file_afresh(tmp_path):
+    path, found = tmp_path / "prices.csv", []
+    for price in "12":
+        path.write_text("node,price\n" + f"7,{price}\n" * (STREAM_FROM_BYTES // 4))
+        os.utime(path, (0, 0))
+        found.append({chunk.columns[0][-1] for chunk in DelimitedSheet("prices.csv", path, ()).chunks(1, [1], 2)})
+    assert found == [{"1"}, {"2"}]

@@ -150,9 +150,7 @@ class _FileReader:
         self.findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
 
 
-def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
-    """In one order whatever the file's, so that sums repeat bit for bit."""
-    awards = pd.concat(sheets, ignore_index=True)
+def _find_repeats(awards: pd.DataFrame, findings: Findings) -> None:
     suspects = awards[awards["ftr_id"].duplicated(keep=False)]
     repeats = suspects[suspects.duplicated(list(AWARDS))]
     # Two awards can be alike in all but their FTRID. A whole table or sheet of them is a copy.
@@ -168,8 +166,15 @@ def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFra
     elif len(with_ids):
         message = f"repeats an earlier row exactly, FTRID included ({len(with_ids):,} such rows); every one is counted"
         findings.warnings.append(finding_at(with_ids.iloc[0], message))
-    keys = [*list(AWARDS)[1:], "ftr_id"]
-    order = pc.sort_indices(pa.Table.from_pandas(awards[keys]), [(key, "ascending") for key in keys]).to_numpy()
+
+
+def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+    """In one order whatever the file's, so that sums repeat bit for bit."""
+    awards = pd.concat(sheets, ignore_index=True)
+    if not awards["ftr_id"].is_unique:
+        _find_repeats(awards, findings)
+    keys = pa.table({key: pa.array(awards[key].values, from_pandas=True) for key in [*list(AWARDS)[1:], "ftr_id"]})
+    order = pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names]).to_numpy()
     return awards.take(order).reset_index(drop=True)
 
 

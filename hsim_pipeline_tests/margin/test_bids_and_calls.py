@@ -75,6 +75,7 @@ def test_collateral_calls(market, tmp_path):
     assert not list(tmp_path.glob("reports/collateral_calls/*"))
 
 
+@pytest.mark.filterwarnings("ignore:.*its price is not judged")
 def test_a_bids_period_is_that_of_the_next_auction_to_sell_it(market, tmp_path):
     market.price("monthly-2023-04", "APR", {1: 0, 2: 5})
     bid = {

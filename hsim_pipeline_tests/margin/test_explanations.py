@@ -13,7 +13,10 @@ from hsim_pipeline.margin.seam import Rule
 from hsim_pipeline_tests.markets import on, random_market, report, small_market
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:auctions missing from raw/", "ignore:the day-ahead prices of", "ignore:.*in delivery"
+    "ignore:auctions missing from raw/",
+    "ignore:the day-ahead prices of",
+    "ignore:.*in delivery",
+    "ignore:.*more than it holds",
 )
 estimators = st.sampled_from(["quantile", "stdev", "expected_shortfall"])
 methods = st.fixed_dictionaries(

@@ -1,6 +1,7 @@
 """Suffolk's minimums and gradual marks, the liquidity add-on, and the filter, on whole markets."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -271,3 +272,14 @@ def test_with_the_add_on_the_old_book_is_stretched_by_its_own_size(tmp_path):
         steps = requirement_steps(engine, engine.margins(as_of), market.auctions[-2]).loc["BIG"]
         margins_usd.append(steps[["rolled_off_usd", "new_trades_usd"]])
     assert (margins_usd[0] / margins_usd[1]).tolist() == approx([1, math.sqrt(2)])
+
+
+def test_stretching_only_the_exceptions_gives_what_stretching_every_position_does(ragged):
+    twin, engine = ragged
+    added_usd = 0
+    for as_of in twin.auctions[-6:]:
+        for period in engine.margins(as_of).periods:
+            [direct] = engine.period_margins([replace(period.gains, book=replace(period.gains.book))])
+            assert period.im_usd == close(direct.im_usd)
+            added_usd += np.nansum(period.im_usd - period.steps_usd["plain_margin_usd"])
+    assert added_usd > 0

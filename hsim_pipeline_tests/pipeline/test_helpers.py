@@ -2,14 +2,16 @@
 
 import threading
 import time
+from concurrent.futures import wait
 
 import psutil
 import pytest
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.pipeline import helpers
-from hsim_pipeline.pipeline.locking import studying
+from hsim_pipeline.pipeline import helpers, input_steps
+from hsim_pipeline.pipeline.locking import locked_run, studying
+from hsim_pipeline.pipeline.report_steps import margin_ahead, update_reports
 from hsim_pipeline.pipeline.study_step import run_study
 from hsim_pipeline_tests.markets import long, published, random_market, report, run, small_market
 
@@ -35,7 +37,7 @@ def own_work(monkeypatch):
 
     def started(helper):
         start(helper)
-        helper._starting.join()
+        helper.wait_until_ready()
 
     monkeypatch.setattr(Engine, "margins", slowly)
     monkeypatch.setattr(helpers._Helper, "__init__", started)
@@ -66,6 +68,34 @@ def test_a_helper_gives_the_same_bytes_and_ends_with_the_run(tmp_path, own_work,
     assert published(tmp_path / "helped") == published(tmp_path / "alone")
     assert len(killed) == 1 if is_killed else set(own_work) < all_alone
     assert not _running()
+
+
+@long
+def test_a_helper_reads_and_margins_ahead_of_the_runs_steps(tmp_path, own_work, monkeypatch):
+    market = random_market(5, "2021-05", 6)
+    market.settings["processes"] = 1
+    market.run(tmp_path / "alone")
+    own_work.clear()
+    market.settings["processes"] = 2
+    monkeypatch.setattr(input_steps, "_WORTH_A_HELPER_BYTES", 0)
+
+    def let_it_finish():
+        wait([task for tasks in helpers._teams[this_run.market].tasks.values() for task in tasks.values()])
+
+    with locked_run(DataDir(market.write(tmp_path / "helped"))) as this_run:
+        reader, auctions = this_run.inputs.reader, this_run.all_auctions()
+        input_steps.start_reading(this_run)
+        let_it_finish()
+        assert all(map(reader.has_read, auctions)) and not reader.unread_day_ahead()
+        input_steps.read_auctions(this_run, auctions)
+        assert this_run.read_now == set(auctions)  # or Dagster would not hear of a corrected file
+        input_steps.read_day_ahead(this_run)
+        input_steps.update_store(this_run, margin_ahead)
+        let_it_finish()
+        update_reports(this_run, auctions[:-2])
+        assert not own_work and set(this_run.margins) == set(auctions[:-2])
+    run(tmp_path / "helped")
+    assert published(tmp_path / "helped") == published(tmp_path / "alone")
 
 
 def test_a_helper_starts_once_the_load_allows_and_then_serves_whatever_the_load(tmp_path, own_work, monkeypatch):

@@ -4,7 +4,7 @@ import csv
 from collections.abc import Container, Iterator, Sequence
 from functools import cache, cached_property
 from glob import escape
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -34,8 +34,9 @@ class DelimitedSheet(Sheet):
 
         @cache
         def headers_shown(delimiter: str) -> int:
-            cells = (line.split(delimiter, limits.COLUMNS) for line in lines)
-            return max((sum(squeezed(cell[:100]) in headers for cell in row) for row in cells), default=0)
+            rows = [line.split(delimiter, limits.COLUMNS) for line in lines]
+            shown = {cell for cell in set(chain(*rows)) if squeezed(cell[:100]) in headers}
+            return max((sum(map(shown.__contains__, row)) for row in rows), default=0)
 
         # A title's words are no header, so spaces part cells only where nothing else does.
         self.delimiter = max(_DELIMITERS, key=headers_shown)
