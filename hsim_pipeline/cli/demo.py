@@ -23,11 +23,12 @@ def demo(
     """Write a made-up market in PJM's layouts, run it and show the results. Never writes over your files."""
     from hsim_pipeline.demo.sizes import SIZES
     from hsim_pipeline.demo.writer import holds_demo, write_demo
+    from hsim_pipeline.pipeline.helpers import do_jobs
 
     directory = DataDir.find(data)
     if not holds_demo(directory, SIZES[size]):
         say(f"Writing a made-up market to {directory.raw}")
-        write_demo(directory, SIZES[size], show_progress)
+        write_demo(directory, SIZES[size], show_progress, do_jobs)
     bring_up_to_date(directory, [])
     say(
         "To add the validation studies to the report: "

@@ -43,8 +43,9 @@ def sheet_name(auction: Auction, title: str) -> str:
     return f"{prompt:%b %Y}".upper() + f" {title}" if "Results" in title else f"{prompt:%b}".upper() + f" {title}"
 
 
-def rows_of(table: pd.DataFrame) -> Iterable[Sequence[Any]]:
-    return table.astype(object).where(table.notna(), None).itertuples(index=False)
+def rows_of(table: pd.DataFrame) -> list[list[object]]:
+    rows: list[list[object]] = np.where(table.isna(), np.array(None), table.to_numpy(object)).tolist()
+    return rows
 
 
 def schedule_rows(posted: Mapping[Auction, date]) -> list[Sequence[Any]]:
@@ -127,7 +128,7 @@ def write_hourly(path: Path, grid: Grid, month: Month, usd_per_mwh: Floats) -> N
             }
             if not first:
                 file.write(",".join(columns).encode() + b"\n")
-            options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="none")
+            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=_ROWS_AT_ONCE, quoting_style="none")
             pyarrow.csv.write_csv(pa.table(columns), file, options)
 
 

@@ -2,9 +2,12 @@
 
 import shutil
 from collections import Counter
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import date, timedelta
+from functools import partial
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,6 +30,7 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
 from hsim_pipeline.market.months import Month, first_day, label, month_at, month_of, planning_year_of
 
+Jobs: TypeAlias = Iterator[Callable[[], None]]
 _LAST_QUARTERS = month_at(2020, 5)  # later monthly auctions sell every month on its own
 
 
@@ -51,12 +55,18 @@ def holds_demo(data: DataDir, size: Size) -> bool:
     return False
 
 
-def write_demo(data: DataDir, size: Size, progress: Progress = silent) -> None:
+def _in_turn(jobs: Jobs) -> None:
+    for job in jobs:
+        job()
+
+
+def write_demo(data: DataDir, size: Size, progress: Progress = silent, do: Callable[[Jobs], None] = _in_turn) -> None:
+    """`do` is given the writing of the workbooks, which is most of the work, and may share it out."""
     for abandoned in data.root.glob(f".raw{DRAFTS}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     draft = draft_beside(data.raw)
     try:
-        _Writer(draft, size).write(progress)
+        do(_Writer(draft, size).write(progress))
         if data.raw.exists():
             for empty in [*sorted(data.raw.rglob("*"), reverse=True), data.raw]:
                 empty.rmdir()
@@ -95,7 +105,7 @@ class _Writer:
     def _has_begun(self, first: Auction, auction: Auction) -> bool:
         return self._calendar.moment(auction) >= self._calendar.moment(first)
 
-    def write(self, progress: Progress) -> None:
+    def write(self, progress: Progress) -> Jobs:
         size, raw, market = self._size, self._raw, self._market
         for folder in ("auctions", "day_ahead", "schedule", "pnodes", "members"):
             (raw / folder).mkdir(parents=True)
@@ -106,7 +116,7 @@ class _Writer:
             market.step()
             for auction in auctions:
                 if month_of(self._calendar.posted_on(auction)) == month:
-                    self._write_auction(auction)
+                    yield from self._write_auction(auction)
             if size.hourly_from <= month:
                 usd_per_mwh = market.hourly(market.settle())
                 wait(packed)  # or months would pile up in memory
@@ -147,7 +157,7 @@ class _Writer:
         }
         return pd.DataFrame(columns)
 
-    def _write_auction(self, auction: Auction) -> None:
+    def _write_auction(self, auction: Auction) -> Jobs:
         size, grid, day = self._size, self._grid, self._calendar.posted_on(auction)
         periods, classes = _periods_on_sale(auction), classes_on(day)
         blocks = self._market.quotes_usd_per_mw(periods)
@@ -184,7 +194,7 @@ class _Writer:
         names, headers = grid.names_on(day), [layouts.CLASS_HEADERS[at] for at in classes]
         by_node = nodal[:, classes].transpose(2, 0, 1).tolist()
         sheets: dict[str, list[list[object]]] = {
-            "Auction Results": [list(awards.columns), *map(list, layouts.rows_of(awards))],
+            "Auction Results": [list(awards.columns), *layouts.rows_of(awards)],
             "Binding Constraints": [["Constraint", "Ctg Id", "Period Type", "Marginal Value"]],
             "Obligation Nodal Prices": [
                 ["Node", "PNODEID", "Period Type", *["LMP"] * len(classes)],
@@ -204,7 +214,7 @@ class _Writer:
                 ),
             ]
         named = {layouts.sheet_name(auction, title): rows for title, rows in sheets.items()}
-        layouts.write_workbook(folder / workbook_name(auction), named)
+        yield partial(layouts.write_workbook, folder / workbook_name(auction), named)
 
     def _awards(self, auction: Auction, periods: list[str], nodal: Floats, options: Floats | None) -> pd.DataFrame:
         day = self._calendar.posted_on(auction)

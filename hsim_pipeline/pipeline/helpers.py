@@ -12,15 +12,16 @@ import sys
 import threading
 import time
 import weakref
-from collections.abc import Callable, Generator, Hashable, Sequence
+from collections.abc import Callable, Generator, Hashable, Iterable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any, TypeVar
 
 from hsim_pipeline.pipeline.loaded import LoadedMarket
-from hsim_pipeline.pipeline.worker import terms_for_workers
+from hsim_pipeline.pipeline.worker import on_worker, terms_for_workers
 
 Item = TypeVar("Item", bound=Hashable)
 T = TypeVar("T")
@@ -47,10 +48,10 @@ class _Helper:
     def wait_until_ready(self) -> None:
         self._starting.join()
 
-    def ask(self, question: object) -> Any:
+    def do(self, job: Callable[[], object]) -> Any:
         assert self._process.stdin and self._process.stdout
         try:
-            self._process.stdin.write(pickle.dumps(question))
+            self._process.stdin.write(pickle.dumps(job))
             self._process.stdin.flush()
             return pickle.load(self._process.stdout)
         except Exception:  # the run will meet the same fault, if it is one, and report it
@@ -75,15 +76,10 @@ class _Team:
         self._own.helper = unpaired.pop()
         self._own.helper.wait_until_ready()  # so that no task waits for its imports
 
-    def _ask(self, question: object) -> Any:
-        return self._own.helper.ask(question)
+    def submit(self, job: Callable[[], T]) -> Future[T]:
+        return self._threads.submit(lambda: self._own.helper.do(job))
 
-    def offer(self, terms: tuple[object, ...], work: object, items: Sequence[Item]) -> None:
-        tasks = self.tasks.setdefault(work, {})
-        for item in (item for item in items if item not in tasks):
-            tasks[item] = self._threads.submit(self._ask, (*terms, work, item))
-
-    def stop(self) -> None:
+    def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
         for helper in self.helpers:
             helper.stop()
@@ -97,6 +93,18 @@ def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores
 
 
+def do_jobs(jobs: Iterable[Callable[[], None]]) -> None:
+    """A helper does them while this process makes the next ones. Then this one does the rest, from the last back."""
+    if _usable_cores() == 1:
+        for job in jobs:
+            job()
+        return
+    with closing(_Team(1)) as team:
+        for job, task in reversed([(job, team.submit(job)) for job in jobs]):
+            if task.cancel() or task.exception():
+                job()
+
+
 def start(market: LoadedMarket) -> None:
     """The load is asked only until there are helpers: from then on, most of it is theirs and ours."""
     if market not in _teams and (size := min(market.inputs.settings.processes, _usable_cores()) - 1) > 0:
@@ -105,13 +113,16 @@ def start(market: LoadedMarket) -> None:
 
 def dismiss(market: LoadedMarket) -> None:
     if team := _teams.pop(market, None):
-        team.stop()
+        team.close()
 
 
 def offer(market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool) -> None:
     """If there are helpers, they take these up after what they were offered before. `results` collects them."""
     if (team := _teams.get(market)) and items:
-        team.offer(terms_for_workers(market.inputs), work, items if in_order else items[::-1])
+        tasks, terms = team.tasks.setdefault(work, {}), terms_for_workers(market.inputs)
+        for item in items if in_order else reversed(items):
+            if item not in tasks:
+                tasks[item] = team.submit(partial(on_worker, *terms, work, item))
 
 
 def results(

@@ -46,7 +46,7 @@ def serve() -> None:
     while True:
         sys.stdout.buffer.flush()
         try:
-            question = pickle.load(sys.stdin.buffer)
+            job = pickle.load(sys.stdin.buffer)
         except EOFError:
             os._exit(0)
-        pickle.dump(on_worker(*question), sys.stdout.buffer)
+        pickle.dump(job(), sys.stdout.buffer)

@@ -3,6 +3,8 @@
 import threading
 import time
 from concurrent.futures import wait
+from functools import partial
+from pathlib import Path
 
 import psutil
 import pytest
@@ -96,6 +98,19 @@ def test_a_helper_reads_and_margins_ahead_of_the_runs_steps(tmp_path, own_work, 
         assert not own_work and set(this_run.margins) == set(auctions[:-2])
     run(tmp_path / "helped")
     assert published(tmp_path / "helped") == published(tmp_path / "alone")
+
+
+def test_a_helper_does_jobs_while_more_are_made_and_a_fault_is_met_here(tmp_path, own_work):
+    def jobs(*names):
+        yield partial(Path.touch, tmp_path / "first")
+        assert any(time.sleep(0.1) or (tmp_path / "first").exists() for _ in range(600))
+        yield from (partial(Path.touch, tmp_path / name) for name in names)
+
+    helpers.do_jobs(jobs("second", "third"))
+    assert {path.name for path in tmp_path.iterdir()} == {"first", "second", "third"}
+    with pytest.raises(FileNotFoundError, match="no folder"):
+        helpers.do_jobs(jobs("no folder/fourth"))
+    assert not _running()
 
 
 def test_a_helper_starts_once_the_load_allows_and_then_serves_whatever_the_load(tmp_path, own_work, monkeypatch):
