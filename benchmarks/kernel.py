@@ -2,6 +2,7 @@
 
 import resource
 from collections.abc import Iterator
+from statistics import median
 
 import numpy as np
 import pandas as pd
@@ -91,7 +92,7 @@ def run(data: DataDir) -> None:
     as_of = list(engine.history.curves)[-1]
     history, settings, market = engine.history, engine.settings, engine.history.book(as_of)
     book = market.where(~market.is_option).on(history.calendar.posted_on(as_of), history.nodes)
-    seconds, margins = timed(lambda: engine.period_margins(engine.simulation.gains(book, as_of)), 3)
+    margins, ours = engine.period_margins(engine.simulation.gains(book, as_of)), []
     tenth = market.where(np.arange(len(market)) % 10 == 0)
     small, large = (timed(lambda one=one: engine.margins(as_of, one).requirements, 3)[0] for one in (tenth, market))
     peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << 20)
@@ -103,6 +104,9 @@ def run(data: DataDir) -> None:
         spent, im_usd = timed(lambda: estimating(Sample(_by_path(legs, moves, len(held))[held], ended_in)).usd)  # noqa: B023
         np.testing.assert_allclose(im_usd, margin.im_usd[held], rtol=1e-9, atol=0.005)
         numpy_seconds += spent
+        # By turns with the baseline's periods, since the machine's speed drifts.
+        ours.append(timed(lambda: engine.period_margins(engine.simulation.gains(book, as_of)))[0])
+    seconds = median(ours)
     work, ratio = f"{len(book):,} obligations to period margins", numpy_seconds / seconds
     say(work, f"{seconds:.2f} s", f"NumPy by path, {numpy_seconds:.0f} s", f"{ratio:.0f}x faster")
 
@@ -110,8 +114,8 @@ def run(data: DataDir) -> None:
     counts = pd.concat(monthly)["member"].value_counts(ascending=True)
     sample = counts[counts.cumsum() <= _DUCKDB_SHARE * counts.sum()]
     spent, rows = _by_join([legs[legs["member"].isin(sample.index)] for legs in monthly], tables[0][1])
-    ours = [margins[period].im_usd[member] for period, member in zip(rows["period"], rows["member"], strict=True)]
-    np.testing.assert_allclose(rows["im_usd"], ours, rtol=1e-9, atol=0.005)
+    expected = [margins[period].im_usd[member] for period, member in zip(rows["period"], rows["member"], strict=True)]
+    np.testing.assert_allclose(rows["im_usd"], expected, rtol=1e-9, atol=0.005)
     scaled = spent * counts.sum() / sample.sum()
     share = sample.sum() / counts.sum()
     baseline = f"DuckDB join, {scaled:,.0f} s (scaled from {spent:.0f} s on {share:.1%} of the monthly paths)"

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from statistics import median
 from tempfile import TemporaryDirectory
 
 from benchmarks.measure import Cost, hsim, process, released_code, say, say_against_release, say_memory
@@ -28,12 +29,13 @@ _PRUDENT = '[[amendments]]\neffective_on = 2023-08-20\npreset = "prudent"\n'  # 
 
 
 def demo(data: DataDir) -> None:
-    with TemporaryDirectory(dir=data.root) as scratch:
-        ours, released = (
-            hsim("demo", "--data", Path(scratch, name), code=code).seconds
-            for name, code in (("ours", None), ("released", released_code(data.root)))
-        )
-    say_against_release("`hsim demo`", ours, released)
+    """By turns, since the machine's speed drifts."""
+    ours, released = [], []
+    for _ in range(3):
+        with TemporaryDirectory(dir=data.root) as scratch:
+            ours.append(hsim("demo", "--data", Path(scratch, "ours")).seconds)
+            released.append(hsim("demo", "--data", Path(scratch, "released"), code=released_code(data.root)).seconds)
+    say_against_release("`hsim demo`", median(ours), median(released))
 
 
 def _afresh(data: DataDir, settings: str = "") -> None:
