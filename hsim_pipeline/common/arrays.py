@@ -50,6 +50,6 @@ def places_in(names: Sequence[str], column: "pd.Series[Any]") -> Ints:
     return np.array([place[name] for name in distinct.tolist()], np.int32)[codes]
 
 
-def sum_by(group: Ints, amounts: Floats, size: int) -> Floats:
+def sum_by(group: Ints, amounts: Floats | Flags, size: int) -> Floats:
     """Totals per group, added in row order so that they repeat bit for bit."""
     return np.bincount(group, weights=amounts, minlength=size).astype(np.float64)

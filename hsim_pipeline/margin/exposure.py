@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import TypeAlias, TypeVar
 
 import numpy as np
@@ -127,13 +128,14 @@ class Exposure:
         held = (np.diff(hours.indptr) > 0).reshape(len(periods), size)
         return cls(_bands(book, delivering, holding, lots, per_mw, node_count), hours, held)
 
+    @cached_property
     def unrounded_mwh(self) -> Sparse:
         """(periods x members, 3 x nodes), positive at sinks."""
         return self.hours @ sparse.vstack([band.tocsr() for band in self.bands], format="csr")
 
     def net_mwh(self) -> Sparse:
         """The same, without what only rounding has left."""
-        return cancel_dust(self.unrounded_mwh(), DUST_MWH)
+        return cancel_dust(self.unrounded_mwh.copy(), DUST_MWH)
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""

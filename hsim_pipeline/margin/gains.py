@@ -12,6 +12,7 @@ from operator import add
 from weakref import WeakKeyDictionary
 
 import numpy as np
+from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
 from hsim_pipeline.margin.estimators import Sample
@@ -104,10 +105,10 @@ class _Simulated:
     @cached_property
     def gross_mwh(self) -> Sparse:
         """(periods x members, 3 x nodes) |net MWh|."""
-        gross = reduce(add, (part.unrounded_mwh() for part in self.exposures))
-        np.abs(gross.data, out=gross.data)
-        gross.data[gross.data < DUST_MWH] = 0
-        return gross
+        net = reduce(add, (part.unrounded_mwh for part in self.exposures))
+        mwh = np.abs(net.data)
+        mwh[mwh < DUST_MWH] = 0
+        return sparse.csr_array((mwh, net.indices, net.indptr), net.shape)
 
     def gross_mwh_in(self, period: int) -> Sparse:
         size = self.held.shape[1]

@@ -143,7 +143,7 @@ class Book:
         terms, term = self.terms()
         return self.mw * np.reshape([class_hours(months) for months in terms], (-1, 5))[term, self.class_type]
 
-    def total(self, amounts: Floats) -> Floats:
+    def total(self, amounts: Floats | Flags) -> Floats:
         """Per member."""
         return sum_by(self.member, amounts, len(self.members))
 

@@ -102,15 +102,15 @@ class Liquidity(Rule):
         if (longest == 1).all():
             return None, longest
         # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
-        has_longest = book.total((stretch == longest[book.member]) * 1.0 - (stretch == 1)) > 0
-        usual = np.where(has_longest & (origin is not None), longest, 1)
-        rest = stretch - usual[book.member]
-        exposure = Exposure.of(
-            replace(book, mw=book.mw * rest).where(rest != 0), [part.months], len(self.history.nodes)
-        )
+        is_mostly_longest = book.total(stretch == longest[book.member]) > book.total(stretch == 1)
+        usual = np.where(is_mostly_longest, longest, 1) if origin else np.ones(len(longest))
+        beyond = stretch - usual[book.member]
+        exceptions = replace(book, mw=book.mw * beyond).where(beyond != 0)
         count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
-        more_usd = exposure.gains_usd(moves, count, day)[0]
-        return more_usd + (usual - 1)[:, None] * origin.gains_usd if origin else more_usd, longest
+        more_usd = Exposure.of(exceptions, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0]
+        if origin:
+            more_usd += (usual - 1)[:, None] * origin.gains_usd
+        return more_usd, longest
 
     def _cleared_by_others_mw(self, book: Book, as_of: Auction, kind: Kind) -> Floats:
         """(2, positions), at its ends. A member that is the whole market at a node has nobody to sell to."""
