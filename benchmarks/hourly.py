@@ -2,6 +2,7 @@
 
 import shutil
 from pathlib import Path
+from statistics import median_low
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -44,8 +45,11 @@ def run(data: DataDir) -> None:
         grid = build_grid(SIZES["full"], random)
         write_hourly(export, grid, month, np.round(random.normal(0, 9, (len(hour_blocks(month)), len(grid))), 6))
         (_folder(scratch, "whole") / export.name).symlink_to(export)
-        bare, rows = timed(lambda: database.sql(_BARE, params={"path": str(export)}).fetchall(), 3)
-        seconds, nodes = timed(lambda: settle(Path(scratch, "whole")), 3)
+        theirs, ours = [], []
+        for _ in range(5):  # by turns, since the machine's speed drifts
+            theirs.append(timed(lambda: database.sql(_BARE, params={"path": str(export)}).fetchall()))
+            ours.append(timed(lambda: settle(Path(scratch, "whole"))))
+        (bare, rows), (seconds, nodes) = (median_low(turns) for turns in (theirs, ours))
         assert nodes == len(np.unique([row[0] for row in rows]))
         work, ratio = f"an hourly export of {nodes:,} nodes to settled prices", seconds / bare
         say(work, f"{seconds:.2f} s", f"bare DuckDB group-by, {bare:.2f} s", f"{ratio:.2f}x")

@@ -18,7 +18,7 @@ class Size(StrEnum):
 
 def demo(
     data: DataOption = None,
-    size: Annotated[Size, typer.Option(help="small takes a minute or two; full is PJM's real size.")] = Size.SMALL,
+    size: Annotated[Size, typer.Option(help="small takes under a minute; full is PJM's real size.")] = Size.SMALL,
 ) -> None:
     """Write a made-up market in PJM's layouts, run it and show the results. Never writes over your files."""
     from hsim_pipeline.demo.sizes import SIZES

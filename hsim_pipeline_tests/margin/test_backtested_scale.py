@@ -93,6 +93,7 @@ def test_the_factors_agree_with_a_twin_that_reads_the_plain_runs_reports(roots):
         assert rows[column].tolist() == close((factor * plain_rows[column]).tolist())
 
 
+@long
 @pytest.mark.parametrize("settings", [{"backtested_scale": True}, pytest.param({"preset": "prudent"}, marks=long)])
 def test_later_files_change_no_earlier_margin(tmp_path, settings):
     market = market_of(**settings)
@@ -110,6 +111,7 @@ def test_later_files_change_no_earlier_margin(tmp_path, settings):
     assert report(tmp_path / "cut", "requirements", last.key)["own_factor"].max() > 1
 
 
+@long
 def test_a_backfill_margins_each_auction_once_and_keeps_what_a_lone_run_works_out(roots, tmp_path, monkeypatch):
     market, margined, margins = market_of(backtested_scale=True, processes=1), [], Engine.margins
     monkeypatch.setattr(Engine, "margins", lambda engine, *terms: margined.append(terms[0]) or margins(engine, *terms))

@@ -10,7 +10,7 @@ import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.seam import Rule
-from hsim_pipeline_tests.markets import on, random_market, report, small_market
+from hsim_pipeline_tests.markets import long, on, random_market, report, small_market
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore:auctions missing from raw/",
@@ -49,6 +49,7 @@ def market_of(seed, method):
     return market
 
 
+@long
 @settings(max_examples=16)
 @given(st.sampled_from([0, 1, 2]), methods, st.sampled_from(["M0", "M1", "M2"]))
 def test_contributions_add_up_to_initial_margin(root, seed, method, member):

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline_tests.markets import random_market
+from hsim_pipeline_tests.markets import long, random_market
 
 seeds = st.integers(0, 10_000)
 few = settings(max_examples=6)
@@ -36,6 +36,7 @@ def assert_same(one, other):
     assert_frame_equal(one, other, rtol=1e-9, atol=1e-5)
 
 
+@long
 @few
 @given(seeds, st.data())
 def test_a_constant_on_all_of_an_auctions_nodal_prices_changes_nothing(root, seed, data):
@@ -109,6 +110,7 @@ def test_an_awards_mta_is_zero_at_its_own_auction(root, seed):
     assert rows["mta_usd"].abs().max() > 1
 
 
+@long
 @few
 @given(seeds, st.sampled_from(["quantile", "stdev"]))
 def test_doubling_a_book_doubles_its_margin(root, seed, estimator):

@@ -44,6 +44,7 @@ def reconcile(market, root, figures, **options):
     return study(root, "reconcile", figures=root / "figures.csv", **options)
 
 
+@long
 @pytest.mark.parametrize("untold", UNTOLD)
 def test_two_members_figures_give_every_members_margin(market, tmp_path, untold):
     truth = figures_under(market, tmp_path, **untold)

@@ -157,6 +157,7 @@ def test_the_market_is_loaded_once_and_again_when_its_files_change(market, tmp_p
     assert len(calculator.explain("BOB").paths) == 1
 
 
+@long
 def test_ten_requests_at_once_each_get_their_own_answer_while_a_run_publishes(client, market, tmp_path):
     questions = [([TRADE | {"mw": mw}], ("ANN", "BOB")[mw % 2]) for mw in range(1, 11)]
 
