@@ -2,9 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 
-from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.inputs.removals import record_as_published
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
@@ -16,12 +14,6 @@ from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store.database import Database, StoreHeldError, behind_marker
 
 _WORTH_A_HELPER_BYTES = 10 << 20
-
-
-def _size_bytes(source: Source) -> int:
-    with suppress(OSError):  # its reader will say what is wrong
-        return source.path.stat().st_size
-    return 0
 
 
 def _read(market: LoadedMarket, auction: Auction) -> None:
@@ -47,7 +39,8 @@ def start_reading(run: RunState) -> None:
     auctions, prices = _unread(run, run.inputs.on_hand), run.inputs.reader.unread_day_ahead()
     run.read_now.update(auctions)
     sources = [*prices, *(source for auction in auctions for source in run.inputs.raw.by_auction[auction])]
-    if len(sources) > 2 and sum(map(_size_bytes, sources)) > _WORTH_A_HELPER_BYTES:
+    unread_bytes = sum(run.inputs.raw.listing.signatures[source.name][0] for source in sources)
+    if len(sources) > 2 and unread_bytes > _WORTH_A_HELPER_BYTES:
         workers.start_early(run.market)
         workers.offer(run.market, _read_prices, [source.name for source in prices])
         workers.offer(run.market, _read, auctions)
