@@ -1,17 +1,18 @@
 """Each way that only a large input takes, against the obvious one."""
 
-import os
 import weakref
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from random import Random
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
 from hsim_pipeline.common.arrays import columns_at, locate
-from hsim_pipeline.ingest.tables.delimited import STREAM_FROM_BYTES, DelimitedSheet
+from hsim_pipeline.common.faults import BadInputError
+from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline.ingest.tables.sheet import Column
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
@@ -67,10 +68,31 @@ def test_what_is_kept_goes_with_its_book_or_once_other_auctions_are_asked_about(
     assert result() is None
 
 
-def test_the_shared_database_reads_a_corrected_file_afresh(tmp_path):
-    path, found = tmp_path / "prices.csv", []
-    for price in "12":
-        path.write_text("node,price\n" + f"7,{price}\n" * (STREAM_FROM_BYTES // 4))
-        os.utime(path, (0, 0))
-        found.append({chunk.columns[0][-1] for chunk in DelimitedSheet("prices.csv", path, ()).chunks(1, [1], 2)})
-    assert found == [{"1"}, {"2"}]
+def cells_of(path):
+    try:
+        chunks = list(delimited.DelimitedSheet(path.name, path, ()).chunks(2, [2, 0, 1], 3))
+    except BadInputError as error:
+        return str(error)
+    return [
+        (position, [column[at] for column in chunk.columns], chunk.overlong[at])
+        for chunk in chunks
+        for at, position in enumerate(chunk.positions)
+    ]
+
+
+@pytest.mark.parametrize("block_bytes", [1, 25, 1_000])
+@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_blocks_give_the_cells_that_pythons_reader_gives(tmp_path, monkeypatch, line_end, block_bytes):
+    draw, path = Random(f"{line_end}{block_bytes}"), tmp_path / "a.csv"
+    odd = ["", " ", " 7", '""', '"a,b"', ' "a,b"', ' "a"', '"a""b"', '"a" ', '5"', '"a\nb"', '"open', "NA", "\t"]
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", block_bytes)
+    for _ in range(150):
+        cells = ["1.5", "é"] * 6 + draw.sample(odd, 2)
+        rows = [[*draw.choices(cells, k=draw.choice([3] * 20 + [0, 1, 2]))] for _ in range(8)]
+        lines = ['\ufeff"Títle"', "a,b,c", *map(",".join, rows)]
+        path.write_bytes((line_end.join(lines) + draw.choice([line_end, "", f"{line_end}\x1a"])).encode())
+        found = []
+        for stream_from_bytes in (0, 1 << 30):
+            monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", stream_from_bytes)
+            found.append(cells_of(path))
+        assert found[0] == found[1], lines

@@ -1,6 +1,5 @@
 """The one way that hsim connects to DuckDB."""
 
-from functools import cache
 from pathlib import Path
 
 import duckdb
@@ -9,18 +8,6 @@ import duckdb
 def connect() -> duckdb.DuckDBPyConnection:
     """An in-memory database that never downloads an extension, and keeps no copy of a file that may be corrected."""
     database = duckdb.connect(config={"autoinstall_known_extensions": False, "enable_external_file_cache": False})
-    database.execute("set enable_progress_bar = false")
-    return database
-
-
-@cache
-def _shared() -> duckdb.DuckDBPyConnection:
-    return connect()
-
-
-def cursor() -> duckdb.DuckDBPyConnection:
-    """For a query that leaves nothing behind. Starting a database takes longer than reading a small file."""
-    database = _shared().cursor()
     database.execute("set enable_progress_bar = false")
     return database
 

@@ -87,10 +87,11 @@ def test_hours_that_run_past_midnight_show_which_is_the_day(tmp_path, monkeypatc
     assert settled(tmp_path, a=each(HOURLY[:49], [datetime], pattern.format), b=[HEADER, *BODY[48:]]) == clean
 
 
-def test_no_row_is_lost_when_duckdb_gives_up_midway(tmp_path, monkeypatch, clean):
+@pytest.mark.parametrize("note", [["* A wide note", *[None] * 9], ["* A note of\ntwo lines"]])
+def test_no_row_is_lost_at_an_odd_block(tmp_path, monkeypatch, clean, note):
     monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
-    monkeypatch.setattr(delimited, "CHUNK_ROWS", 50)
-    assert settled(tmp_path, a=[HEADER, *BODY[:400] * 20, ["* A wide note", *[None] * 9], *BODY[400:]]) == clean
+    monkeypatch.setattr(delimited, "BLOCK_BYTES", 30_000)
+    assert settled(tmp_path, a=[HEADER, *BODY[:400] * 20, note, *BODY[400:]]) == clean
 
 
 @pytest.mark.parametrize("written", ["2022-11", "Nov-22", "11/1/2022", "01/11/2022", 202211, date(2022, 11, 1)])

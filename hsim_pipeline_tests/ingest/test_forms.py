@@ -177,13 +177,13 @@ def test_each_form_of_each_file(tmp_path, clean, reader, form):
 
 @pytest.mark.parametrize("form", TEXT_FORMS)
 @pytest.mark.parametrize("reader", ["hourly", "awards"])
-def test_duckdb_reads_what_python_does(tmp_path, monkeypatch, clean, reader, form):
+def test_a_file_in_blocks_is_read_as_a_whole_one(tmp_path, monkeypatch, clean, reader, form):
     monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
     assert understood(put_sample(tmp_path, SAMPLES[reader], ".csv", TEXT_FORMS[form](SAMPLES[reader]))) == clean[reader]
 
 
 @pytest.mark.parametrize("form", ["byte-order mark", "UTF-16 BE", "decimal commas", "title, blanks and footnotes"])
-def test_a_large_file_does_stream_through_duckdb(tmp_path, monkeypatch, clean, form):
+def test_a_large_file_is_read_in_blocks_to_its_end(tmp_path, monkeypatch, clean, form):
     monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
     monkeypatch.setattr(delimited.DelimitedSheet, "_chunks_from", None)
     sample = SAMPLES["hourly"]

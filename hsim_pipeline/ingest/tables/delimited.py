@@ -1,24 +1,59 @@
-"""CSV and its kin. A large file streams through DuckDB; Python's reader has the last word on odd ones."""
+"""CSV and its kin. Arrow splits a large file's plain blocks; Python's reader has the last word on the others."""
 
 import csv
+import io
+from collections import deque
 from collections.abc import Container, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache, cached_property
-from glob import escape
 from itertools import chain, islice
 from pathlib import Path
-from typing import TextIO
+from typing import TYPE_CHECKING, TextIO
 
-import duckdb
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
 
 from hsim_pipeline.common.arrays import Ints
-from hsim_pipeline.common.duck import cursor
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
-from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Sheet, is_figure, is_remark, squeezed
+from hsim_pipeline.ingest.tables.sheet import Cells, Chunk, Column, Sheet, is_figure, is_remark, squeezed
+
+if TYPE_CHECKING:
+    from _csv import Reader
 
 STREAM_FROM_BYTES = 1 << 20
+BLOCK_BYTES = 24 << 20
+_BLOCKS_AHEAD = 2
 _DELIMITERS = (",", ";", "\t", "|")
+
+
+def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[int]) -> Cells | None:
+    """None unless every line is a row of just that width, which Python's reader would split alike."""
+    names, wanted = [str(at) for at in range(width)], [str(at) for at in dict.fromkeys(columns)]
+    as_text = ConvertOptions(
+        check_utf8=False,
+        column_types=dict.fromkeys(wanted, pa.string()),
+        include_columns=wanted,
+        null_values=[""],
+        strings_can_be_null=True,
+    )
+    try:
+        options = ReadOptions(use_threads=False, column_names=names), ParseOptions(delimiter=delimiter), as_text
+        table = read_csv(pa.BufferReader(block), *options)
+    except pa.ArrowInvalid:
+        return None
+    cells = {name: table[name].combine_chunks() for name in wanted}
+    is_padded = any(pc.starts_with(column, " ").true_count for column in cells.values())
+    if b'"' in block:  # Arrow takes a padded quotation mark for text, and lets an open one run on
+        line_count = block.count(b"\n") + (not block.endswith(b"\n"))
+        if is_padded or block.count(b'"') % 2 or len(table) != line_count:
+            return None
+    picked = [cells[str(at)] for at in columns]
+    found = [Column.of_texts(pc.ascii_ltrim(texts, " ")) if is_padded else Column(texts) for texts in picked]
+    return found, np.zeros(len(table), bool)
 
 
 class DelimitedSheet(Sheet):
@@ -53,9 +88,12 @@ class DelimitedSheet(Sheet):
             if line != "\x1a":  # DOS's end-of-file mark
                 yield line
 
+    def _reader(self, stream: TextIO, *, strict: bool = False) -> "Reader":
+        return csv.reader(self._lines(stream), delimiter=self.delimiter, skipinitialspace=True, strict=strict)
+
     def rows(self) -> Iterator[Sequence[object]]:
         with self._open() as stream:
-            reader = csv.reader(self._lines(stream), delimiter=self.delimiter, skipinitialspace=True)
+            reader = self._reader(stream)
             count = lines_read = 0
             try:
                 for count, row in enumerate(reader, 1):
@@ -73,58 +111,52 @@ class DelimitedSheet(Sheet):
     def chunks(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
         self._refuse_if_cut(width)
         position = sum(map(bool, self.head[:header_rows]))
-        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # DuckDB would not skip padding
-            try:
-                for chunk in self._streamed(header_rows, position, columns, width):
-                    yield chunk
-                    position += len(chunk.positions)
-            except (duckdb.Error, _IrregularError):
-                pass
-            else:
+        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # Arrow would not skip padding
+            with suppress(_IrregularError):
+                for picked, overlong in self._split_ahead(header_rows, columns, width):
+                    if len(overlong):
+                        yield Chunk(picked, np.arange(position, position + len(overlong)), overlong)
+                    position += len(overlong)
                 return
         yield from self._chunks_from(position, columns, width)
 
-    def _streamed(self, header_rows: int, first: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
-        # A spare column shows a row that is wider than the header. Python's reader then goes on from there.
-        distinct = list(dict.fromkeys(columns))
-        widest = max(width + 1, *map(len, self.head))
-        query = f"""
-            select {", ".join(f"c{at}" for at in distinct)}, c{width} is not null
-            from read_csv($path, columns = $columns, delim = $delimiter, quote = '"', escape = '"', header = false,
-                auto_detect = false, null_padding = true, nullstr = chr(0),
-                compression = 'none', hive_partitioning = false)
-        """
-        names = {f"c{at}": "varchar" for at in range(widest)}
-        parameters = {"path": escape(str(self._path)), "columns": names, "delimiter": self.delimiter}
-        position = 0
-        with cursor() as database:
-            database.execute("set max_streaming_buffer_size = '128MiB'")  # so that it reads on while Python works
-            batches = database.sql(query, params=parameters).to_arrow_reader(2 * CHUNK_ROWS)
-            while True:
-                try:
-                    batch = batches.read_next_batch()
-                except StopIteration:
-                    return
-                except (OSError, ValueError) as error:  # how Arrow passes on DuckDB's errors
-                    raise _IrregularError from error
-                if position == 0:
-                    self._expect_header(batch.slice(first - 1, 1).columns, header_rows, distinct)
-                    batch, position = batch.slice(first), first
-                *cells, overlong = batch.columns
-                if overlong.true_count:
+    def _blocks(self, header_rows: int) -> Iterator[bytes]:
+        """The body, in whole lines."""
+        with self._open() as text:
+            reader = self._reader(text)
+            deque(islice(reader, header_rows), 0)
+        with self._path.open(encoding="latin-1", newline="") as text:  # a character for each byte
+            start = sum(map(len, islice(text, reader.line_num)))
+        with self._path.open("rb") as stream:
+            while start < self._path.stat().st_size:
+                stream.seek(start + BLOCK_BYTES)
+                if len(last := stream.readline(limits.LINE_BYTES)) == limits.LINE_BYTES:
                     raise _IrregularError
-                positions = np.arange(position, position + len(batch))
-                yield Chunk(
-                    [Column.of_texts(cells[distinct.index(at)]) for at in columns], positions, np.asarray(overlong)
-                )
-                position += len(batch)
+                stream.seek(start)
+                yield stream.read(BLOCK_BYTES + len(last))
+                start += BLOCK_BYTES + len(last)
 
-    def _expect_header(self, found: Sequence[Sequence[object]], header_rows: int, columns: Sequence[int]) -> None:
-        """Both readers must agree on where the body starts, or a row could be lost between them."""
-        header = self.head[header_rows - 1]
-        for column, at in zip(found, columns, strict=False):
-            if not len(column) or squeezed(Column(column)[0]) != squeezed(header[at] if at < len(header) else None):
-                raise _IrregularError
+    def _split_ahead(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Cells]:
+        """The next blocks are split while the caller checks this one."""
+        with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
+            ahead = deque[Future[Cells]]()
+            for block in self._blocks(header_rows):
+                ahead.append(pool.submit(self._split, block, columns, width))
+                if len(ahead) > _BLOCKS_AHEAD:
+                    yield ahead.popleft().result()
+            yield from (one.result() for one in ahead)
+
+    def _split(self, block: bytes, columns: Sequence[int], width: int) -> Cells:
+        if plain := _plain_columns(block, self.delimiter, width, columns):
+            return plain
+        reader = self._reader(io.StringIO(block.decode(), newline=""), strict=True)
+        try:
+            rows = list(reader)
+        except csv.Error as error:
+            raise _IrregularError from error
+        if reader.line_num > len(rows):
+            raise _IrregularError
+        return self._picked(list(filter(None, rows)), columns, width)
 
     def _refuse_if_cut(self, width: int) -> None:
         with self._path.open("rb") as stream:
@@ -155,4 +187,4 @@ class DelimitedSheet(Sheet):
 
 
 class _IrregularError(Exception):
-    """DuckDB cannot be trusted with the rest of this file."""
+    """A line may not be a row from here on, so the rest of the file must be read in one go."""

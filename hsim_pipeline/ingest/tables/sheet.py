@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -208,6 +208,9 @@ def _is_numeric(kind: Any) -> bool:
     return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
 
 
+Cells: TypeAlias = tuple[list[Column], Flags]  # a chunk before its positions are known
+
+
 @dataclass(frozen=True)
 class Chunk:
     columns: list[Column]
@@ -261,11 +264,14 @@ class Sheet(ABC):
     def _chunks_from(self, position: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
         body = islice(filter(None, self.rows()), position, None)
         while rows := list(islice(body, CHUNK_ROWS)):
-            # Beside a spreadsheet's table, cells are remarks. In text they mean that the row has slipped.
-            overlong = _slipped(rows, width) if self.delimiter else np.zeros(len(rows), bool)
-            picked = [Column.of([row[at] if at < len(row) else None for row in rows]) for at in columns]
+            picked, overlong = self._picked(rows, columns, width)
             yield Chunk(picked, np.arange(position, position + len(rows)), overlong)
             position += len(rows)
+
+    def _picked(self, rows: Sequence[Sequence[object]], columns: Sequence[int], width: int) -> Cells:
+        # Beside a spreadsheet's table, cells are remarks. In text they mean that the row has slipped.
+        overlong = _slipped(rows, width) if self.delimiter else np.zeros(len(rows), bool)
+        return [Column.of([row[at] if at < len(row) else None for row in rows]) for at in columns], overlong
 
     def row_numbers(self, positions: Ints) -> Ints:
         return positions + 1
