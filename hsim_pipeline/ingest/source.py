@@ -132,7 +132,7 @@ def finding_at(row: "pd.Series[Any]", message: str, column: str | None = None) -
 def one_value_per_key(table: pd.DataFrame, key: list[str], column: str, findings: Findings) -> pd.DataFrame:
     """Drop repeats. Two rows that give one key different values are a fault, naming both."""
     if not table.duplicated(key).any():
-        return table.sort_values(key, ignore_index=True) if len(table) > 1 else table.reset_index(drop=True)
+        return table.sort_values(key, ignore_index=True)
     table = table.drop_duplicates([*key, column])
     clashes = table[table.duplicated(key, keep=False)]
     for _, group in islice(clashes.groupby(key, sort=False), MOST_LISTED):
