@@ -1,7 +1,7 @@
 """From positions to every member's period margins, three ways, and with ten times the positions."""
 
 import resource
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from statistics import median
 
 import numpy as np
@@ -19,6 +19,7 @@ from hsim_pipeline.margin.gains import PeriodGains
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
 
 _PATHS_AT_ONCE = 128  # few enough to stay in the processor's cache
 _DUCKDB_SHARE = 0.01
@@ -87,6 +88,13 @@ def _tables(
         )
 
 
+def _cold_seconds(engine: Engine, work: Callable[[], object]) -> float:
+    """The moves stay loaded, but no product is kept from the last time."""
+    for tenor in (MONTHLY, *LONG_TERM_TENORS):
+        engine.simulation.moves(tenor).products.cache_clear()
+    return timed(work)[0]
+
+
 def run(data: DataDir) -> None:
     engine = load_engine(TidyInputs(data))
     as_of = list(engine.history.curves)[-1]
@@ -94,7 +102,10 @@ def run(data: DataDir) -> None:
     book = market.where(~market.is_option).on(history.calendar.posted_on(as_of), history.nodes)
     margins, ours = engine.period_margins(engine.simulation.gains(book, as_of)), []
     tenth = market.where(np.arange(len(market)) % 10 == 0)
-    small, large = (timed(lambda one=one: engine.margins(as_of, one).requirements, 3)[0] for one in (tenth, market))
+    small, large = (
+        min(_cold_seconds(engine, lambda one=one: engine.margins(as_of, one).requirements) for _ in range(3))
+        for one in (tenth, market)
+    )
     peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << 20)
 
     tables, numpy_seconds = list(_tables(engine, book, [margin.gains for margin in margins], as_of)), 0.0
@@ -105,7 +116,7 @@ def run(data: DataDir) -> None:
         np.testing.assert_allclose(im_usd, margin.im_usd[held], rtol=1e-9, atol=0.005)
         numpy_seconds += spent
         # By turns with the baseline's periods, since the machine's speed drifts.
-        ours.append(timed(lambda: engine.period_margins(engine.simulation.gains(book, as_of)))[0])
+        ours.append(_cold_seconds(engine, lambda: engine.period_margins(engine.simulation.gains(book, as_of))))
     seconds = median(ours)
     work, ratio = f"{len(book):,} obligations to period margins", numpy_seconds / seconds
     say(work, f"{seconds:.2f} s", f"NumPy by path, {numpy_seconds:.0f} s", f"{ratio:.0f}x faster")

@@ -16,7 +16,6 @@ from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
 
 CAUSES = (
     *("rolled_off_usd", "new_trades_usd", "transfers_usd", "new_scenarios_usd", "price_moves_usd"),
@@ -24,10 +23,13 @@ CAUSES = (
 )
 
 
-def _gains_without(engine: Engine, now: Assessment, old_today: Book, new: Book) -> list[PeriodGains]:
+def _gains_without(engine: Engine, now: Assessment, is_held: Flags) -> list[PeriodGains]:
     # Gains are linear, so the old book's are the whole book's less the new trades'.
-    of_new = {gains.period: gains for gains in engine.gains(new.on(now.day, engine.history.nodes), now.as_of)}
-    obligations, found = old_today.where(~old_today.is_option), []
+    if not now.periods:
+        return []
+    today, found = now.minimum.net.book, []
+    of_new = {gains.period: gains for gains in engine.gains(today.where(~is_held), now.as_of)}
+    obligations = now.periods[0].gains.book.where(is_held[~today.is_option])
     for gains in (period.gains for period in now.periods):
         old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
         held = obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
@@ -54,10 +56,10 @@ def _steps_usd(engine: Engine, now: Assessment, previous: Auction | None) -> lis
 
     def as_then(is_held: Flags) -> Assessment:
         """Some of today's book, with what the previous auction knew. A new trade has today's mark."""
-        part, periods, net = book.where(is_held), [period.gains for period in now.periods], now.minimum.net
-        today = part.on(now.day, history.nodes)
+        periods, net = [period.gains for period in now.periods], now.minimum.net
+        part, today = book.where(is_held), net.book.where(is_held)
         if part is not book:
-            periods, net = _gains_without(engine, now, today, book.where(~is_held)), NetPaths(today)
+            periods, net = _gains_without(engine, now, is_held), NetPaths(today)
         found = replace(
             now,
             book=part,

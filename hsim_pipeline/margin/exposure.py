@@ -5,20 +5,26 @@
 `mw` has a row per lot (a member's term and block) and a column per block and node. `hours` turns lots into
 periods. So an annual award meets the scenarios once, not once per month. A term within one period needs no such
 care: its three blocks are one lot, which holds MWh and counts once.
+
+The annual awards are most of a book, and the same from one auction to the next. So their lots stand in a band of
+their own, and a band's product is looked up by its content before it is worked out.
 """
 
 import os
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 from typing import TypeAlias, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, ranks
+from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.margin.moves import Moves
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
@@ -81,18 +87,44 @@ def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, nod
     return sparse.csc_array(entries, (lot_count, 3 * node_count))
 
 
-def _bands(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, node_count: int) -> list[Band]:
+def _band_edges(term: Ints, is_split: Flags) -> list[int]:
+    """Among holdings in order of term. A term that spans periods shares its band with no other."""
+    runs = [0, *np.flatnonzero(np.diff(np.where(is_split, term, -1))) + 1, len(term)]
+    return [*(first for start, stop in pairwise(runs) for first in range(start, stop, _HOLDINGS_AT_ONCE)), len(term)]
+
+
+def _bands(
+    book: Book, rows: Ints, holding: Ints, edges: list[int], lots: Ints, per_mw: Floats, node_count: int
+) -> list[Band]:
     if not len(rows):
         return [sparse.csc_array((0, 3 * node_count))]
     order = np.argsort(holding.astype(np.min_scalar_type(len(lots))), kind="stable")
     firsts = np.cumsum([0, *np.bincount(holding)])
 
-    def band(first: int) -> Band:
-        own = lots[first : first + _HOLDINGS_AT_ONCE]
-        some, of_lots = order[firsts[first] : firsts[first + len(own)]], per_mw[:, own.min() : own.max() + 1]
+    def band(holdings: tuple[int, int]) -> Band:
+        first, stop = holdings
+        own, some = lots[first:stop], order[firsts[first] : firsts[stop]]
+        of_lots = per_mw[:, own.min() : own.max() + 1]
         return _band(book, rows.take(some), holding.take(some) - first, own - own.min(), of_lots, node_count)
 
-    return side_by_side(band, range(0, len(lots), _HOLDINGS_AT_ONCE), len(rows))
+    return side_by_side(band, pairwise(edges), len(rows))
+
+
+def _gains_by_tile(band: Band, moves: Moves, day: date) -> Callable[[int], Floats]:
+    """What gives the band's (lots, scenarios) gains in each tile."""
+    inheritance = moves.inheritance(day)
+    at_heirs, content = band[:, inheritance.columns], digest_of_tables(band.data, band.indices, band.indptr)
+    known = moves.products((content, band.shape, inheritance.epoch))
+
+    def in_tile(at: int) -> Floats:
+        if at not in known:
+            usd = product(band, moves.tiles[at])
+            if at_heirs.nnz:
+                usd += product(at_heirs, inheritance.usd_per_mwh[:, moves.starts[at] : moves.starts[at + 1]])
+            known[at] = usd
+        return known[at]
+
+    return in_tile
 
 
 @dataclass(frozen=True)
@@ -109,7 +141,7 @@ class Exposure:
         """`book` holds obligations, on the nodes of the as-of date. The periods follow one another."""
         size, (own_terms, own_term) = len(book.members), book.terms()
         cuts = [overlap(term, range(periods[0].start, periods[-1].stop)) for term in own_terms]
-        terms = sorted(set(filter(None, cuts)), key=lambda term: (term.start, term.stop))
+        terms = sorted(set(filter(None, cuts)), key=lambda term: (len(term), term.start), reverse=True)
         term = np.array([terms.index(cut) if cut else -1 for cut in cuts], np.int32).take(own_term)
         delivering = np.flatnonzero(term >= 0)
         holding, holdings = ranks(term[delivering] * size + book.member[delivering])
@@ -119,14 +151,15 @@ class Exposure:
         # A holding, which is a member's term, is split by block only if it spans periods.
         is_split = held_hours.any(axis=2).sum(axis=0) > 1
         is_lot = is_split[:, None] | (np.arange(3) == 0)
-        lots = (np.cumsum(is_lot) - 1).reshape(-1, 3)  # by holding and block
+        lots = (np.cumsum(is_lot, dtype=np.int32) - 1).reshape(-1, 3)  # by holding and block
         per_mw = np.where(is_split[:, None], 1.0, held_hours.sum(axis=0))[np.nonzero(is_lot)[0]].T
         lot_hours = np.where(is_split[:, None], held_hours, is_lot & held_hours.any(axis=2, keepdims=True))
         period, at, block_at = np.nonzero(lot_hours)
-        places = (period * size + holdings[at] % size, lots[at, block_at])
+        places = ((period * size + holdings[at] % size).astype(np.int32), lots[at, block_at])
         hours = sparse.csr_array((lot_hours[period, at, block_at], places), (len(periods) * size, per_mw.shape[1]))
         held = (np.diff(hours.indptr) > 0).reshape(len(periods), size)
-        return cls(_bands(book, delivering, holding, lots, per_mw, node_count), hours, held)
+        edges = _band_edges(holdings // size, is_split)
+        return cls(_bands(book, delivering, holding, edges, lots, per_mw, node_count), hours, held)
 
     @cached_property
     def unrounded_mwh(self) -> Sparse:
@@ -139,18 +172,12 @@ class Exposure:
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
-        starts = np.cumsum([0, *(tile.shape[1] for tile in moves.tiles)])
-        tiles = [(start, tile) for start, tile in zip(starts, moves.tiles, strict=False) if start < count]
-        inheritance = moves.inheritance(day)
-        at_heirs = [band[:, inheritance.columns] for band in self.bands] if len(inheritance.columns) else []
-
-        def multiply(part: tuple[int, Floats]) -> None:
-            start, tile = part
-            by_lot = [product(band, tile) for band in self.bands]
-            for usd, mw in zip(by_lot, at_heirs, strict=False):
-                usd += product(mw, inheritance.usd_per_mwh[:, start : start + tile.shape[1]])
-            gains[:, start : start + tile.shape[1]] = product(self.hours, np.concatenate(by_lot))[:, : count - start]
-
+        of_bands = [_gains_by_tile(band, moves, day) for band in self.bands]
         gains = np.empty((self.hours.shape[0], count))
-        side_by_side(multiply, tiles, sum(band.nnz for band in self.bands))
+
+        def multiply(at: int) -> None:
+            start, by_lot = moves.starts[at], np.concatenate([in_tile(at) for in_tile in of_bands])
+            gains[:, start : moves.starts[at + 1]] = product(self.hours, by_lot)[:, : count - start]
+
+        side_by_side(multiply, range(bisect_left(moves.starts, count)), sum(band.nnz for band in self.bands))
         return gains.reshape(*self.held.shape, count)

@@ -7,8 +7,8 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
-from itertools import compress
+from functools import lru_cache, partial
+from itertools import accumulate, compress
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from hsim_pipeline.settings import Settings
 
 # Scenarios per tile. A whole history's moves would not stay in the processor's cache.
 TILE_WIDTH = 64
+_BANDS_KEPT = 12  # a full market's book has four, of 8 MB each, and its new trades as many
 
 
 def row_medians(values: Floats) -> Floats:
@@ -82,6 +83,7 @@ def _tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> 
 class Inheritance:
     """What to add to the median-filled moves so that a successor moves as the mean of its predecessors."""
 
+    epoch: int
     columns: Ints
     usd_per_mwh: Floats  # (columns, scenarios)
     inherits: Flags  # likewise: where it has no move of its own, and a predecessor has one
@@ -95,7 +97,7 @@ class Moves:
 
     def __init__(self, history: History, settings: Settings, planned: Sequence[Scenario]) -> None:
         self._nodes = history.nodes
-        self._inheritance: tuple[int, Inheritance] | None = None
+        self._inheritance: Inheritance | None = None
         self._missed: list[tuple[Moment, Scenario]] = []
         self.scenarios: list[Scenario] = []
         made = []
@@ -105,6 +107,9 @@ class Moves:
             self.scenarios += compress(some, made[-1]["exists"])
             self._missed += [(s.known_at(history.calendar), s) for s in compress(some, ~made[-1]["exists"])]
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
+        self.starts = [0, *accumulate(tile.shape[1] for tile in self.tiles)]  # each tile's first scenario, and the end
+        # By band of positions, and then by tile.
+        self.products = lru_cache(_BANDS_KEPT)(lambda _: dict[int, Floats]())
         self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *(t["filled"] for t in made)])
         self._ever_filled = np.flatnonzero(self._filled.any(axis=0))  # few columns, in a market with most prices
         self._where_ever_filled = self._filled.take(self._ever_filled, axis=1).view(np.uint8)
@@ -148,12 +153,11 @@ class Moves:
 
     def weighted(self, chosen: Ints, weights: Floats, day: date) -> Floats:
         """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""
-        by_scenario, total, start = np.zeros(len(self.scenarios)), np.zeros(3 * len(self._nodes)), 0
+        by_scenario, total = np.zeros(len(self.scenarios)), np.zeros(3 * len(self._nodes))
         by_scenario[chosen] = weights
-        for tile in self.tiles:
+        for start, tile in zip(self.starts, self.tiles, strict=False):
             used = np.flatnonzero(by_scenario[start : start + tile.shape[1]])
             total += tile[:, used] @ by_scenario[start + used]
-            start += tile.shape[1]
         inheritance = self.inheritance(day)
         total[inheritance.columns] += inheritance.usd_per_mwh @ by_scenario
         return total.reshape(3, -1)
@@ -163,12 +167,12 @@ class Moves:
 
     def inheritance(self, day: date) -> Inheritance:
         """The $/MWh corrections for the successors that exist on the day."""
-        epoch = self._nodes.epoch(day)
-        if self._inheritance is None or self._inheritance[0] != epoch:
-            self._inheritance = (epoch, self._inherit(day))
-        return self._inheritance[1]
+        if self._inheritance is None or self._inheritance.epoch != self._nodes.epoch(day):
+            self._inheritance = self._inherit(day)
+        return self._inheritance
 
     def _inherit(self, day: date) -> Inheritance:
+        epoch = self._nodes.epoch(day)
         offsets = np.arange(3) * len(self._nodes)
         pairs = [
             (heir + offset, olds + offset) for heir, olds in self._nodes.predecessors(day).items() for offset in offsets
@@ -176,11 +180,12 @@ class Moves:
         pairs.sort(key=lambda pair: int(pair[0]))
         columns = np.array([heir for heir, _ in pairs], np.int64)
         if not pairs:
-            return Inheritance(columns, np.zeros((0, len(self.scenarios))), np.zeros((0, len(self.scenarios)), bool))
+            none = np.zeros((0, len(self.scenarios)))
+            return Inheritance(epoch, columns, none, none.astype(bool))
         olds = np.concatenate([olds for _, olds in pairs])
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
         is_own = ~self._filled[:, olds].T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
         mean = np.add.reduceat(np.where(is_own, self._rows(olds), 0), starts) / np.maximum(count, 1)
         inherits = self._filled[:, columns].T & (count > 0)
-        return Inheritance(columns, np.where(inherits, mean - self._rows(columns), 0), inherits)
+        return Inheritance(epoch, columns, np.where(inherits, mean - self._rows(columns), 0), inherits)
