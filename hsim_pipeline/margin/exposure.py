@@ -31,7 +31,7 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 
 DUST_MW, DUST_MWH = 1e-9, 1e-6
-_HOLDINGS_AT_ONCE = 768
+_HOLDINGS_AT_ONCE = 1_280
 _WORTH_THREADS = 10_000  # positions, or entries of a matrix
 
 Band: TypeAlias = "sparse.csc_array[np.float64]"
@@ -72,18 +72,18 @@ def _band(book: Book, rows: Ints, holding: Ints, lots: Ints, per_mw: Floats, nod
 
     `lots` is (holdings, 3), and `per_mw` is (3, lots): what a lot holds in each block for one MW.
     """
-    class_type, lot_count = book.class_type.take(rows), per_mw.shape[1]
+    class_type, mw, lot_count = book.class_type.take(rows), book.mw.take(rows), per_mw.shape[1]
     in_block = [np.flatnonzero(CLASS_BLOCKS[:, block].take(class_type)) for block in BLOCKS]
     counts = [np.bincount(lots[:, b].take(holding.take(in_block[b])), minlength=lot_count) for b in BLOCKS]
     ends = np.column_stack([book.sink.take(rows), book.source.take(rows)])
     columns = np.concatenate([ends.take(in_block[block], axis=0) + block * node_count for block in BLOCKS])
-    signed_mw = (book.mw.take(rows)[:, None] * [1, -1]).take(np.concatenate(in_block), axis=0)
+    signed_mw = np.column_stack([mw, -mw]).take(np.concatenate(in_block), axis=0)
     firsts = np.append(0, 2 * np.cumsum(counts)).astype(np.int32)
     unnetted = sparse.csr_array((signed_mw.ravel(), columns.ravel(), firsts), (per_mw.size, 3 * node_count))
-    mw = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
-    mw.sum_duplicates()
-    cancel_dust(mw, DUST_MW)
-    entries = (mw.data * per_mw.take(mw.indices), mw.indices % lot_count, mw.indptr)
+    net = unnetted.tocsc()  # which puts a lot's entries at one node side by side, in the book's order
+    net.sum_duplicates()
+    cancel_dust(net, DUST_MW)
+    entries = (net.data * per_mw.take(net.indices), net.indices % lot_count, net.indptr)
     return sparse.csc_array(entries, (lot_count, 3 * node_count))
 
 
@@ -120,7 +120,7 @@ def _gains_by_tile(band: Band, moves: Moves, day: date) -> Callable[[int], Float
         if at not in known:
             usd = product(band, moves.tiles[at])
             if at_heirs.nnz:
-                usd += product(at_heirs, inheritance.usd_per_mwh[:, moves.starts[at] : moves.starts[at + 1]])
+                usd += product(at_heirs, inheritance.tiles[at])
             known[at] = usd
         return known[at]
 

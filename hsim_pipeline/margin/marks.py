@@ -6,7 +6,8 @@ MTA = sum over open months of  MW x hours x the path's $/MWh - cost
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cache
+from functools import cache, partial
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_keys
 from hsim_pipeline.market.months import Month, Tiers, days_in
-from hsim_pipeline.market.prices import Curve
+
+# One auction's $/MW for some months and rows of a book; NaN where it has no price.
+Pricing: TypeAlias = Callable[[range, Ints], Floats]
 
 
 @dataclass(frozen=True)
@@ -30,31 +33,28 @@ class SpanMarks:
     unmarked_rows: Ints
 
 
-@dataclass(frozen=True)
-class _Quoted:
-    """Where an auction's prices have each position of a book, in a flat table of classes by keys."""
+def _obligation_pricing(history: History, book: Book, auction: Auction) -> Pricing:
+    curve, then = history.curves[auction], book.on(history.calendar.posted_on(auction), history.nodes)
 
-    curve: Curve
-    plus: Ints  # an obligation's sink, or an option's path
-    minus: Ints | None  # an obligation's source
-    is_there: Flags
-
-    @classmethod
-    def of(cls, history: History, auction: Auction, book: Book, options: bool) -> "_Quoted":
-        curve = history.option_curve(auction) if options else history.curves[auction]
-        book, offset = book.on(history.calendar.posted_on(auction), history.nodes), book.class_type * len(curve.keys)
-        if not options:
-            return cls(curve, offset + book.sink, offset + book.source, np.ones(len(book), bool))
-        at, is_there = locate(curve.keys, path_keys(book.source, book.sink))
-        return cls(curve, offset + at, None, is_there)
-
-    def usd_per_mw(self, months: range, rows: Ints) -> Floats:
-        """NaN where it has no price."""
-        if not (is_there := self.is_there.take(rows)).any() or (prices := self.curve.class_usd_per_mw(months)) is None:
+    def usd_per_mw(months: range, rows: Ints) -> Floats:
+        if (prices := curve.class_usd_per_mw(months)) is None:
             return np.full(len(rows), np.nan)
-        if self.minus is None:
-            return np.where(is_there, prices.take(self.plus.take(rows)), np.nan)
-        return prices.take(self.plus.take(rows)) - prices.take(self.minus.take(rows))
+        class_type = then.class_type[rows]
+        return prices[class_type, then.sink[rows]] - prices[class_type, then.source[rows]]
+
+    return usd_per_mw
+
+
+def _option_pricing(history: History, book: Book, auction: Auction) -> Pricing:
+    curve, then = history.option_curve(auction), book.on(history.calendar.posted_on(auction), history.nodes)
+    path, is_quoted = locate(curve.keys, path_keys(then.source, then.sink))
+
+    def usd_per_mw(months: range, rows: Ints) -> Floats:
+        if not is_quoted[rows].any() or (prices := curve.class_usd_per_mw(months)) is None:
+            return np.full(len(rows), np.nan)
+        return np.where(is_quoted[rows], prices[then.class_type[rows], path[rows]], np.nan)
+
+    return usd_per_mw
 
 
 def _spans(history: History, book: Book, as_of: Auction, by_month: bool, cut_at: Iterable[Month]) -> list[range]:
@@ -70,7 +70,7 @@ def span_marks(
     if not len(book):
         return
     auctions = history.auctions_through(as_of)[::-1]
-    quoted: Callable[[Auction], _Quoted] = cache(lambda auction: _Quoted.of(history, auction, book, options))
+    pricing = cache(partial(_option_pricing if options else _obligation_pricing, history, book))
     for span in _spans(history, book, as_of, options, cut_at):
         rows = np.flatnonzero((book.start <= span.start) & (book.stop >= span.stop))
         usd_per_mw = np.full(len(rows), np.nan)
@@ -79,7 +79,7 @@ def span_marks(
             if not len(left):
                 break
             if span.start in auction.months:
-                usd_per_mw[left] = found = quoted(auction).usd_per_mw(span, rows[left])
+                usd_per_mw[left] = found = pricing(auction)(span, rows[left])
                 left = left[np.isnan(found)]
         mark_usd, cost_usd = book.mw[rows] * usd_per_mw, book.cost_usd_per_day[rows] * days_in(span)
         mark_usd[left] = cost_usd[left]

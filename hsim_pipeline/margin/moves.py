@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache, partial
-from itertools import accumulate, compress
+from itertools import accumulate, compress, pairwise
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from hsim_pipeline.settings import Settings
 
 # Scenarios per tile. A whole history's moves would not stay in the processor's cache.
 TILE_WIDTH = 64
-_BANDS_KEPT = 12  # a full market's book has four, of 8 MB each, and its new trades as many
+_BANDS_KEPT = 12  # a full market's book has three or four, of 10 MB each, and its new trades as many
 
 
 def row_medians(values: Floats) -> Floats:
@@ -87,6 +87,7 @@ class Inheritance:
     columns: Ints
     usd_per_mwh: Floats  # (columns, scenarios)
     inherits: Flags  # likewise: where it has no move of its own, and a predecessor has one
+    tiles: list[Floats]  # `usd_per_mwh`, cut as the moves are
 
 
 class Moves:
@@ -167,12 +168,14 @@ class Moves:
 
     def inheritance(self, day: date) -> Inheritance:
         """The $/MWh corrections for the successors that exist on the day."""
-        if self._inheritance is None or self._inheritance.epoch != self._nodes.epoch(day):
-            self._inheritance = self._inherit(day)
+        epoch = self._nodes.epoch(day)
+        if self._inheritance is None or self._inheritance.epoch != epoch:
+            columns, usd_per_mwh, inherits = self._inherit(day)
+            tiles = [np.ascontiguousarray(usd_per_mwh[:, start:stop]) for start, stop in pairwise(self.starts)]
+            self._inheritance = Inheritance(epoch, columns, usd_per_mwh, inherits, tiles)
         return self._inheritance
 
-    def _inherit(self, day: date) -> Inheritance:
-        epoch = self._nodes.epoch(day)
+    def _inherit(self, day: date) -> tuple[Ints, Floats, Flags]:
         offsets = np.arange(3) * len(self._nodes)
         pairs = [
             (heir + offset, olds + offset) for heir, olds in self._nodes.predecessors(day).items() for offset in offsets
@@ -180,12 +183,11 @@ class Moves:
         pairs.sort(key=lambda pair: int(pair[0]))
         columns = np.array([heir for heir, _ in pairs], np.int64)
         if not pairs:
-            none = np.zeros((0, len(self.scenarios)))
-            return Inheritance(epoch, columns, none, none.astype(bool))
+            return columns, np.zeros((0, len(self.scenarios))), np.zeros((0, len(self.scenarios)), bool)
         olds = np.concatenate([olds for _, olds in pairs])
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
         is_own = ~self._filled[:, olds].T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
         mean = np.add.reduceat(np.where(is_own, self._rows(olds), 0), starts) / np.maximum(count, 1)
         inherits = self._filled[:, columns].T & (count > 0)
-        return Inheritance(epoch, columns, np.where(inherits, mean - self._rows(columns), 0), inherits)
+        return columns, np.where(inherits, mean - self._rows(columns), 0), inherits
