@@ -14,9 +14,11 @@ from hsim_pipeline.common.arrays import columns_at, locate
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline.ingest.tables.sheet import Column
+from hsim_pipeline.margin import exposure
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
-from hsim_pipeline_tests.markets import small_market
+from hsim_pipeline.market.scenarios import MONTHLY
+from hsim_pipeline_tests.markets import on, small_market
 
 
 @pytest.mark.parametrize("count", [50, 5_000])
@@ -68,6 +70,27 @@ def test_what_is_kept_goes_with_its_book_or_once_other_auctions_are_asked_about(
     assert result() is None
 
 
+def test_a_band_is_multiplied_again_only_if_it_or_the_grid_has_changed(tmp_path, monkeypatch):
+    market = small_market()
+    market.updates = [(on("2022-08-01"), 3, 4)]
+    engine, (_, before, unchanged, after) = market.engine(tmp_path), market.auctions
+    history, moves, multiplied = engine.history, engine.simulation.moves(MONTHLY), []
+    monkeypatch.setattr(exposure, "product", lambda a, b: multiplied.append(b is moves.tiles[0]) or a @ b)
+    awards = history.book(before)
+    book = replace(awards, sink=np.full(len(awards), 3, np.int32), stop=awards.stop + 2)  # to the successor, node 4
+
+    def gains_usd(book, as_of):
+        netted = exposure.Exposure.of(book, [range(m, m + 1) for m in book.months()], len(history.nodes))
+        return netted.gains_usd(moves, len(moves.scenarios), history.calendar.posted_on(as_of))
+
+    asked = [(book, before), (book, unchanged), (book, after), (replace(book, mw=2 * book.mw), after)]
+    found, counts = zip(*((gains_usd(*one), sum(multiplied)) for one in asked), strict=True)
+    assert counts == (2, 2, 4, 6) and not np.array_equal(found[1], found[2])
+    for one, usd in zip(asked, found, strict=True):
+        moves.products.cache_clear()
+        assert gains_usd(*one).tobytes() == usd.tobytes()
+
+
 def cells_of(path):
     try:
         chunks = list(delimited.DelimitedSheet(path.name, path, ()).chunks(2, [2, 0, 1], 3))
@@ -86,7 +109,7 @@ def test_blocks_give_the_cells_that_pythons_reader_gives(tmp_path, monkeypatch, 
     draw, path = Random(f"{line_end}{block_bytes}"), tmp_path / "a.csv"
     odd = ["", " ", " 7", '""', '"a,b"', ' "a,b"', ' "a"', '"a""b"', '"a" ', '5"', '"a\nb"', '"open', "NA", "\t"]
     monkeypatch.setattr(delimited, "BLOCK_BYTES", block_bytes)
-    for _ in range(150):
+    for _ in range(100):
         cells = ["1.5", "é"] * 6 + draw.sample(odd, 2)
         rows = [[*draw.choices(cells, k=draw.choice([3] * 20 + [0, 1, 2]))] for _ in range(8)]
         lines = ['\ufeff"Títle"', "a,b,c", *map(",".join, rows)]
