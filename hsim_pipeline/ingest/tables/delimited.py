@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from _csv import Reader
 
 STREAM_FROM_BYTES = 1 << 20
-BLOCK_BYTES = 24 << 20
+BLOCK_BYTES = 16 << 20
 _BLOCKS_AHEAD = 2
 _DELIMITERS = (",", ";", "\t", "|")
 
@@ -111,7 +111,7 @@ class DelimitedSheet(Sheet):
     def chunks(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
         self._refuse_if_cut(width)
         position = sum(map(bool, self.head[:header_rows]))
-        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # Arrow would not skip padding
+        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # a run of spaces is one
             with suppress(_IrregularError):
                 for picked, overlong in self._split_ahead(header_rows, columns, width):
                     if len(overlong):
