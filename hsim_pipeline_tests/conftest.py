@@ -1,10 +1,11 @@
 import gc
 import os
+import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from hsim_pipeline_tests.markets import Market
+from hsim_pipeline_tests.markets import Market, small_market
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -55,3 +56,15 @@ def _no_helper_processes():
 @pytest.fixture
 def market():
     return Market()
+
+
+@pytest.fixture(scope="session")
+def _small_run(tmp_path_factory):
+    small_market().run(root := tmp_path_factory.mktemp("small"))
+    return root
+
+
+@pytest.fixture
+def after_a_run(_small_run, tmp_path):
+    """`tmp_path` holds the small market and its reports. A copy is far quicker than a run."""
+    shutil.copytree(_small_run, tmp_path, symlinks=True, dirs_exist_ok=True)

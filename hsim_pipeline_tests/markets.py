@@ -135,8 +135,10 @@ class Market:
                 [("month", "pnode_id", "class_type", "congestion_usd_per_mwh"), *rows],
             )
         for at, nodes in self.hourly.items():
+            start, hours = month_start_utc(at), range(max(map(len, nodes.values()), default=0))
+            stamps = [f"{start + timedelta(hours=hour):%Y-%m-%dT%H:%M:%S}" for hour in hours]
             rows = [
-                (f"{month_start_utc(at) + timedelta(hours=hour):%Y-%m-%dT%H:%M:%S}", node, price)
+                (stamps[hour], node, price)
                 for node, prices in nodes.items()
                 for hour, price in enumerate(prices)
                 if price is not None

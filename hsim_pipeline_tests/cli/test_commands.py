@@ -118,9 +118,8 @@ def test_the_demo_never_writes_over_a_users_files(hsim, tmp_path):
     assert status == 2 and "--data" in said and files_in(tmp_path) == before
 
 
-def test_a_refusal_also_says_what_was_restated(hsim, tmp_path):
+def test_a_refusal_also_says_what_was_restated(hsim, tmp_path, after_a_run):
     market = small_market()
-    market.run(tmp_path)
     market.settings["scale"] = 2
     market.award("monthly-2022-09", "ANN", 1, 2, "NOV", "lots", price=1)
     status, said = hsim("run", "--data", market.write(tmp_path))
@@ -157,8 +156,7 @@ def test_a_members_name_stays_text(hsim, tmp_path, monkeypatch, name):
         assert store.execute("select count(*) from awards where member = ?", [name]).fetchall() == [(1,)]
 
 
-def test_explain_says_each_part(hsim, tmp_path):
-    small_market().run(tmp_path)
+def test_explain_says_each_part(hsim, tmp_path, after_a_run):
     status, said = hsim("explain", "bob", "--top", 1, "--output", tmp_path / "paths.parquet")
     row = report(tmp_path, "requirements", "monthly-2022-09").loc["BOB"]
     assert status == 0 and pd.read_parquet(tmp_path / "paths.parquet")["contribution_usd"].sum() == pytest.approx(
@@ -219,8 +217,7 @@ def test_a_run_before_any_auction(hsim, tmp_path):
         assert store.execute(sql).fetchall() == [(1,), (3,), (5,)]
 
 
-def test_only_accepted_removals_withdraw_every_report(hsim, tmp_path):
-    small_market().run(tmp_path)
+def test_only_accepted_removals_withdraw_every_report(hsim, tmp_path, after_a_run):
     before = published(tmp_path)
     shutil.rmtree(tmp_path / "raw/auctions")
     for command in ("run", "check"):
@@ -280,9 +277,8 @@ def test_a_table_too_long_for_a_sheet_is_refused(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_setting_that_restates_the_past_is_told_of_amendments(hsim, tmp_path):
+def test_a_setting_that_restates_the_past_is_told_of_amendments(hsim, tmp_path, after_a_run):
     market = small_market()
-    market.run(tmp_path)
     market.amendments["2022-08-01"] = {"scale": 2.0}
     market.write(tmp_path)
     status, said = hsim("run")

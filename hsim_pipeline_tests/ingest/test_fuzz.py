@@ -10,6 +10,7 @@ import pytest
 from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline_tests.ingest import samples
 from hsim_pipeline_tests.ingest.samples import SAMPLES, WORKBOOK, inputs_of, put, put_sample, text, xls, xlsx, zipped
+from hsim_pipeline_tests.markets import long
 
 ROUNDS = int(os.environ.get("HSIM_FUZZ_ROUNDS", "12"))
 ODD_CELLS = [
@@ -78,6 +79,7 @@ def is_refused(root, name):
     return bool(inputs.faults)
 
 
+@long
 @pytest.mark.parametrize("reader", SAMPLES)
 def test_fuzzed_tables(tmp_path, monkeypatch, reader):
     sample, draw, refused = SAMPLES[reader], random.Random(reader), 0

@@ -17,6 +17,7 @@ from hsim_pipeline_tests.ingest.samples import (
     xlsx,
     zipped,
 )
+from hsim_pipeline_tests.markets import long
 
 NAME = f"auctions/{KEY}.prices"
 
@@ -47,6 +48,7 @@ CASES = {
 }
 
 
+@long
 @pytest.mark.parametrize("case", CASES)
 def test_past_a_limit(tmp_path, case):
     ending, write, message = CASES[case]

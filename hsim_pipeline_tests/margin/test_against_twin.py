@@ -5,7 +5,7 @@ import pytest
 from hsim_pipeline.inputs import tidy
 from hsim_pipeline.margin import exposure
 from hsim_pipeline.market.auctions import Kind
-from hsim_pipeline_tests.markets import close, random_market, report
+from hsim_pipeline_tests.markets import close, long, random_market, report
 from hsim_pipeline_tests.twin import Twin
 
 SETTINGS = [
@@ -22,10 +22,10 @@ SETTINGS = [
 ]
 
 
-@pytest.mark.parametrize(("seed", "settings"), list(enumerate(SETTINGS)))
-def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed, settings):
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=long) for seed in range(1, len(SETTINGS)))])
+def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed):
     market = random_market(seed, "2020-03", 24)
-    market.settings |= settings
+    market.settings |= SETTINGS[seed]
     market.publish(tmp_path, market.auctions)
     twin, figures, backtests = Twin(market), 0, 0
     for auction in market.auctions[seed % 2 :: 2]:

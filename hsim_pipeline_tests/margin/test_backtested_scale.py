@@ -94,7 +94,7 @@ def test_the_factors_agree_with_a_twin_that_reads_the_plain_runs_reports(roots):
 
 
 @long
-@pytest.mark.parametrize("settings", [{"backtested_scale": True}, pytest.param({"preset": "prudent"}, marks=long)])
+@pytest.mark.parametrize("settings", [{"backtested_scale": True}, {"preset": "prudent"}])
 def test_later_files_change_no_earlier_margin(tmp_path, settings):
     market = market_of(**settings)
     market.publish(tmp_path / "whole", market.auctions)

@@ -78,6 +78,7 @@ def test_a_contribution_is_what_margin_gains_as_its_path_grows(root, estimator):
     assert rise / 1e-6 == approx(top.contribution_usd, rel=1e-3)
 
 
+@long
 @settings(max_examples=4)
 @given(st.sampled_from([0, 1, 2]), methods)
 def test_changes_add_up_to_the_difference_of_the_published_requirements(root, seed, method):

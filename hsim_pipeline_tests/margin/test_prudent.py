@@ -14,7 +14,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import MONTH_NAMES, label
 from hsim_pipeline.settings import PRUDENT_RULES, Settings
-from hsim_pipeline_tests.markets import Market, close, month, random_market, report
+from hsim_pipeline_tests.markets import Market, close, long, month, random_market, report
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KEY, HOURS, MINIMUM_USD = "monthly-2023-03", 720, 7_200  # of 100 MW in April
@@ -261,6 +261,7 @@ steps = st.tuples(
 )
 
 
+@long
 @settings(max_examples=120)
 @given(
     st.lists(legs, min_size=1, max_size=3),

@@ -76,8 +76,7 @@ def test_an_overdue_auction_is_a_warning_said_once(daemon):
     assert [event.passed for event in first.asset_events] == [False] and not second.asset_events
 
 
-def test_an_instance_learns_of_reports_made_without_it(daemon, tmp_path):
-    small_market().run(tmp_path)
+def test_an_instance_learns_of_reports_made_without_it(daemon, tmp_path, after_a_run):
     daemon.run()
     assert len(daemon.instance.get_materialized_partitions(dg.AssetKey("requirements"))) == 4
     assert "up to date" in daemon.reason()

@@ -23,9 +23,8 @@ def rulebook(root, text, **overrides):
     return read_rulebook(DataDir(root), overrides)
 
 
-@pytest.mark.parametrize(
-    "changes", [{"preset": "pjm-2023"}, pytest.param({"preset": "prudent", "mpor": 1}, marks=long)]
-)
+@long
+@pytest.mark.parametrize("changes", [{"preset": "pjm-2023"}, {"preset": "prudent", "mpor": 1}])
 def test_each_auction_has_the_rule_of_its_date_and_nothing_earlier_is_restated(tmp_path, changes):
     root, market, new = tmp_path / "amended", market_of(preset="pjm-2022"), market_of(**changes)
     market.run(tmp_path / "old"), new.run(tmp_path / "new"), market.run(root)

@@ -41,8 +41,7 @@ def test_a_few_kills(tmp_path):
 
 
 @long
-def test_two_runs_at_once(tmp_path, right):
-    small_market().run(tmp_path)
+def test_two_runs_at_once(tmp_path, after_a_run, right):
     corrected().write(tmp_path)
     with ThreadPoolExecutor() as pool:
         runs = list(pool.map(lambda _: hsim("run", "--data", tmp_path), range(2)))
@@ -103,8 +102,7 @@ def analyst(root, read_only):
 
 
 @pytest.mark.parametrize("read_only", [True, False])
-def test_an_analyst_with_the_store_open(tmp_path, right, read_only):
-    small_market().run(tmp_path)
+def test_an_analyst_with_the_store_open(tmp_path, after_a_run, right, read_only):
     with analyst(tmp_path, read_only) as ask:
         assert ask("select count(*) from awards") == "[(8,)]"
         if not read_only:
@@ -118,8 +116,7 @@ def test_an_analyst_with_the_store_open(tmp_path, right, read_only):
     assert (published(tmp_path), contents(tmp_path), restated(tmp_path)) == right
 
 
-def test_a_notebooks_session_neither_blocks_a_run_nor_hides_the_new_store(tmp_path, right):
-    small_market().run(tmp_path)
+def test_a_notebooks_session_neither_blocks_a_run_nor_hides_the_new_store(tmp_path, after_a_run, right):
     sql = "select max(congestion_usd_per_mwh) from settled_prices"
     with open_store(tmp_path) as old:
         corrected().run(tmp_path)

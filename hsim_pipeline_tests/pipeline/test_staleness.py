@@ -105,15 +105,13 @@ def written(this_run):
         (lambda m: m.settings.update(preset="pjm-2023", webhook_url="http://127.0.0.1:9"), [], []),
     ],
 )
-def test_a_change_redoes_only_what_it_reaches(tmp_path, change, margins, backtests):
+def test_a_change_redoes_only_what_it_reaches(tmp_path, after_a_run, change, margins, backtests):
     market = small_market()
-    market.run(tmp_path)
     change(market)
     assert written(market.run(tmp_path)) == [margins, backtests]
 
 
-def test_a_renamed_or_resaved_file_changes_no_report(tmp_path):
-    small_market().run(tmp_path)
+def test_a_renamed_or_resaved_file_changes_no_report(tmp_path, after_a_run):
     before, path = published(tmp_path, FIGURE_REPORTS), tmp_path / "raw/auctions/monthly-2022-06.awards.csv"
     path.with_name("monthly-2022-06.awards (1).csv").write_text(path.read_text().replace(",", "\t"), "utf-16")
     path.unlink()
@@ -135,8 +133,7 @@ def test_content_decides_not_modification_times(tmp_path, monkeypatch):
     assert "BEA" in report(tmp_path, "requirements", "monthly-2022-09").index
 
 
-def test_a_new_method_version_redoes_everything(tmp_path, monkeypatch):
-    small_market().run(tmp_path)
+def test_a_new_method_version_redoes_everything(tmp_path, after_a_run, monkeypatch):
     monkeypatch.setattr(stamps, "METHOD_VERSION", 999)
     assert written(run(tmp_path)) == [["06", "07", "08", "09"], ["06", "07"]]
 
@@ -153,8 +150,7 @@ def test_a_faulty_auction_stops_its_own_and_later_reports_only(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["auctions/monthly-2022-07.prices.csv", "day_ahead/means-2022-06.csv", "../hsim.toml"])
-def test_what_was_published_outlives_a_fault(tmp_path, name):
-    small_market().run(tmp_path)
+def test_what_was_published_outlives_a_fault(tmp_path, after_a_run, name):
     before, store, path = published(tmp_path), contents(tmp_path), tmp_path / "raw" / name
     good = path.read_text()
     path.write_text(good + "1,2,3,4\n")

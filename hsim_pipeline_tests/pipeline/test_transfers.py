@@ -54,8 +54,7 @@ def test_transfers_give_the_reports_that_the_same_awards_would(tmp_path):
     assert rows[list(CAUSES)].sum(axis=1).tolist() == close(rows["change_usd"].tolist())
 
 
-def test_a_transfer_counts_from_the_next_auction_and_restates_nothing_before(tmp_path):
-    small_market().run(tmp_path)
+def test_a_transfer_counts_from_the_next_auction_and_restates_nothing_before(tmp_path, after_a_run):
     before = {key: report(tmp_path, "requirements", key) for key in ("monthly-2022-07", KEY)}
     restated = with_transfers(changed(seller="ann", buyer="NEW  CO", source="bus 1")).run(tmp_path).restated
     assert [auction.key for auction in restated] == [KEY, "monthly-2022-09"]
@@ -109,8 +108,7 @@ def test_a_member_who_sold_more_than_it_holds_is_a_warning(tmp_path):
         hsim.explain("ANN", tmp_path)
 
 
-def test_one_that_is_dated_after_the_latest_auction_is_named(tmp_path):
-    small_market().run(tmp_path)
+def test_one_that_is_dated_after_the_latest_auction_is_named(tmp_path, after_a_run):
     before = published(tmp_path, ["requirements"])
     with_transfers(changed(date="2022-08-26")).run(tmp_path)
     assert published(tmp_path, ["requirements"]) == before and "BOB has 1 transfer dated after" in remarks(tmp_path)

@@ -92,9 +92,8 @@ def test_the_report_draws_offline_and_names_stay_text(root, tmp_path):
     assert not problems
 
 
-def test_a_statement_holds_no_other_members_data(tmp_path):
+def test_a_statement_holds_no_other_members_data(tmp_path, after_a_run):
     market = small_market()
-    market.run(tmp_path)
     alone = hsim.member_statement("ANN", tmp_path)
     market.award("monthly-2022-07", "SECRET", 1, 9, "NOV", 123, price=5)  # which also earns warnings
     market.credits["ANOTHER", 2022] = 5
@@ -103,9 +102,8 @@ def test_a_statement_holds_no_other_members_data(tmp_path):
     assert "SECRET" in (tmp_path / "reports/report.html").read_text("utf-8")
 
 
-def test_reports_that_are_stale_are_left_out_and_named(tmp_path):
+def test_reports_that_are_stale_are_left_out_and_named(tmp_path, after_a_run):
     market = small_market()
-    market.run(tmp_path)
     market.settings["scale"] = 2
     with locked_run(DataDir(market.write(tmp_path))) as run:
         update_reports(run, [Auction.from_key("monthly-2022-08")])

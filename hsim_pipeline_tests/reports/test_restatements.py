@@ -15,10 +15,8 @@ LATEST = "monthly-2022-09"
 
 
 @pytest.fixture
-def market(tmp_path):
-    market = small_market()
-    market.run(tmp_path)
-    return market
+def market(after_a_run):
+    return small_market()
 
 
 def stamp(path):

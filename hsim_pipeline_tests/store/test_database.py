@@ -21,7 +21,8 @@ def query(root, sql):
 
 def contents(root, without=()):
     tables = [schema.name for schema in (*schemas.SLICED, *schemas.WHOLE) if schema.name not in without]
-    return {name: query(root, f"from {name} order by all") for name in tables}
+    with duckdb.connect(root / "store/scenarios.duckdb", read_only=True) as store:
+        return {name: store.execute(f"from {name} order by all").fetchall() for name in tables}
 
 
 def test_example_5_of_the_2019_report(market, tmp_path):

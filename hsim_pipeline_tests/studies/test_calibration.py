@@ -12,7 +12,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline.studies.calibration.pick import on_frontier
 from hsim_pipeline.studies.calibration.sweep import AXES
-from hsim_pipeline_tests.markets import close, page, random_market, report, study
+from hsim_pipeline_tests.markets import close, long, page, random_market, report, study
 
 GRID = {"confidence": "0.7,0.9", "mpor": "1,2", "scale": "1,3", "estimator": "quantile,stdev", "weight": "0.2,1"}
 SPLIT = "monthly-2022-01"
@@ -129,6 +129,7 @@ def test_a_table_of_proxy_months_can_be_swept(calibrated):
     assert rows["mean_initial_margin_usd"].nunique() == 2
 
 
+@long
 def test_a_target_that_nothing_meets_has_no_pick_and_incomplete_members_are_not_tested(root):
     options = {
         "confidence": 0.8,

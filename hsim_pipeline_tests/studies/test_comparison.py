@@ -71,6 +71,7 @@ def compared(published_root):
     return study(published_root, "comparison")
 
 
+@long
 def test_the_old_rule_and_the_loss_to_date_agree_with_the_twin(compared):
     twin, history, known = (
         RuleTwin(studied_market()),

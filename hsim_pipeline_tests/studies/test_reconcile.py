@@ -1,5 +1,6 @@
 import tomllib
 from copy import deepcopy
+from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -11,9 +12,7 @@ from hsim_pipeline_tests.markets import long, page, random_market, study
 UNTOLD = [
     {"straight_sum_weight": 0.37, "scale": 1.18, "monthly_estimator": "stdev", "long_term_aggregation": "joint"},
     {"confidence": 0.95, "mpor": 3, "long_term_mpor": 1, "proxy_months": "seasonal", "long_term_estimator": "quantile"},
-    pytest.param(
-        {"weekend_ratio": 1.27, "settled_classes": "ratio", "scale": 0.8, "minimum_usd_per_mwh": 0.25}, marks=long
-    ),
+    {"weekend_ratio": 1.27, "settled_classes": "ratio", "scale": 0.8, "minimum_usd_per_mwh": 0.25},
 ]
 
 
@@ -80,9 +79,7 @@ def test_what_the_figures_cannot_tell_apart_stays_as_it_was_and_is_named(market,
             lambda rows: rows["member"] == "M1",
             "Without the figures of M1, the other 20 fit: that member's book may lack",
         ),
-        pytest.param(
-            lambda rows: rows["auction"] == "monthly-2021-12", "Without the figures of monthly-2021-12", marks=long
-        ),
+        (lambda rows: rows["auction"] == "monthly-2021-12", "Without the figures of monthly-2021-12"),
     ],
 )
 def test_figures_that_no_setting_explains(market, tmp_path, spoil, remark):
@@ -105,6 +102,11 @@ def test_saving_keeps_the_file_and_changes_the_amendment_in_force(market, tmp_pa
     assert rows["before_gap"].abs().max() < 1e-9
 
 
+@pytest.fixture(scope="module")
+def amended_root(market, tmp_path_factory):
+    return replace(market, amendments={"2021-01-01": {"scale": 2.0}}).write(tmp_path_factory.mktemp("amended"))
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
@@ -120,9 +122,7 @@ def test_saving_keeps_the_file_and_changes_the_amendment_in_force(market, tmp_pa
         ("member,date,requirement_usd\nM0,2021-12-01,5\nM0,2020-12-01,6", "an amendment takes effect between"),
     ],
 )
-def test_bad_figures_are_refused(market, tmp_path, text, message):
-    market = deepcopy(market)
-    market.amendments["2021-01-01"] = {"scale": 2.0}
-    (market.write(tmp_path) / "figures.csv").write_text(text + "\n")
+def test_bad_figures_are_refused(amended_root, tmp_path, text, message):
+    (tmp_path / "figures.csv").write_text(text + "\n")
     with pytest.raises(BadInputError, match=message):
-        study(tmp_path, "reconcile", figures=tmp_path / "figures.csv")
+        study(amended_root, "reconcile", figures=tmp_path / "figures.csv")

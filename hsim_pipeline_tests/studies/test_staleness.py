@@ -11,9 +11,8 @@ SHOWN, LEFT_OUT = 'id="stability"', "left out until they are run again: stabilit
 
 
 @pytest.fixture
-def market(tmp_path):
+def market(tmp_path, after_a_run):
     market = small_market()
-    market.run(tmp_path)
     study(tmp_path, "stability")
     return market
 
