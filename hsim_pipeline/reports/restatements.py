@@ -1,7 +1,6 @@
 """What moved between the files that an auction's reports have been. Derived from the archive, so it can be remade."""
 
 from collections.abc import Iterator
-from operator import itemgetter
 from typing import Any
 
 import pandas as pd
@@ -80,12 +79,15 @@ def restatement_rows(data: DataDir, key: str) -> pa.Table:
     return pa.concat_tables(parts).combine_chunks()
 
 
+def _moves(rows: pa.Table) -> Iterator[tuple[tuple[Any, ...], Any]]:
+    """What tells each row from the others, its figure first; and the value that it moved to."""
+    keys = (rows[name].to_pylist() for name in ("figure", "earlier_file", "restated_at", "member", "item", "note"))
+    return zip(zip(*keys, strict=True), rows["after"].to_pylist(), strict=True)
+
+
 def has_news(rows: pa.Table, earlier: Report | None) -> bool:
     """Whether these `restatements` rows tell of a move that the earlier ones did not."""
     if not earlier:
         return bool(len(rows))
-    key = itemgetter("earlier_file", "restated_at", "member", "item", "figure", "note")
-    told = {key(row): row["after"] for row in earlier.rows.to_pylist()}
-    return any(
-        key(row) not in told or not is_same(row["figure"], told[key(row)], row["after"]) for row in rows.to_pylist()
-    )
+    told = dict(_moves(earlier.rows))
+    return any(key not in told or not is_same(key[0], told[key], after) for key, after in _moves(rows))
