@@ -5,6 +5,7 @@ memory than there is. That aborts the process, which must not be the one that pu
 """
 
 import faulthandler
+import gc
 import pickle
 import sys
 from contextlib import suppress
@@ -30,6 +31,9 @@ def _rows(workbook: CalamineWorkbook, name: str, most_cells: int) -> Any:
 
 def serve(most_bytes: int, most_seconds: int, most_cells: int) -> None:
     _limit_memory(most_bytes)
+    gc.set_threshold(100_000)  # a sheet's rows are many objects, and no garbage
+    pickler = pickle.Pickler(sys.stdout.buffer)
+    pickler.fast = True  # or it would note every cell, in case that came again
     opened: tuple[str, CalamineWorkbook] | None = None
     reply: tuple[str | None, Any]
     while True:
@@ -56,7 +60,7 @@ def serve(most_bytes: int, most_seconds: int, most_cells: int) -> None:
             cause = "has a stray cell far outside its table" if is_vast else "is damaged, cut short or has a password"
             reply = (f"cannot be read as a workbook: it {cause} ({error})", None)
         faulthandler.cancel_dump_traceback_later()
-        pickle.dump(reply, sys.stdout.buffer)
+        pickler.dump(reply)
         sys.stdout.buffer.flush()
         del reply
 
