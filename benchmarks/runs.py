@@ -17,6 +17,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.writer import write_demo
 from hsim_pipeline.ingest.auction_names import workbook_name
 from hsim_pipeline.ingest.settings_file import dagster_home
+from hsim_pipeline.reports.schemas import RESTATEMENTS
 from hsim_pipeline.studies.catalog import STUDIES, STUDY_TABLES
 
 FULL = SIZES["full"]
@@ -72,23 +73,34 @@ def backfill(data: DataDir) -> None:
     say("a run with nothing to do", f"{min(hsim('run', '--data', data.root).seconds for _ in range(3)):.1f} s")
 
 
+def _run_without(data: DataDir, path: Path, settings: str) -> None:
+    """Leaves a history to which that workbook is new, with no withdrawn reports to restate."""
+    aside = path.rename(data.root / path.name)
+    try:
+        _run(data, settings)
+    finally:
+        aside.rename(path)
+    for key in {kept.parent.name for kept in data.archive.glob("*/*/*-withdrawn.parquet")}:
+        data.report(RESTATEMENTS.name, key).unlink(missing_ok=True)
+        for folder in data.archive.glob(f"*/{key}"):
+            shutil.rmtree(folder)
+
+
 def workbook(data: DataDir) -> None:
-    path, aside = data.raw / "auctions" / workbook_name(FULL.last), data.root / workbook_name(FULL.last)
-    floor = min(process("-c", _CALAMINE, path).seconds for _ in range(3))
+    """By turns, since the machine's speed drifts."""
+    path = data.raw / "auctions" / workbook_name(FULL.last)
     for work, settings in (("a new workbook to every report", ""), ("the same under `prudent`", _PRUDENT)):
-        path.rename(aside)
-        try:
-            _run(data, settings)
-        finally:
-            aside.rename(path)
-        cost = hsim("run", "--data", data.root)
-        say(
-            work,
-            f"{cost.seconds:.1f} s",
-            f"calamine and Dagster's start, {floor:.1f} s",
-            f"{cost.seconds / floor:.1f}x",
-        )
-        say_memory("that run", cost.peak_gib)
+        floors, costs = [], []
+        for _ in range(3):
+            _run_without(data, path, settings)
+            floors.append(process("-c", _CALAMINE, path).seconds)
+            kept = set(data.store.glob("tidy/*/*"))
+            costs.append(hsim("run", "--data", data.root))
+            for made in set(data.store.glob("tidy/*/*")) - kept:  # or the next turn would find a back-test done
+                shutil.rmtree(made)
+        seconds, floor = median(cost.seconds for cost in costs), median(floors)
+        say(work, f"{seconds:.1f} s", f"calamine and Dagster's start, {floor:.1f} s", f"{seconds / floor:.1f}x")
+        say_memory("that run", max(cost.peak_gib for cost in costs))
     _run(data)
 
 
