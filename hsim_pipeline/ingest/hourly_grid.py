@@ -48,7 +48,7 @@ class Spill:
     def __init__(self, sheet: Sheet, price_label: str, scratch: Path, findings: Findings) -> None:
         """`scratch` is an empty folder with room for 18 bytes a row."""
         self._sheet, self._price_label, self._scratch, self._findings = sheet, price_label, scratch, findings
-        self.nodes: dict[Month, pd.Index[int]] = {}  # in the order first seen
+        self.nodes: dict[Month, pd.Index[int]] = {}  # as first seen, and by id within a chunk, so mostly sorted
 
     def add(self, hours: Ints, pnode_ids: Ints, usd_per_mwh: Floats, versions: Ints, positions: Ints) -> None:
         if self._findings.faults or not len(hours):
@@ -70,7 +70,7 @@ class Spill:
         known = self.nodes.get(month, pd.Index([], dtype="int64"))
         numbers = known.get_indexer(pd.Index(pnode_ids, copy=False))
         if numbers.min() < 0:
-            known = self.nodes[month] = known.append(pd.Index(pd.unique(pnode_ids[numbers < 0])))
+            known = self.nodes[month] = known.append(pd.Index(np.unique(pnode_ids[numbers < 0])))
             numbers = known.get_indexer(pd.Index(pnode_ids, copy=False))
         if len(known) > limits.NODES:
             raise BadInputError(self._sheet.finding(f"has more than the limit of {limits.NODES:,} nodes in a month"))

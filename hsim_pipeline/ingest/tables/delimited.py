@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import cache, cached_property
 from itertools import chain, islice
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -30,6 +30,15 @@ _BLOCKS_AHEAD = 2
 _DELIMITERS = (",", ";", "\t", "|")
 
 
+def _is_padded(texts: Any) -> bool:
+    """Whether any starts with a space. Arrow's `starts_with` would add a quarter to the time of splitting."""
+    if texts.null_count == len(texts):
+        return False
+    _, offsets, characters = texts.buffers()
+    starts = np.frombuffer(offsets, np.int32, len(texts))
+    return ord(" ") in np.frombuffer(characters, np.uint8).take(starts, mode="clip")
+
+
 def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[int]) -> Cells | None:
     """None unless every line is a row of just that width, which Python's reader would split alike."""
     names, wanted = [str(at) for at in range(width)], [str(at) for at in dict.fromkeys(columns)]
@@ -46,7 +55,7 @@ def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[i
     except pa.ArrowInvalid:
         return None
     cells = {name: table[name].combine_chunks() for name in wanted}
-    is_padded = any(pc.starts_with(column, " ").true_count for column in cells.values())
+    is_padded = any(map(_is_padded, cells.values()))
     if b'"' in block:  # Arrow takes a padded quotation mark for text, and lets an open one run on
         line_count = block.count(b"\n") + (not block.endswith(b"\n"))
         if is_padded or block.count(b'"') % 2 or len(table) != line_count:
