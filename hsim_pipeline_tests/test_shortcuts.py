@@ -91,9 +91,9 @@ def test_a_band_is_multiplied_again_only_if_it_or_the_grid_has_changed(tmp_path,
         assert gains_usd(*one).tobytes() == usd.tobytes()
 
 
-def cells_of(path):
+def cells_of(path, columns=(2, 0, 1)):
     try:
-        chunks = list(delimited.DelimitedSheet(path.name, path, ()).chunks(2, [2, 0, 1], 3))
+        chunks = list(delimited.DelimitedSheet(path.name, path, ()).chunks(2, columns, 3))
     except BadInputError as error:
         return str(error)
     return [
@@ -117,5 +117,13 @@ def test_blocks_give_the_cells_that_pythons_reader_gives(tmp_path, monkeypatch, 
         found = []
         for stream_from_bytes in (0, 1 << 30):
             monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", stream_from_bytes)
-            found.append(cells_of(path))
+            found.append([cells_of(path), *(cells_of(path, [at]) for at in range(3))])
         assert found[0] == found[1], lines
+
+
+@pytest.mark.parametrize("before", ["", "0,A,1.5\n"])
+@pytest.mark.parametrize("short_row", ['1, "B,C"', '  "B,C",2'])
+def test_a_padded_quotation_in_a_column_that_is_not_read_shifts_no_cell(tmp_path, monkeypatch, before, short_row):
+    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
+    (path := tmp_path / "a.csv").write_text(f"Title\na,b,c\n{before}{short_row}\n3,D,3.5\n")
+    assert [cells for _, cells, _ in cells_of(path, [2])][-2:] == [[None], ["3.5"]]

@@ -39,6 +39,12 @@ def _is_padded(texts: Any) -> bool:
     return ord(" ") in np.frombuffer(characters, np.uint8).take(starts, mode="clip")
 
 
+def _has_padded_quotation(block: bytes, delimiter: str) -> bool:
+    """In any column: Arrow would split it at a delimiter inside, and so shift the cells after it."""
+    pattern = f'(^|[{delimiter}\\r\\n]) +"'
+    return bool(pc.match_substring_regex(pa.array([block], pa.binary()), pattern).true_count)
+
+
 def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[int]) -> Cells | None:
     """None unless every line is a row of just that width, which Python's reader would split alike."""
     names, wanted = [str(at) for at in range(width)], [str(at) for at in dict.fromkeys(columns)]
@@ -58,7 +64,7 @@ def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[i
     is_padded = any(map(_is_padded, cells.values()))
     if b'"' in block:  # Arrow takes a padded quotation mark for text, and lets an open one run on
         line_count = block.count(b"\n") + (not block.endswith(b"\n"))
-        if is_padded or block.count(b'"') % 2 or len(table) != line_count:
+        if is_padded or block.count(b'"') % 2 or len(table) != line_count or _has_padded_quotation(block, delimiter):
             return None
     picked = [cells[str(at)] for at in columns]
     found = [Column.of_texts(pc.ascii_ltrim(texts, " ")) if is_padded else Column(texts) for texts in picked]
