@@ -33,4 +33,8 @@ def test_the_page_server_has_ended_when_hsim_ui_returns(market, tmp_path, monkey
         ui(market.write(tmp_path), port=port)
 
     assert len(urls) == 1
-    assert [thread.name for thread in set(threading.enumerate()) - before] == []
+    left = set(threading.enumerate()) - before
+    assert all(thread.name == "AnyIO worker thread" for thread in left)
+    for worker in left:  # AnyIO tells them to stop, and does not wait. Python does, since they are no daemons.
+        worker.join(60)
+        assert not worker.daemon and not worker.is_alive()
