@@ -29,7 +29,8 @@ def _moves(engine: Engine, period: PeriodGains, as_of: Auction) -> Floats:
     """(columns, scenarios), with every gap filled."""
     part = period.parts[0]
     moves = engine.simulation.moves(part.tenor)
-    table, inheritance = np.hstack(moves.tiles), moves.inheritance(engine.history.calendar.posted_on(as_of))
+    table = moves.rows(np.arange(3 * len(engine.history.nodes)))
+    inheritance = moves.inheritance(engine.history.calendar.posted_on(as_of))
     table[inheritance.columns] += inheritance.usd_per_mwh
     return table.take(part.chosen, axis=1)
 

@@ -162,13 +162,17 @@ class Exposure:
         return cls(_bands(book, delivering, holding, edges, lots, per_mw, node_count), hours, held)
 
     @cached_property
-    def unrounded_mwh(self) -> Sparse:
-        """(periods x members, 3 x nodes), positive at sinks."""
-        return self.hours @ sparse.vstack([band.tocsr() for band in self.bands], format="csr")
+    def _mw(self) -> Sparse:
+        return sparse.vstack([band.tocsr() for band in self.bands], format="csr")
+
+    def unrounded_mwh(self, period: int | None = None) -> Sparse:
+        """(periods x members, 3 x nodes), or one period's rows. Positive at sinks."""
+        size = self.held.shape[1]
+        return (self.hours if period is None else self.hours[period * size : (period + 1) * size]) @ self._mw
 
     def net_mwh(self) -> Sparse:
         """The same, without what only rounding has left."""
-        return cancel_dust(self.unrounded_mwh.copy(), DUST_MWH)
+        return cancel_dust(self.unrounded_mwh(), DUST_MWH)
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
@@ -177,7 +181,9 @@ class Exposure:
 
         def multiply(at: int) -> None:
             start, by_lot = moves.starts[at], np.concatenate([in_tile(at) for in_tile in of_bands])
-            gains[:, start : moves.starts[at + 1]] = product(self.hours, by_lot)[:, : count - start]
+            gains[:, start : moves.starts[at + 1]] = product(self.hours, by_lot).take(
+                moves.places[at][: count - start], 1
+            )
 
         side_by_side(multiply, range(bisect_left(moves.starts, count)), sum(band.nnz for band in self.bands))
         return gains.reshape(*self.held.shape, count)

@@ -12,7 +12,6 @@ from operator import add
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
 from hsim_pipeline.margin.estimators import Sample
@@ -102,17 +101,12 @@ class _Simulated:
     def __add__(self, other: "_Simulated") -> "_Simulated":
         return _Simulated(self.held | other.held, self.gains_usd + other.gains_usd, self.exposures + other.exposures)
 
-    @cached_property
-    def gross_mwh(self) -> Sparse:
-        """(periods x members, 3 x nodes) |net MWh|."""
-        net = reduce(add, (part.unrounded_mwh for part in self.exposures))
-        mwh = np.abs(net.data)
-        mwh[mwh < DUST_MWH] = 0
-        return sparse.csr_array((mwh, net.indices, net.indptr), net.shape)
-
-    def gross_mwh_in(self, period: int) -> Sparse:
-        size = self.held.shape[1]
-        return self.gross_mwh[period * size : (period + 1) * size]
+    def gross_mwh(self, period: int | None = None) -> Sparse:
+        """(periods x members, 3 x nodes) |net MWh|, or one period's rows. It is too large to be worth keeping."""
+        mwh = reduce(add, (part.unrounded_mwh(period) for part in self.exposures))
+        np.abs(mwh.data, out=mwh.data)
+        mwh.data[mwh.data < DUST_MWH] = 0
+        return mwh
 
 
 class Simulation:
@@ -219,20 +213,21 @@ class Simulation:
             due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
             return np.array(chosen, np.int64), lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
 
+        is_month = tenor == MONTHLY
+        proxy_sets = [self.settings.proxy_set(p.start % 12 + 1) if is_month else range(1, 13) for p in periods]
+
         @cache
-        def counted_mwh(proxy_set: Sequence[int]) -> Floats:
-            by_count = [product(found.gross_mwh, counts) for counts in moves.column_counts(pool(proxy_set)[0])]
-            return np.reshape(by_count, (2, len(periods), size))
+        def counted_mwh() -> dict[Sequence[int], list[Floats]]:
+            mwh, counts = found.gross_mwh(), {one: moves.column_counts(pool(one)[0]) for one in set(proxy_sets)}
+            return {one: [product(mwh, count) for count in both] for one, both in counts.items()}
 
         def proxied_mwh(proxy_set: Sequence[int], at: int) -> Floats:
-            return counted_mwh(proxy_set)[:, at]
+            return np.reshape(counted_mwh()[proxy_set], (2, len(periods), size))[:, at]
 
-        for at, months in enumerate(periods):
-            is_month, held = tenor == MONTHLY, found.held[at]
-            proxy_set = self.settings.proxy_set(months.start % 12 + 1) if is_month else range(1, 13)
+        for at, (months, proxy_set, held) in enumerate(zip(periods, proxy_sets, found.held, strict=True)):
             chosen, thin = pool(proxy_set)
             name = label(months.start) if is_month else f"PY{months.start // 12}"
-            parts = (Part(tenor, months, chosen, Origin(book, found.gains_usd[at], partial(found.gross_mwh_in, at))),)
+            parts = (Part(tenor, months, chosen, Origin(book, found.gains_usd[at], partial(found.gross_mwh, at))),)
             gains, ended_in = columns_at(found.gains_usd[at], chosen), moves.ended_in[chosen]
             counts = (partial(proxied_mwh, proxy_set, at), held & thin)
             yield PeriodGains(name, parts, held, gains, *counts, ended_in, book, as_of, months.start < prompt)

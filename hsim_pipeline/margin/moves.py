@@ -1,6 +1,8 @@
 """One tenor's scenario moves for every node, with the gaps filled, laid out for the sparse product.
 
 a node's move = its own, else the mean of its predecessors', else its zone's median, else the median of all
+
+Where auctions price a quarter, its months make the same move. Such scenarios share a column of their tile.
 """
 
 from bisect import bisect_right
@@ -8,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache, partial
-from itertools import accumulate, compress, pairwise
+from itertools import accumulate, compress
 
 import numpy as np
 
@@ -44,12 +46,18 @@ def fill_with_medians(own: Floats, zones: Ints) -> tuple[Floats, Floats]:
 
 def _work_out_tile(history: History, settings: Settings, planned: Sequence[Scenario]) -> Arrays:
     found, size = [own_moves(history, settings, scenario) for scenario in planned], len(history.nodes)
-    own = np.concatenate([np.zeros((0, size)), *(moves for moves in found if moves is not None)])
+    distinct, places = list[Floats](), list[int]()
+    for one in (one for one in found if one is not None):
+        if not distinct or distinct[-1].tobytes() != one.tobytes():
+            distinct.append(one)
+        places.append(len(distinct) - 1)
+    own = np.concatenate([np.zeros((0, size)), *distinct])
     moves, of_all = fill_with_medians(own, history.nodes.zones)
     return {
         "exists": np.array([moves is not None for moves in found]),
         "pnode_ids": history.nodes.ids,
         "moves": np.ascontiguousarray(moves.reshape(-1, 3 * size).T),
+        "places": np.array(places, np.int64),
         "filled": (np.isnan(own) & ~np.isnan(moves)).reshape(-1, 3 * size),
         "median": of_all.reshape(-1, 3),
     }
@@ -108,13 +116,15 @@ class Moves:
             self.scenarios += compress(some, made[-1]["exists"])
             self._missed += [(s.known_at(history.calendar), s) for s in compress(some, ~made[-1]["exists"])]
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
-        self.starts = [0, *accumulate(tile.shape[1] for tile in self.tiles)]  # each tile's first scenario, and the end
+        self.places: list[Ints] = [tile["places"] for tile in made]  # of each tile's scenarios, in the tile
+        self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
         # By band of positions, and then by tile.
         self.products = lru_cache(_BANDS_KEPT)(lambda _: dict[int, Floats]())
-        self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *(t["filled"] for t in made)])
+        filled, medians = ([tile[name][tile["places"]] for tile in made] for name in ("filled", "median"))
+        self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *filled])
         self._ever_filled = np.flatnonzero(self._filled.any(axis=0))  # few columns, in a market with most prices
         self._where_ever_filled = self._filled.take(self._ever_filled, axis=1).view(np.uint8)
-        self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *(tile["median"] for tile in made)]))
+        self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *medians]))
         self.ended_in: Ints = np.array([scenario.ended_in(history.calendar) for scenario in self.scenarios], np.int64)
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
 
@@ -146,7 +156,7 @@ class Moves:
         """The same, a few scenarios at a time."""
         nodes, ends = np.unique(np.concatenate([source, sink]), return_inverse=True)
         columns, inheritance = (np.arange(3)[:, None] * len(self._nodes) + nodes).ravel(), self.inheritance(day)
-        rows, (at, is_heir) = self._rows(columns), locate(inheritance.columns, columns)
+        rows, (at, is_heir) = self.rows(columns), locate(inheritance.columns, columns)
         rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]]
         moves = columns_at(rows, chosen).reshape(3, len(nodes), len(chosen))
         tiles = np.split(moves, range(TILE_WIDTH, len(chosen), TILE_WIDTH), axis=2)
@@ -156,22 +166,25 @@ class Moves:
         """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""
         by_scenario, total = np.zeros(len(self.scenarios)), np.zeros(3 * len(self._nodes))
         by_scenario[chosen] = weights
-        for start, tile in zip(self.starts, self.tiles, strict=False):
-            used = np.flatnonzero(by_scenario[start : start + tile.shape[1]])
-            total += tile[:, used] @ by_scenario[start + used]
+        for start, tile, places in zip(self.starts, self.tiles, self.places, strict=False):
+            used = np.flatnonzero(by_scenario[start : start + len(places)])
+            total += tile[:, places[used]] @ by_scenario[start + used]
         inheritance = self.inheritance(day)
         total[inheritance.columns] += inheritance.usd_per_mwh @ by_scenario
         return total.reshape(3, -1)
 
-    def _rows(self, columns: Ints) -> Floats:
-        return np.concatenate([np.empty((len(columns), 0)), *(tile[columns] for tile in self.tiles)], axis=1)
+    def rows(self, columns: Ints) -> Floats:
+        """(these columns, scenarios), before any inheritance."""
+        parts = (tile[columns].take(places, axis=1) for tile, places in zip(self.tiles, self.places, strict=True))
+        return np.concatenate([np.empty((len(columns), 0)), *parts], axis=1)
 
     def inheritance(self, day: date) -> Inheritance:
         """The $/MWh corrections for the successors that exist on the day."""
         epoch = self._nodes.epoch(day)
         if self._inheritance is None or self._inheritance.epoch != epoch:
             columns, usd_per_mwh, inherits = self._inherit(day)
-            tiles = [np.ascontiguousarray(usd_per_mwh[:, start:stop]) for start, stop in pairwise(self.starts)]
+            firsts = [np.unique(places, return_index=True)[1] for places in self.places]
+            tiles = [usd_per_mwh.take(start + at, axis=1) for start, at in zip(self.starts, firsts, strict=False)]
             self._inheritance = Inheritance(epoch, columns, usd_per_mwh, inherits, tiles)
         return self._inheritance
 
@@ -188,6 +201,6 @@ class Moves:
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
         is_own = ~self._filled[:, olds].T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
-        mean = np.add.reduceat(np.where(is_own, self._rows(olds), 0), starts) / np.maximum(count, 1)
+        mean = np.add.reduceat(np.where(is_own, self.rows(olds), 0), starts) / np.maximum(count, 1)
         inherits = self._filled[:, columns].T & (count > 0)
-        return columns, np.where(inherits, mean - self._rows(columns), 0), inherits
+        return columns, np.where(inherits, mean - self.rows(columns), 0), inherits

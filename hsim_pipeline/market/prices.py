@@ -62,6 +62,9 @@ class Curve:
 
     def block_usd_per_mwh(self, months: range) -> Floats | None:
         """(3, keys) mean price of each block over the months; None if a month has no price."""
+        for strip, usd_per_mwh in zip(self.strips, self.usd_per_mwh, strict=True):
+            if months and overlap(strip, months) == months:
+                return np.array(usd_per_mwh)  # as it is, so that the strip's months are alike to the last bit
         blocks = self.block_usd_per_mw(months)
         return None if blocks is None else blocks / block_hours(months)[:, None]
 
