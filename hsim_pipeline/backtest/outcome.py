@@ -12,24 +12,35 @@ from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.marks import mark_to_auction
+from hsim_pipeline.margin.valuation import SpanPrices, gains_usd
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import block_hours, class_totals
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Moment
-from hsim_pipeline.market.months import Month, days_in, first_day, month_of, planning_year, single
+from hsim_pipeline.market.history import History
+from hsim_pipeline.market.months import Month, days_in, first_day, month_of, overlap, planning_year, single
 
 
-def settled_gain_usd(engine: Engine, book: Book, month: Month) -> Floats:
-    """Per member: the month's payoff minus its cost. NaN for one who holds a node without the prices needed."""
-    months, history = single(month), engine.history
-    book = book.during(months).on(first_day(month), history.nodes)
-    hours = block_hours(months)[:, None]
-    nodal = class_totals(history.settled_usd_per_mwh[month] * hours)
-    usd_per_mw = nodal[book.class_type, book.sink] - nodal[book.class_type, book.source]
-    options = np.flatnonzero(book.is_option)
-    payoffs = class_totals(engine.payoffs.usd_per_mwh(month, book.source[options], book.sink[options]) * hours)
-    usd_per_mw[options] = payoffs[book.class_type[options], np.arange(len(options))]
-    return book.total(book.mw * usd_per_mw - book.cost_usd_per_day * days_in(months))
+def _settled_prices(history: History, month: Month) -> SpanPrices:
+    months, means = single(month), history.settled_usd_per_mwh.get(month)
+    usd_per_mw = None if means is None else class_totals(means * block_hours(months)[:, None])
+    return SpanPrices(months, usd_per_mw, first_day(month))
+
+
+def _option_gain_usd(engine: Engine, options: Book, month: Month) -> Floats:
+    months = single(month)
+    held = options.during(months).on(first_day(month), engine.history.nodes)
+    payoffs = class_totals(engine.payoffs.usd_per_mwh(month, held.source, held.sink) * block_hours(months)[:, None])
+    usd_per_mw = payoffs[held.class_type, np.arange(len(held))]
+    return held.total(held.mw * usd_per_mw - held.cost_usd_per_day * days_in(months))
+
+
+def settled_gain_usd(engine: Engine, book: Book, months: range) -> Floats:
+    """Per member: the months' payoff minus their cost. NaN for one who holds a node without the prices needed."""
+    history, options = engine.history, book.where(book.is_option)
+    by_position = gains_usd(book, history.nodes, (_settled_prices(history, month) for month in months))
+    of_options = (_option_gain_usd(engine, options, month) for month in overlap(months, options.months()))
+    return sum(of_options, book.total(np.where(book.is_option, 0, by_position)))
 
 
 @dataclass(frozen=True)
@@ -50,13 +61,13 @@ class Outcome:
 def outcome_of(engine: Engine, window: Window, book: Book) -> Outcome:
     """What became of each member's T0 book by the end of the window, in dollars."""
     history, calendar = engine.history, engine.history.calendar
-    settled_usd = sum((settled_gain_usd(engine, book, month) for month in window.settling), np.zeros(len(book.members)))
-    later = book.during(range(window.t2.start, calendar.open_months(window.t0).stop))
-    mta_t2_usd, _ = mark_to_auction(history, later.during(calendar.bopp_months(window.t0)), window.t2)
+    settled_usd = settled_gain_usd(engine, book, window.settling)
+    later = range(window.t2.start, calendar.open_months(window.t0).stop)
+    mta_t2_usd, _ = mark_to_auction(history, book.during(overlap(later, calendar.bopp_months(window.t0))), window.t2)
     provisional = np.zeros(len(book.members), bool)
     moments = [window.settled_at(calendar)]
     for year, exit_auction in window.exits.items():
-        held = later.during(planning_year(year))
+        held = book.during(overlap(later, planning_year(year)))
         mta_t2_usd += mark_to_auction(history, held, exit_auction)[0]
         provisional |= held.holders() & (exit_auction not in history.curves)
         if len(held):
@@ -85,11 +96,5 @@ def value_to_date_usd(engine: Engine, book: Book, as_of: Auction) -> Floats:
     """
     settled, delivering = engine.history.settled_usd_per_mwh, month_of(engine.history.calendar.posted_on(as_of))
     months, first_open = book.months(), delivering + (delivering in settled)
-    value_usd = mark_to_auction(engine.history, book.during(range(first_open, months.stop)), as_of)[0]
-    for month in range(months.start, min(first_open, months.stop)):
-        value_usd += (
-            settled_gain_usd(engine, book, month)
-            if month in settled
-            else np.where(book.holders(single(month)), np.nan, 0)
-        )
-    return value_usd
+    open_usd = mark_to_auction(engine.history, book.during(range(first_open, months.stop)), as_of)[0]
+    return settled_gain_usd(engine, book, range(months.start, min(first_open, months.stop))) + open_usd

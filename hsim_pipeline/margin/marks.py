@@ -5,15 +5,15 @@ MTA = sum over open months of  MW x hours x the path's $/MWh - cost
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from datetime import date
 from functools import cache, partial
 from typing import TypeAlias
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, locate, sum_by
+from hsim_pipeline.margin.valuation import SpanPrices, gains_usd
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import CLASSES, class_hours
+from hsim_pipeline.market.blocks import class_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History, path_keys
 from hsim_pipeline.market.months import Month, Tiers, days_in
@@ -86,30 +86,14 @@ def span_marks(
         yield SpanMarks(span, rows, mark_usd, cost_usd, rows[left])
 
 
-def _mta_by_term(history: History, book: Book, as_of: Auction, weights: Tiers | None) -> Floats:
-    """Per obligation, where the latest auction of each of its months prices it; else NaN.
-
-    That is nearly all of them. A term's months are added up per node, so each position is looked up once.
-    """
-    (terms, term), nodes, auctions = book.terms(), history.nodes, history.auctions_through(as_of)[::-1]
-    days, by_epoch = np.zeros(len(terms)), dict[int, tuple[date, Floats]]()
+def _latest_prices(history: History, book: Book, as_of: Auction, weights: Tiers | None) -> Iterator[SpanPrices]:
+    """Of the latest auction of each month, which prices nearly every obligation."""
+    auctions = history.auctions_through(as_of)[::-1]
     for span in _spans(history, book, as_of, False, weights.starts if weights else ()):
-        weight, within = weights.at(span.start) if weights else 1, [at for at, t in enumerate(terms) if span.start in t]
         latest = next((auction for auction in auctions if span.start in auction.months), None)
-        if not latest or (prices := history.curves[latest].class_usd_per_mw(span)) is None:
-            days[within] = np.nan
-            continue
-        day = history.calendar.posted_on(latest)
-        if nodes.epoch(day) not in by_epoch:
-            by_epoch[nodes.epoch(day)] = day, np.zeros((len(terms), *prices.shape))
-        days[within] += weight * days_in(span)
-        for at in within:
-            by_epoch[nodes.epoch(day)][1][at] += weight * prices
-    usd_per_mw, offset = np.zeros(len(book)), (term * len(CLASSES) + book.class_type) * len(nodes)
-    for day, table in by_epoch.values():
-        then = book.on(day, nodes)
-        usd_per_mw += table.take(offset + then.sink) - table.take(offset + then.source)
-    return np.asarray(book.mw * usd_per_mw - book.cost_usd_per_day * days[term])
+        prices = history.curves[latest].class_usd_per_mw(span) if latest else None
+        day = history.calendar.posted_on(latest or as_of)
+        yield SpanPrices(span, prices, day, weights.at(span.start) if weights else 1)
 
 
 def mark_to_auction(
@@ -118,7 +102,7 @@ def mark_to_auction(
     """Per member: mark minus cost over the book's months, and the gross MWh that no auction prices."""
     if not len(book):
         return np.zeros(len(book.members)), np.zeros(len(book.members))
-    size, by_position = len(book.members), _mta_by_term(history, book, as_of, weights)
+    size, by_position = len(book.members), gains_usd(book, history.nodes, _latest_prices(history, book, as_of, weights))
     is_left = np.isnan(by_position) | book.is_option
     mta_usd, unmarked_mwh = book.total(np.where(is_left, 0, by_position)), np.zeros(size)
     for options in (False, True):
