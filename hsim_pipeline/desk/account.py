@@ -55,7 +55,7 @@ class Account:
         self.cleared = self.engine.margins(as_of)
         self._before = self.cleared.requirements
         self.notes = gaps_through(inputs, as_of)
-        self.notes += [f"{name} {remark}" for _, _, remark in oversold(inputs, self.cleared.minimum.net.book, nodes)]
+        self.notes += [f"{name} {remark}" for _, _, remark in oversold(inputs, self.cleared.minimum.net, nodes)]
         if as_of == inputs.on_hand[-1] and (count := transfers_to_come(inputs).get(name)):
             self.notes.append(f"{name}'s book lacks its {counted(count, 'transfer')} dated after {as_of} was posted")
 

@@ -13,9 +13,8 @@ from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import is_fetched
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.margin.netting import NetPaths, on_sold_paths
+from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import Month, first_day, month_of
 from hsim_pipeline.market.nodes import Nodes
 
@@ -97,9 +96,9 @@ def gaps_through(inputs: TidyInputs, as_of: Auction) -> list[str]:
     return remarks
 
 
-def oversold(inputs: TidyInputs, today: Book, nodes: Nodes) -> Iterator[tuple[str, float, str]]:
+def oversold(inputs: TidyInputs, today: NetBook, nodes: Nodes) -> Iterator[tuple[str, float, str]]:
     """Each member who has sold more of a path than it holds, with those MWh and a remark."""
-    net = NetPaths(today.where(on_sold_paths(today)))
+    net = today.sold_paths
     sold_mwh, book, label_of = net.sold_mwh, net.book.at(net.example), node_labels(inputs)
     for member in np.unique(book.member[sold_mwh > 0]).tolist():
         own_mwh = np.where(book.member == member, sold_mwh, 0)

@@ -12,7 +12,7 @@ from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.gains import PeriodGains
-from hsim_pipeline.margin.netting import NetPaths
+from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
@@ -59,7 +59,7 @@ def _steps_usd(engine: Engine, now: Assessment, previous: Auction | None) -> lis
         periods, net = [period.gains for period in now.periods], now.minimum.net
         part, today = book.where(is_held), net.book.where(is_held)
         if part is not book:
-            periods, net = _gains_without(engine, now, is_held), NetPaths(today)
+            periods, net = _gains_without(engine, now, is_held), NetBook(today)
         found = replace(
             now,
             book=part,

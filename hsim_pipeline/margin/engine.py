@@ -16,7 +16,7 @@ from hsim_pipeline.margin.initial_margin import PeriodMargin, margin_of
 from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.minimum import Minimum, flat_minimum
 from hsim_pipeline.margin.moves import terms_of
-from hsim_pipeline.margin.netting import NetPaths
+from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, Payoffs, option_marks_usd
 from hsim_pipeline.margin.record import BackTesting
 from hsim_pipeline.margin.requirement import Assessment
@@ -93,7 +93,7 @@ class Engine:
         calendar = self.history.calendar
         return self.rules.mta_weights(calendar.prompt(as_of)) is None and not calendar.delivery_is_open
 
-    def minimum(self, net: NetPaths, as_of: Auction, known_on: date) -> Minimum:
+    def minimum(self, net: NetBook, as_of: Auction, known_on: date) -> Minimum:
         """Of a book that is netted on the nodes of the as-of date, with the prices known on a day."""
         return self.rules.minimum(flat_minimum(net, self.history.calendar.prompt(as_of), known_on, self.settings))
 
@@ -105,7 +105,7 @@ class Engine:
         months = range(history.calendar.open_months(as_of).start, options.months().stop)
         with ThreadPoolExecutor(1) as pool:  # netting for the simulation leaves a core idle
             marks = pool.submit(self.marks, book, as_of, as_of)
-            minimum = pool.submit(lambda: self.minimum(NetPaths(today), as_of, day))
+            minimum = pool.submit(lambda: self.minimum(NetBook(today), as_of, day))
             periods = self.period_margins(self.gains(today, as_of))
         mta_usd, unmarked_mwh = marks.result()
         assessment = Assessment(
@@ -141,7 +141,7 @@ class Engine:
             periods=self.period_margins(gains),
             mta_usd=base.mta_usd + mta_usd,
             unmarked_mwh=base.unmarked_mwh + unmarked_mwh,
-            minimum=self.minimum(NetPaths(today), as_of, base.day),
+            minimum=self.minimum(NetBook(today), as_of, base.day),
             holds_other_nodes=self._holds_other_nodes(today),
         )
         return self.rules.assessment(assessment, as_of)

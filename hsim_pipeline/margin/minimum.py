@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from hsim_pipeline.common.arrays import Flags, Floats
-from hsim_pipeline.margin.netting import NetPaths
+from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.market.months import Month
 from hsim_pipeline.settings import Settings
 
@@ -19,12 +19,12 @@ class Minimum:
 
     usd: Floats
     open_mwh: Floats
-    net: NetPaths  # on the nodes of the as-of date
+    net: NetBook  # on the nodes of the as-of date
     prompt: Month  # the first open month
     known_on: date  # no later price may count
     warnings: Mapping[str, Flags] = field(default_factory=dict)
 
 
-def flat_minimum(net: NetPaths, prompt: Month, known_on: date, settings: Settings) -> Minimum:
+def flat_minimum(net: NetBook, prompt: Month, known_on: date, settings: Settings) -> Minimum:
     """One rate for every open MWh."""
     return Minimum(settings.minimum_usd_per_mwh * net.open_mwh, net.open_mwh, net, prompt, known_on)

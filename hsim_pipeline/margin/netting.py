@@ -4,7 +4,7 @@ open MWh = sum over paths, blocks and months of  |net MW| x hours
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -34,30 +34,13 @@ def distinct_paths(book: Book) -> tuple[Ints, Ints]:
     return path, example
 
 
-def on_sold_paths(book: Book) -> Flags:
-    """Per position: whether its member has sold that path. Only there can anything cancel."""
-    keys = _path_keys(book)
-    return pd.Series(keys, copy=False).isin(keys[book.mw < 0]).to_numpy()
-
-
 def _weighted_hours(months: range, weight: Weight) -> Floats:
     return sum((weight(month) * block_hours(single(month)) for month in months), np.zeros(3))
 
 
-def open_mwh(book: Book, weight: Weight = lambda _: 1) -> Floats:
-    """Per member: the sum over paths, blocks and months of |net MW| x hours x the month's weight."""
-    (terms, term), is_netted = book.terms(), on_sold_paths(book)
-    hours = np.reshape([class_totals(_weighted_hours(months, weight)) for months in terms], (-1, 5))
-    net = NetPaths(book.where(is_netted))
-    return book.total(np.where(is_netted, 0, book.mw) * hours[term, book.class_type]) + net.per_member(net.mwh(weight))
-
-
 @dataclass(frozen=True)
 class NetPaths:
-    """Net MW of each path in each span. A path belongs to one member and one hedge type.
-
-    Netting a whole market is slow, so each part is worked out when it is first asked for.
-    """
+    """Net MW of each path in each span. A path belongs to one member and one hedge type."""
 
     book: Book
 
@@ -107,11 +90,6 @@ class NetPaths:
             mw.append(cancel_dust(by_term @ by_span, DUST_MW))
         return mw
 
-    @cached_property
-    def open_mwh(self) -> Floats:
-        """Per member."""
-        return open_mwh(self.book)
-
     def mwh(self, weight: Weight = lambda _: 1, size: Callable[[Floats], Floats] = np.abs) -> Floats:
         """Per path: the sum over blocks and months of size(net MW) x hours x the month's weight."""
         hours = np.reshape([_weighted_hours(span, weight) for span in self.spans], (-1, 3))
@@ -125,18 +103,67 @@ class NetPaths:
         """Per path: the MWh of the months and blocks in which more was sold than bought."""
         return self.mwh(size=lambda mw: np.maximum(-mw, 0))
 
-    def by_month(self, wanted: Flags | bool = True) -> Iterator[tuple[Month, Ints, Floats]]:
-        """Each month, the wanted paths that do not net to nothing in it, and their (3, paths) net MWh."""
+    def by_month(self) -> Iterator[tuple[Month, Ints, Floats]]:
+        """Each month, the paths that do not net to nothing in it, and their (3, paths) net MWh."""
         by_span = [mw.tocsc() for mw in self.mw]
         for at, span in enumerate(self.spans):
             mw = np.zeros((3, len(self.example)))
             for block, matrix in enumerate(by_span):
                 column = slice(*matrix.indptr[at : at + 2])
                 mw[block].put(matrix.indices[column], np.round(matrix.data[column], 9))
-            paths = np.flatnonzero((mw != 0).any(axis=0) & wanted)
+            paths = np.flatnonzero((mw != 0).any(axis=0))
             mw = mw.take(paths, axis=1)
             yield from ((month, paths, mw * block_hours(single(month))[:, None]) for month in span if len(paths))
+
+    def positions(self, block: int) -> Book:
+        """One for each path and run of months with the same net MW in the block. They have no cost."""
+        mw, starts = self.mw[block].toarray(), np.array([*(s.start for s in self.spans), self.spans[-1].stop], np.int32)
+        is_edge = np.diff(mw, axis=1, prepend=0, append=0) != 0
+        (path, first), (_, stop) = np.nonzero(is_edge[:, :-1] & (mw != 0)), np.nonzero(is_edge[:, 1:] & (mw != 0))
+        return replace(
+            self.book.at(self.example[path]),
+            class_type=np.full(len(path), block, np.int32),
+            start=starts[first],
+            stop=starts[stop + 1],
+            mw=mw[path, first],
+            cost_usd_per_day=np.zeros(len(path)),
+        )
 
     def per_member(self, by_path: Floats, paths: Ints | slice = slice(None)) -> Floats:
         """(members,) totals of an amount that is given for each of these paths."""
         return sum_by(self.member[paths], by_path, len(self.book.members))
+
+
+@dataclass(frozen=True)
+class NetBook:
+    """Netting a whole market is slow, and anything can cancel only on a path that its member has sold."""
+
+    book: Book
+
+    @cached_property
+    def _is_on_sold_path(self) -> Flags:
+        keys = _path_keys(self.book)
+        return pd.Series(keys, copy=False).isin(keys[self.book.mw < 0]).to_numpy()
+
+    @cached_property
+    def sold_paths(self) -> NetPaths:
+        """With the purchases on them."""
+        return NetPaths(self.book.where(self._is_on_sold_path))
+
+    @cached_property
+    def open_mwh(self) -> Floats:
+        """Per member."""
+        return self.weighted_mwh(lambda _: 1)
+
+    def weighted_mwh(self, weight: Weight) -> Floats:
+        """Per member: the sum over paths, blocks and months of |net MW| x hours x the month's weight."""
+        book, net, (terms, term) = self.book, self.sold_paths, self.book.terms()
+        hours = np.reshape([class_totals(_weighted_hours(months, weight)) for months in terms], (-1, 5))
+        unsold_mwh = np.where(self._is_on_sold_path, 0, book.mw) * hours[term, book.class_type]
+        return book.total(unsold_mwh) + net.per_member(net.mwh(weight))
+
+    @cached_property
+    def positions(self) -> Book:
+        """The book's net MW, in positions of which none cancels another. Their costs mean nothing."""
+        net = self.sold_paths
+        return Book.joined([self.book.where(~self._is_on_sold_path), *map(net.positions, range(len(net.mw)))])

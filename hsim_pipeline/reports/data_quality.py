@@ -12,6 +12,7 @@ from hsim_pipeline.inputs.gaps import lacking_nodes, oversold, transfers_to_come
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE
 from hsim_pipeline.market.members import folded, look_up
 from hsim_pipeline.market.months import label, month_of
@@ -123,7 +124,7 @@ def book_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
     book = history.book(as_of).on(day, nodes)
     if not len(book):
         return
-    for member, sold_mwh, remark in oversold(inputs, book, nodes):
+    for member, sold_mwh, remark in oversold(inputs, NetBook(book), nodes):
         yield Row("member", member, "oversold", "warning", remark, sold_mwh)
     gross = np.abs(book.mwh())
     mwh = sum_by(book.source, gross, len(nodes)) + sum_by(book.sink, gross * (book.sink != book.source), len(nodes))

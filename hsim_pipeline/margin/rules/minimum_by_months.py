@@ -6,7 +6,6 @@ minimum = sum over months of  the tier's $/MWh x open MWh
 from dataclasses import replace
 
 from hsim_pipeline.margin.minimum import Minimum
-from hsim_pipeline.margin.netting import open_mwh
 from hsim_pipeline.margin.seam import Rule
 from hsim_pipeline.market.months import Tiers
 
@@ -26,7 +25,7 @@ class MinimumByMonths(Rule):
     def minimum(self, so_far: Minimum) -> Minimum:
         given = self.settings.minimum_rule
         rates = Tiers(given if isinstance(given, dict) else USD_PER_MWH[given], so_far.prompt)
-        return replace(so_far, usd=open_mwh(so_far.net.book, rates.at))
+        return replace(so_far, usd=so_far.net.weighted_mwh(rates.at))
 
 
 RULE = MinimumByMonths

@@ -59,20 +59,17 @@ class MinimumByVolatility(Rule):
         return self.settings.minimum_rule in ("volatility", "downside_volatility")
 
     def minimum(self, so_far: Minimum) -> Minimum:
-        net, least = so_far.net, self.settings.min_scenarios
+        held, least = so_far.net.positions, self.settings.min_scenarios
 
         def work_out() -> Floats:  # both rules need the same
-            return semivariances(_settled_usd_per_mwh(self.history, so_far.known_on), net.source, net.sink, least)
+            return semivariances(_settled_usd_per_mwh(self.history, so_far.known_on), held.source, held.sink, least)
 
-        below, above = self.simulation.kept.get((semivariances, so_far.known_on, least), work_out, net.book)
-        mwh = net.mwh()
-        if self.settings.minimum_rule == "volatility":
-            usd = mwh * volatility_rate(np.sqrt(below + above))
-        else:  # a rising price is the downside of a net sale
-            long_mwh, short_mwh = net.mwh(size=lambda mw: np.maximum(mw, 0)), net.sold_mwh
-            usd = long_mwh * volatility_rate(np.sqrt(below)) + short_mwh * volatility_rate(np.sqrt(above))
-        warnings = {"no_volatility": net.per_member(mwh * np.isnan(below)) > 0}
-        return replace(so_far, usd=net.per_member(usd), warnings=warnings)
+        below, above = self.simulation.kept.get((semivariances, so_far.known_on, least), work_out, held)
+        # A rising price is the downside of a net sale.
+        variance = below + above if self.settings.minimum_rule == "volatility" else np.where(held.mw > 0, below, above)
+        mwh = np.abs(held.mwh())
+        warnings = {"no_volatility": held.total(mwh * np.isnan(below)) > 0}
+        return replace(so_far, usd=held.total(mwh * volatility_rate(np.sqrt(variance))), warnings=warnings)
 
 
 RULE = MinimumByVolatility

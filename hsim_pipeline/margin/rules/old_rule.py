@@ -6,9 +6,10 @@
 It replaces the whole method, so it has no setting and no place at the seam. Only the comparison uses it.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
+from functools import cache
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from hsim_pipeline.common.arrays import Floats, Ints, sum_by
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh, past_months
 from hsim_pipeline.margin.requirement import Assessment
+from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import Month, days_in, single
 
@@ -23,19 +26,33 @@ UNDIVERSIFIED_MULTIPLE = 3
 MINIMUM_USD_PER_MWH = 0.10
 
 
-def _past_usd_per_mwh(history: History, source: Ints, sink: Ints, month: Month, day: date) -> Floats:
-    """(3, paths) historical prices. Where its ends have the same years on hand, a path's is the gap between theirs."""
+def _past_prices(history: History, month: Month, day: date) -> Callable[[int, Ints, Ints], Floats]:
+    """Paths' historical $/MWh in a block. Where its ends have the same years on hand, it is the gap between theirs."""
 
     def at_nodes(then: Month) -> Floats:
         return history.settled_usd_per_mwh.get(then, np.full((3, len(history.nodes)), np.nan))
 
     nodal = historical_usd_per_mwh(at_nodes, month, day)
-    past = nodal.take(sink, axis=1) - nodal.take(source, axis=1)
-    gaps = np.concatenate([np.isnan(at_nodes(then)) for then in past_months(month, day)])
-    pattern = 2 ** np.arange(len(gaps)) @ gaps
-    odd = np.flatnonzero(pattern.take(sink) != pattern.take(source))
-    past[:, odd] = historical_usd_per_mwh(lambda m: at_nodes(m)[:, sink[odd]] - at_nodes(m)[:, source[odd]], month, day)
-    return past
+    gaps = np.packbits([np.isnan(at_nodes(then)) for then in past_months(month, day)], axis=0)[0]
+
+    def of_paths(block: int, source: Ints, sink: Ints) -> Floats:
+        past = nodal[block].take(sink) - nodal[block].take(source)
+        if len(odd := np.flatnonzero(gaps[block].take(sink) != gaps[block].take(source))):
+            source, sink = source[odd], sink[odd]
+            past[odd] = historical_usd_per_mwh(
+                lambda m: at_nodes(m)[block, sink] - at_nodes(m)[block, source], month, day
+            )
+        return past
+
+    return of_paths
+
+
+def _by_term_and_block(book: Book) -> Iterator[tuple[range, int, Book]]:
+    """The obligations."""
+    terms, term = book.terms()
+    for at, months in enumerate(terms):
+        own = book.where((term == at) & ~book.is_option)
+        yield from ((months, block, own.where(CLASS_BLOCKS[:, block].take(own.class_type))) for block in BLOCKS)
 
 
 @dataclass(frozen=True)
@@ -63,18 +80,24 @@ class OldRule:
         for at, month in enumerate(history.calendar.bopp_months(now.as_of)):
             credit_usd[at] = arr_credit_usd(history, book, now.as_of, single(month))
 
-        net = now.minimum.net
-        for month, paths, net_mwh in net.by_month(~book.is_option[net.example]):
-            at, source, sink = month - months.start, net.source.take(paths), net.sink.take(paths)
-            past, gross_mwh = _past_usd_per_mwh(history, source, sink, month, now.day), np.abs(net_mwh)
-            is_unknown = np.isnan(past)
-            value_usd = after_haircut(np.where(is_unknown, 0, net_mwh * past))
-            if (adjusted := adjusted_usd_per_mwh.get(month)) is not None:
-                lower_usd = np.fmin(value_usd, after_haircut(net_mwh * (adjusted[:, sink] - adjusted[:, source])))
-                value_usd, adjustment_usd[at] = lower_usd, net.per_member((value_usd - lower_usd).sum(axis=0), paths)
-            historical_usd[at] = net.per_member(value_usd.sum(axis=0), paths)
-            open_mwh[at] = net.per_member(gross_mwh.sum(axis=0), paths)
-            no_history_mwh[at] = net.per_member(gross_mwh.sum(axis=0, where=is_unknown), paths)
+        past_in = cache(lambda month: _past_prices(history, month, now.day))
+        for own, block, held in _by_term_and_block(now.minimum.net.positions):
+            source, sink, gross_mw = held.source.astype(np.int64), held.sink.astype(np.int64), np.abs(held.mw)
+            open_mw = held.total(gross_mw)
+            for month in own if len(held) else ():
+                at, hours = month - months.start, block_hours(single(month))[block]
+                past = past_in(month)(block, source, sink)
+                unknown = np.flatnonzero(np.isnan(past))
+                past[unknown] = 0
+                value_usd_per_hour = after_haircut(held.mw * past)
+                if (adjusted := adjusted_usd_per_mwh.get(month)) is not None:
+                    spread = adjusted[block, sink] - adjusted[block, source]
+                    lower = np.fmin(value_usd_per_hour, after_haircut(held.mw * spread))
+                    adjustment_usd[at] += hours * held.total(value_usd_per_hour - lower)
+                    value_usd_per_hour = lower
+                historical_usd[at] += hours * held.total(value_usd_per_hour)
+                open_mwh[at] += hours * open_mw
+                no_history_mwh[at] += hours * sum_by(held.member[unknown], gross_mw[unknown], shape[1])
 
         options = now.options
         for at in range(len(options.months)):
