@@ -1,17 +1,17 @@
 """Each back-test as a rule may learn from it. Those of a long history are worked out once, and remembered."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.backtest.members import whole_mta_usd
-from hsim_pipeline.backtest.outcome import outcome_of, window_if_due
+from hsim_pipeline.backtest.outcome import Outcome, outcome_of, window_if_due
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import ordinal
 from hsim_pipeline.market.history import Arrays, Grounds
 from hsim_pipeline.market.months import month_of, planning_year
@@ -32,30 +32,35 @@ def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arra
     return history.remembered(grounds, work_out)
 
 
-def remember(engine: Engine, now: Assessment) -> None:
-    """The market's margin opens a back-test. If a rule will learn from that, it need not be worked out again."""
+def _closing(engine: Engine, window: Window, now: tuple[Book, Outcome] | None = None) -> Arrays:
+    history, calendar = engine.history, engine.history.calendar
+
+    def work_out() -> Arrays:
+        book = now[0] if now else history.book(window.t0)
+        outcome = now[1] if now else outcome_of(engine, window, book)
+        known_at = np.full(len(book.members), ordinal(window.settled_at(calendar)))
+        for year, exit_at in zip(window.exits, exits_at, strict=True):
+            known_at = np.maximum(known_at, exit_at * book.holders(planning_year(year)))
+        value_usd = np.where(outcome.provisional, np.nan, outcome.value_usd)
+        return {"value_usd": value_usd[book.holders()], "known_at": known_at[book.holders()]}
+
+    exits_at = [ordinal(calendar.moment(auction)) for auction in window.exits.values()]
+    marking = {auction for auction in history.curves if window.is_marked_by(auction, calendar)}
+    terms = [window.t0.key, engine.settings.recorded(), exits_at]
+    return history.remembered(Grounds("tests-closing", marking, set(window.settling), terms, of_books=True), work_out)
+
+
+def remember(engine: Engine, now: Assessment, outcome: Outcome | None = None) -> None:
+    """The market's margin opens a back-test, and its outcome closes it. A rule that learns will not redo them."""
     if now.settings.backtested_scale and now.as_of.kind is Kind.MONTHLY and len(now.book):
-        _opening(engine.under(now.settings.but(backtested_scale=False)), now.as_of, replace(now, factors={}))
-
-
-def _closing(engine: Engine, window: Window) -> Arrays:
-    calendar, book = engine.history.calendar, engine.history.book(window.t0)
-    outcome = outcome_of(engine, window, book)
-    known_at = np.full(len(book.members), ordinal(window.settled_at(calendar)))
-    for year, exit_auction in window.exits.items():
-        exit_at = ordinal(calendar.moment(exit_auction))
-        known_at = np.maximum(known_at, exit_at * book.holders(planning_year(year)))
-    value_usd = np.where(outcome.provisional, np.nan, outcome.value_usd)
-    return {"value_usd": value_usd[book.holders()], "known_at": known_at[book.holders()]}
+        unscaled = engine.under(now.settings.but(backtested_scale=False))
+        _opening(unscaled, now.as_of, replace(now, factors={}))
+        if outcome:
+            _closing(unscaled, Window.of(now.as_of, unscaled.history.calendar, now.settings), (now.book, outcome))
 
 
 def _test(engine: Engine, window: Window) -> pd.DataFrame:
-    history, t0, terms = engine.history, window.t0, [window.t0.key, engine.settings.recorded()]
-    marking = {auction for auction in history.curves if window.is_marked_by(auction, history.calendar)}
-    opening = _opening(engine, t0)
-    exits = [ordinal(history.calendar.moment(auction)) for auction in window.exits.values()]
-    grounds = Grounds("tests-closing", marking, set(window.settling), [terms, exits], of_books=True)
-    closing = history.remembered(grounds, partial(_closing, engine, window))
+    opening, closing = _opening(engine, window.t0), _closing(engine, window)
     loss_usd = opening["mta_usd"] - closing["value_usd"]
     columns = {"margin_usd": opening["margin_usd"], "loss_usd": loss_usd, "known_at": closing["known_at"]}
     return pd.DataFrame(columns, pd.Index(opening["member"], dtype="str"))

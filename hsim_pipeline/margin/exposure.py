@@ -181,9 +181,8 @@ class Exposure:
 
         def multiply(at: int) -> None:
             start, by_lot = moves.starts[at], np.concatenate([in_tile(at) for in_tile in of_bands])
-            gains[:, start : moves.starts[at + 1]] = product(self.hours, by_lot).take(
-                moves.places[at][: count - start], 1
-            )
+            places = moves.places[at][: count - start]
+            gains[:, start : start + len(places)] = product(self.hours, by_lot).take(places, axis=1)
 
         side_by_side(multiply, range(bisect_left(moves.starts, count)), sum(band.nnz for band in self.bands))
         return gains.reshape(*self.held.shape, count)

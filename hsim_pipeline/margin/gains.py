@@ -34,8 +34,9 @@ class Origin:
     """The book that a part was simulated on, and what that gave. The period's gains and book may since have changed."""
 
     book: Book
-    gains_usd: Floats  # (members, all known scenarios)
-    gross_mwh: Callable[[], Sparse]  # (members, 3 x nodes) |net MWh|
+    periods: tuple[range, ...]  # all of the tenor's
+    gains_usd: Floats  # (periods, members, all known scenarios)
+    gross_mwh: Callable[[int], Sparse]  # of a period: (members, 3 x nodes) |net MWh|
 
 
 @dataclass(frozen=True)
@@ -213,7 +214,7 @@ class Simulation:
             due = lacking + sum(scenario.is_in(proxy_set) and not scenario.exited for scenario in known)
             return np.array(chosen, np.int64), lacking / max(due, 1) > MOST_MISSING_SETTLEMENTS
 
-        is_month = tenor == MONTHLY
+        is_month, origin = tenor == MONTHLY, Origin(book, tuple(periods), found.gains_usd, found.gross_mwh)
         proxy_sets = [self.settings.proxy_set(p.start % 12 + 1) if is_month else range(1, 13) for p in periods]
 
         @cache
@@ -227,7 +228,7 @@ class Simulation:
         for at, (months, proxy_set, held) in enumerate(zip(periods, proxy_sets, found.held, strict=True)):
             chosen, thin = pool(proxy_set)
             name = label(months.start) if is_month else f"PY{months.start // 12}"
-            parts = (Part(tenor, months, chosen, Origin(book, found.gains_usd[at], partial(found.gross_mwh, at))),)
+            parts = (Part(tenor, months, chosen, origin),)
             gains, ended_in = columns_at(found.gains_usd[at], chosen), moves.ended_in[chosen]
             counts = (partial(proxied_mwh, proxy_set, at), held & thin)
             yield PeriodGains(name, parts, held, gains, *counts, ended_in, book, as_of, months.start < prompt)

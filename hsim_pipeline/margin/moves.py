@@ -23,7 +23,7 @@ from hsim_pipeline.settings import Settings
 
 # Scenarios per tile. A whole history's moves would not stay in the processor's cache.
 TILE_WIDTH = 64
-_BANDS_KEPT = 8  # a full market's book has three or four, of 10 MB each, and its new trades as many
+_BANDS_KEPT = 12  # a full market's book has three or four, of 10 MB each, and each variant of it as many
 
 
 def row_medians(values: Floats) -> Floats:

@@ -6,6 +6,7 @@
 A position takes the larger stretch of its two ends. MW are round the clock: MWh over all the hours of the months.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -17,7 +18,7 @@ from hsim_pipeline.common.arrays import Floats, Ints, Sparse, sum_by
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.exposure import Exposure, by_node
-from hsim_pipeline.margin.gains import Origin, Part, PeriodGains
+from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
 from hsim_pipeline.market.blocks import block_hours
@@ -76,14 +77,12 @@ class Liquidity(Rule):
     def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
         stretched_usd, longest = gains.gains_usd, np.ones(len(gains.held))
         for part in gains.parts:
-            terms = (gains.as_of, part.months, self.simulation.moves(part.tenor), self.settings.liquidity_share)
-            work_out = partial(self._added, gains, part)
+            terms = (gains.as_of, part.origin.periods, self.simulation.moves(part.tenor), self.settings.liquidity_share)
+            work_out, at = partial(self._added, gains, part), part.origin.periods.index(part.months)
             more_usd, part_longest = self.simulation.kept.get((Liquidity, terms), work_out, gains.book)
-            if more_usd is not None:
-                stretched_usd, longest = (
-                    stretched_usd + more_usd.take(part.chosen, axis=1),
-                    np.maximum(longest, part_longest),
-                )
+            if (part_longest[at] > 1).any():
+                stretched_usd = stretched_usd + more_usd[at].take(part.chosen, axis=1)
+                longest = np.maximum(longest, part_longest[at])
         if (longest == 1).all():
             return so_far
         found = estimating(Sample(stretched_usd[gains.held], gains.ended_in))
@@ -92,24 +91,26 @@ class Liquidity(Rule):
         # Stretching one leg can undo a hedge, and the whole book could instead be held for the longest close-out.
         return so_far.times(longest[gains.held]).at_most(so_far.at_least(stretched))
 
-    def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats | None, Floats]:
-        """(members, all known scenarios) dollars, if any position is stretched; and each member's longest stretch."""
-        calendar, moves = self.history.calendar, self.simulation.moves(part.tenor)
-        origin = part.origin if part.origin.book is gains.book else None
-        book, longest = gains.book.during(part.months), np.ones(len(gains.held))
-        stretch = self.stretch(book, gains.as_of, part.tenor, part.months, origin)
-        np.maximum.at(longest, book.member, stretch)
-        if (longest == 1).all():
-            return None, longest
-        # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
-        is_mostly_longest = book.total(stretch == longest[book.member]) > book.total(stretch == 1)
-        usual = np.where(is_mostly_longest, longest, 1) if origin else np.ones(len(longest))
-        beyond = stretch - usual[book.member]
-        exceptions = replace(book, mw=book.mw * beyond).where(beyond != 0)
-        count, day = moves.count_known(calendar.moment(gains.as_of)), calendar.posted_on(gains.as_of)
-        more_usd = Exposure.of(exceptions, [part.months], len(self.history.nodes)).gains_usd(moves, count, day)[0]
-        if origin:
-            more_usd += (usual - 1)[:, None] * origin.gains_usd
+    def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats, Floats]:
+        """By period of the tenor: (members, all known scenarios) dollars, and each member's longest stretch."""
+        origin, is_origin = part.origin, part.origin.book is gains.book
+        (longest, usual), exceptions = np.ones((2, len(origin.periods), len(gains.held))), []
+        for at, months in enumerate(origin.periods):
+            book = gains.book.during(months)
+            gross_mwh = partial(origin.gross_mwh, at) if is_origin else None
+            stretch = self.stretch(book, gains.as_of, part.tenor, months, gross_mwh)
+            np.maximum.at(longest[at], book.member, stretch)
+            # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
+            if is_origin:
+                is_mostly_longest = book.total(stretch == longest[at].take(book.member)) > book.total(stretch == 1)
+                usual[at, is_mostly_longest] = longest[at, is_mostly_longest]
+            beyond = stretch - usual[at].take(book.member)
+            exceptions.append(replace(book, mw=book.mw * beyond).where(beyond != 0))
+        exposure = Exposure.of(Book.joined(exceptions), origin.periods, len(self.history.nodes))
+        moves, day = self.simulation.moves(part.tenor), self.history.calendar.posted_on(gains.as_of)
+        more_usd = exposure.gains_usd(moves, origin.gains_usd.shape[2], day)
+        if is_origin:
+            more_usd += (usual - 1)[:, :, None] * origin.gains_usd
         return more_usd, longest
 
     def _cleared_by_others_mw(self, book: Book, as_of: Auction, kind: Kind) -> Floats:
@@ -127,13 +128,15 @@ class Liquidity(Rule):
             moment(auction) > moment(as_of) for auction in (monthly if tenor == MONTHLY else long_term_row(year))
         )
 
-    def stretch(self, book: Book, as_of: Auction, tenor: int, months: range, origin: Origin | None = None) -> Floats:
+    def stretch(
+        self, book: Book, as_of: Auction, tenor: int, months: range, gross_mwh: Callable[[], Sparse] | None = None
+    ) -> Floats:
         """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
         mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
         if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
             return np.ones(len(book))
         depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
-        mwh = origin.gross_mwh() if origin else Exposure.of(book, [months], len(self.history.nodes)).net_mwh()
+        mwh = gross_mwh() if gross_mwh else Exposure.of(book, [months], len(self.history.nodes)).net_mwh()
         size_mw, sold_mw = _net_mw(book, months, mwh), self.settings.liquidity_share * depth_mw
         needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
         stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)

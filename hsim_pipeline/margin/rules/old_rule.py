@@ -36,12 +36,10 @@ def _past_prices(history: History, month: Month, day: date) -> Callable[[int, In
     gaps = np.packbits([np.isnan(at_nodes(then)) for then in past_months(month, day)], axis=0)[0]
 
     def of_paths(block: int, source: Ints, sink: Ints) -> Floats:
-        past = nodal[block].take(sink) - nodal[block].take(source)
+        past: Floats = nodal[block].take(sink) - nodal[block].take(source)
         if len(odd := np.flatnonzero(gaps[block].take(sink) != gaps[block].take(source))):
-            source, sink = source[odd], sink[odd]
-            past[odd] = historical_usd_per_mwh(
-                lambda m: at_nodes(m)[block, sink] - at_nodes(m)[block, source], month, day
-            )
+            ends = np.stack([source[odd], sink[odd]])
+            past[odd] = historical_usd_per_mwh(lambda m: np.diff(at_nodes(m)[block, ends], axis=0)[0], month, day)
         return past
 
     return of_paths

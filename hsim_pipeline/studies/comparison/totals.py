@@ -46,16 +46,16 @@ def under_each_rule(
             warnings[at] = np.where(old.no_history_mwh.any(axis=0), "no_history", "").tolist()
             continue
         other = engine.under(rule.terms)
-        remember(engine, found := other.varied(base))
+        found = other.varied(base)
+        own = outcome if found.book is book else outcome_if_due(other, auction, found.book)
+        remember(engine, found, own)
         im_usd[at], requirement_usd[at], warnings[at] = found.initial_margin_usd, found.requirement_usd, found.warnings
         if found.book is not book:
-            has_pjms_book[at] = False
-            own, held = outcome_if_due(other, auction, found.book), held | found.book.holders()
-            loss_usd[at], to_date_usd[at] = (
-                -own.value_usd if own else np.nan,
-                -value_to_date_usd(other, found.book, as_of),
-            )
-            mta_usd[at] = mark_to_auction(other.history, found.book, auction)[0]
+            has_pjms_book[at], held = False, held | found.book.holders()
+            delivering = found.book.during(other.history.calendar.in_delivery(auction))
+            loss_usd[at] = -own.value_usd if own else np.nan
+            to_date_usd[at] -= value_to_date_usd(other, delivering, as_of)
+            mta_usd[at] += mark_to_auction(other.history, delivering, auction)[0]
     comparable = ~np.isnan(requirement_usd[has_pjms_book]).any(axis=0)
     tested_usd = np.where(comparable & book.holders(), loss_usd, np.nan)
     columns = {
