@@ -34,6 +34,7 @@ def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = 
     from hsim_pipeline.pipeline import state
     from hsim_pipeline.pipeline.input_steps import start_reading
     from hsim_pipeline.pipeline.locking import locked_run
+    from hsim_pipeline.pipeline.report_steps import margin_ahead
 
     try:
         with locked_run(data, show_progress, say_waiting, accept_removals=accept_removals) as this_run:
@@ -43,6 +44,8 @@ def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = 
                 start_reading(this_run)
                 with ThreadPoolExecutor(1) as pool:
                     pool.submit(this_run.inputs.latest_readable, auctions or this_run.inputs.on_hand)
+                    if len(this_run.read_now) == 1 and not this_run.inputs.reader.unread_day_ahead():
+                        pool.submit(margin_ahead, this_run)
                     from hsim_pipeline.orchestration.factory import execute
 
                 execution = execute(this_run, auctions, lambda text: say_error("Warning:", text))

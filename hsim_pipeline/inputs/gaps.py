@@ -7,7 +7,7 @@ from functools import cache, reduce
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.arrays import Flags, Ints
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import is_fetched
@@ -45,9 +45,13 @@ def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[M
                 priced[month].add(digest)
     # Most auctions, and most months, share their set of nodes. So each set is read once, as flags over all nodes.
     settled = {entry.facts["node_set"]: entry for entry in inputs.settled.values()}
-    ids = pd.Index(inputs.pnode_ids(list(auctions.values()))).unique()
-    is_priced = cache(lambda digest: ids.isin(holders[digest].array(f"priced.{digest}")))
-    is_settled = cache(lambda node_set: ids.isin(settled[node_set].array("pnode_ids")))
+    ids = pd.Index(inputs.pnode_ids(list(auctions.values())))
+
+    def flags(some: Ints) -> Flags:
+        return np.bincount(ids.get_indexer(pd.Index(some)) + 1, minlength=len(ids) + 1)[1:] > 0
+
+    is_priced = cache(lambda digest: flags(holders[digest].array(f"priced.{digest}")))
+    is_settled = cache(lambda node_set: flags(settled[node_set].array("pnode_ids")))
 
     lacking = {}
     for month, entry in inputs.settled.items():

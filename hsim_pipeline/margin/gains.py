@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial, reduce
 from itertools import chain
 from operator import add
+from threading import Lock
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -117,6 +118,7 @@ class Simulation:
         self.history, self.settings = replace(history, calendar=settings.calendar(history.calendar)), settings
         self.kept = Kept()
         self._moves: dict[tuple[object, ...], Moves] = {}
+        self._moves_turn = Lock()
         # One member's book is asked about again and again, with a few more trades.
         self._of_members: WeakKeyDictionary[Book, dict[object, _Simulated]] = WeakKeyDictionary()
 
@@ -130,8 +132,10 @@ class Simulation:
     def moves(self, tenor: int) -> Moves:
         """A tenor's $/MWh moves at every node, worked out once for the settings that shape them."""
         key = (tenor, self.settings.steps(is_monthly=tenor == MONTHLY), *terms_of(self.settings))
-        if key not in self._moves:
-            self._moves[key] = Moves(self.history, self.settings, planned_scenarios(self.history, self.settings, tenor))
+        with self._moves_turn:  # the store asks for them while a margin does
+            if key not in self._moves:
+                planned = planned_scenarios(self.history, self.settings, tenor)
+                self._moves[key] = Moves(self.history, self.settings, planned)
         return self._moves[key]
 
     def gains(self, book: Book, as_of: Auction, first: Book | None = None) -> list[PeriodGains]:

@@ -120,10 +120,11 @@ class Moves:
         self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
         # By band of positions, and then by tile.
         self.products = lru_cache(_BANDS_KEPT)(lambda _: dict[int, Floats]())
-        filled, medians = ([tile[name][tile["places"]] for tile in made] for name in ("filled", "median"))
-        self._filled: Flags = np.concatenate([np.zeros((0, 3 * len(self._nodes)), bool), *filled])
-        self._ever_filled = np.flatnonzero(self._filled.any(axis=0))  # few columns, in a market with most prices
-        self._where_ever_filled = self._filled.take(self._ever_filled, axis=1).view(np.uint8)
+        self._filled: list[Flags] = [tile["filled"] for tile in made]  # each a tile's shape, turned
+        is_filled = sum((tile.any(axis=0) for tile in self._filled), np.zeros(3 * len(self._nodes), bool))
+        self._ever_filled = np.flatnonzero(is_filled)  # few columns, in a market with most prices
+        self._where_ever_filled = self._is_filled(self._ever_filled).view(np.uint8)
+        medians = [tile["median"][tile["places"]] for tile in made]
         self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *medians]))
         self.ended_in: Ints = np.array([scenario.ended_in(history.calendar) for scenario in self.scenarios], np.int64)
         self._known_at = [scenario.known_at(history.calendar) for scenario in self.scenarios]
@@ -138,7 +139,7 @@ class Moves:
 
     def column_counts(self, chosen: Ints) -> tuple[Floats, Floats]:
         """Per column: in how many of the chosen scenarios it was filled, and in how many it has a move at all."""
-        filled = np.zeros(self._filled.shape[1])
+        filled = np.zeros(3 * len(self._nodes))
         filled[self._ever_filled] = np.add.reduce(self._where_ever_filled[chosen], dtype=np.uint16)
         return filled, np.repeat(self._usable[chosen].sum(axis=0), len(self._nodes)).astype(np.float64)
 
@@ -178,15 +179,20 @@ class Moves:
         parts = (tile[columns].take(places, axis=1) for tile, places in zip(self.tiles, self.places, strict=True))
         return np.concatenate([np.empty((len(columns), 0)), *parts], axis=1)
 
+    def _is_filled(self, columns: Ints) -> Flags:
+        """(scenarios, these columns)."""
+        parts = (tile.take(columns, axis=1)[places] for tile, places in zip(self._filled, self.places, strict=True))
+        return np.concatenate([np.zeros((0, len(columns)), bool), *parts])
+
     def inheritance(self, day: date) -> Inheritance:
         """The $/MWh corrections for the successors that exist on the day."""
-        epoch = self._nodes.epoch(day)
-        if self._inheritance is None or self._inheritance.epoch != epoch:
+        epoch, found = self._nodes.epoch(day), self._inheritance  # another thread may ask about another day
+        if found is None or found.epoch != epoch:
             columns, usd_per_mwh, inherits = self._inherit(day)
             firsts = [np.unique(places, return_index=True)[1] for places in self.places]
             tiles = [usd_per_mwh.take(start + at, axis=1) for start, at in zip(self.starts, firsts, strict=False)]
-            self._inheritance = Inheritance(epoch, columns, usd_per_mwh, inherits, tiles)
-        return self._inheritance
+            found = self._inheritance = Inheritance(epoch, columns, usd_per_mwh, inherits, tiles)
+        return found
 
     def _inherit(self, day: date) -> tuple[Ints, Floats, Flags]:
         offsets = np.arange(3) * len(self._nodes)
@@ -199,8 +205,8 @@ class Moves:
             return columns, np.zeros((0, len(self.scenarios))), np.zeros((0, len(self.scenarios)), bool)
         olds = np.concatenate([olds for _, olds in pairs])
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
-        is_own = ~self._filled[:, olds].T
+        is_own = ~self._is_filled(olds).T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
         mean = np.add.reduceat(np.where(is_own, self.rows(olds), 0), starts) / np.maximum(count, 1)
-        inherits = self._filled[:, columns].T & (count > 0)
+        inherits = self._is_filled(columns).T & (count > 0)
         return columns, np.where(inherits, mean - self.rows(columns), 0), inherits

@@ -65,6 +65,7 @@ def _working(run: RunState) -> Iterator[RunState]:
         yield run
     finally:
         helpers.dismiss(run.market)
+        run.background.shutdown()
     run.inputs.digests.save()
 
 

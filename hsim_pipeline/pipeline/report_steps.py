@@ -10,8 +10,10 @@ from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.backtest.summary import summarise
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.schema import Schema
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
 from hsim_pipeline.margin.collateral import collateral_calls
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.pipeline import notices, workers
 from hsim_pipeline.pipeline.input_steps import guard_the_input
@@ -51,10 +53,15 @@ def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
     return market.engine_at(auction).margins(auction).requirements if rows is None else rows
 
 
+def _margins_with(engine: Engine, inputs: TidyInputs, auction: Auction) -> MarginRows:
+    now, previous = engine.under(inputs.settings_at(auction)).margins(auction), inputs.previous(auction)
+    remember(engine, now)
+    earlier = engine.under(inputs.settings_at(previous or auction))
+    return now.period_margins, now.requirements, requirement_steps(earlier, now, previous)
+
+
 def _margins(market: LoadedMarket, auction: Auction) -> MarginRows:
-    now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
-    remember(market.engine, now)
-    return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
+    return _margins_with(market.engine, market.inputs, auction)
 
 
 def _learns(run: RunState, auctions: Iterable[Auction]) -> bool:
@@ -62,11 +69,13 @@ def _learns(run: RunState, auctions: Iterable[Auction]) -> bool:
 
 
 def margin_ahead(run: RunState) -> None:
-    """Works out the latest auction's margins, if no others are stale. More than that are offered to the helpers."""
+    """Begins the latest auction's margins, if no others are stale. More than that are offered to the helpers."""
+    if run.margined_ahead or run.inputs.faults:
+        return
     stamps, on_hand = run.market.reports.stamps, run.inputs.on_hand
     stale = [a for a in on_hand if not run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a))]
     if len(on_hand) > 1 and stale == on_hand[-1:]:
-        run.margined_ahead[stale[0]] = _margins(run.market, stale[0])
+        run.margined_ahead[stale[0]] = run.background.submit(_margins_with, run.market.engine, run.inputs, stale[0])
     else:
         workers.offer(run.market, _margins, stale, in_order=_learns(run, stale))
 
@@ -75,7 +84,7 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     stale = _stale(
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
-    ahead = {auction: rows for auction, rows in run.margined_ahead.items() if auction in stale}
+    ahead = {auction: rows.result() for auction, rows in run.margined_ahead.items() if auction in stale}
     rest = [auction for auction in stale if auction not in ahead]
     found = workers.spread(run.market, _margins, rest, "Computing margins", in_order=_learns(run, stale))
     previous, unpublished, steps = {a: run.inputs.previous(a) for a in stale}, set(stale), {}

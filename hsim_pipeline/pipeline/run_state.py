@@ -1,5 +1,6 @@
 """A run's market, and what its steps have done so far."""
 
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -50,7 +51,8 @@ class RunState:
         self.read_now: set[Auction] = set()
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}
-        self.margined_ahead: dict[Auction, MarginRows] = {}
+        self.background = ThreadPoolExecutor(1)
+        self.margined_ahead: dict[Auction, Future[MarginRows]] = {}
         self.margins: Outcomes = {}
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}

@@ -71,7 +71,7 @@ def _column(cells: Any) -> Column:
     if pa.types.is_decimal(kind):
         return Column(cells.cast(pa.string()).cast(pa.float64()))
     if pa.types.is_nested(kind):
-        return Column.of(map(str, cells.to_pylist()))
+        return Column.of(list(map(str, cells.to_pylist())))
     return Column.of_texts(cells.cast(pa.string()))
 
 

@@ -3,10 +3,11 @@
 import re
 import unicodedata
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import islice
+from operator import itemgetter
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -101,9 +102,13 @@ class Column:
         self._cells = cells
 
     @classmethod
-    def of(cls, values: Iterable[object]) -> "Column":
-        cells = [None if value == "" else value for value in values]
-        types = set(map(type, cells)) - {type(None)}
+    def of(cls, cells: Sequence[object]) -> "Column":
+        if (types := set(map(type, cells))) == {str}:
+            return cls.of_texts(pa.array(cells, pa.string()))
+        if str in types:
+            cells = [None if cell == "" else cell for cell in cells]
+            types = set(map(type, cells))
+        types -= {type(None)}
         if types in ({str}, {float}) or not types:
             return cls(pa.array(cells, pa.float64() if types == {float} else pa.string(), from_pandas=True))
         return cls(np.fromiter(cells, object, len(cells)))
@@ -271,7 +276,9 @@ class Sheet(ABC):
     def _picked(self, rows: Sequence[Sequence[object]], columns: Sequence[int], width: int) -> Cells:
         # Beside a spreadsheet's table, cells are remarks. In text they mean that the row has slipped.
         overlong = _slipped(rows, width) if self.delimiter else np.zeros(len(rows), bool)
-        return [Column.of([row[at] if at < len(row) else None for row in rows]) for at in columns], overlong
+        count = max(columns) + 1
+        rows = [row if len(row) >= count else [*row, *[None] * (count - len(row))] for row in rows]
+        return [Column.of(list(map(itemgetter(at), rows))) for at in columns], overlong
 
     def row_numbers(self, positions: Ints) -> Ints:
         return positions + 1
