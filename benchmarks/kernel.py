@@ -27,12 +27,9 @@ _DUCKDB_SHARE = 0.01
 
 def _moves(engine: Engine, period: PeriodGains, as_of: Auction) -> Floats:
     """(columns, scenarios), with every gap filled."""
-    part = period.parts[0]
-    moves = engine.simulation.moves(part.tenor)
-    table = moves.rows(np.arange(3 * len(engine.history.nodes)))
-    inheritance = moves.inheritance(engine.history.calendar.posted_on(as_of))
-    table[inheritance.columns] += inheritance.usd_per_mwh
-    return table.take(part.chosen, axis=1)
+    part, day = period.parts[0], engine.history.calendar.posted_on(as_of)
+    moves = engine.simulation.moves(part.tenor).of_nodes(np.arange(len(engine.history.nodes)), part.chosen, day)
+    return np.ascontiguousarray(moves).reshape(-1, len(part.chosen))
 
 
 def _legs(book: Book, period: PeriodGains, node_count: int) -> pd.DataFrame:

@@ -26,7 +26,7 @@ import sys, dagster, python_calamine
 workbook = python_calamine.CalamineWorkbook.from_path(sys.argv[1])
 [workbook.get_sheet_by_name(name).to_python() for name in workbook.sheet_names]
 """
-_PRUDENT = '[[amendments]]\neffective_on = 2023-08-20\npreset = "prudent"\n'  # for the last two auctions
+_PRUDENT = '[[amendments]]\neffective_on = 2023-07-20\npreset = "prudent"\n'  # from the T0 that the last auction ends
 
 
 def demo(data: DataDir) -> None:

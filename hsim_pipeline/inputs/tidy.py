@@ -5,6 +5,7 @@ A folder appears by one rename and never changes, so a kill or a second reader c
 
 import errno
 import json
+import math
 import shutil
 import tempfile
 import time
@@ -29,8 +30,6 @@ from hsim_pipeline.inputs.code_digests import code_digest
 _GROUP_ROWS = 16_384
 _LARGE_BYTES = 1 << 18
 _RECORD = "entry.json"
-# A notebook may be filling a draft without the run's lock.
-_DRAFTS_KEPT_SECONDS = 3600
 
 
 @dataclass(frozen=True)
@@ -163,11 +162,16 @@ class TidyCache:
         """
         asked = {folder.parent for folder in self._used}
         for folder in self._root.glob("*/*"):
-            if folder.parent.name.startswith(("moves", "tests", "payoffs")) and folder.parent not in asked:
+            if folder.parent.name.startswith(("moves", "tests")) and folder.parent not in asked:
                 continue
             with suppress(OSError):
-                is_live_draft = (
-                    folder.name.startswith(".") and time.time() - folder.stat().st_mtime < _DRAFTS_KEPT_SECONDS
-                )
-                if folder not in self._used and not is_live_draft:
+                if folder not in self._used and time.time() - folder.stat().st_mtime >= _grace_seconds(folder):
                     shutil.rmtree(folder)
+
+
+def _grace_seconds(folder: Path) -> float:
+    if folder.name.startswith("."):
+        return 3600  # a notebook may be filling a draft without the run's lock
+    if folder.parent.name == "tests-opening":
+        return 120 * 86_400  # a margin is kept at once, and asked for only when its back-test ends
+    return -math.inf

@@ -149,19 +149,18 @@ class Moves:
         filled[inheritance.columns] -= inheritance.inherits[:, chosen].sum(axis=1)
         return (filled / np.maximum(usable, 1)).reshape(3, -1)
 
-    def of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> Floats:
-        """(3, paths, the chosen scenarios) $/MWh, with gaps filled as of the day."""
-        return np.concatenate(self.tiles_of_paths(source, sink, chosen, day), axis=2)
-
-    def tiles_of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> list[Floats]:
-        """The same, a few scenarios at a time."""
-        nodes, ends = np.unique(np.concatenate([source, sink]), return_inverse=True)
+    def of_nodes(self, nodes: Ints, chosen: Ints, day: date) -> Floats:
+        """(3, these nodes, the chosen scenarios) $/MWh, with gaps filled as of the day."""
         columns, inheritance = (np.arange(3)[:, None] * len(self._nodes) + nodes).ravel(), self.inheritance(day)
-        rows, (at, is_heir) = self.rows(columns), locate(inheritance.columns, columns)
+        rows, (at, is_heir) = self._rows(columns), locate(inheritance.columns, columns)
         rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]]
-        moves = columns_at(rows, chosen).reshape(3, len(nodes), len(chosen))
-        tiles = np.split(moves, range(TILE_WIDTH, len(chosen), TILE_WIDTH), axis=2)
-        return [tile.take(ends[len(source) :], axis=1) - tile.take(ends[: len(source)], axis=1) for tile in tiles]
+        return columns_at(rows, chosen).reshape(3, len(nodes), len(chosen))
+
+    def of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> Floats:
+        """The same for paths."""
+        nodes, ends = np.unique(np.concatenate([source, sink]), return_inverse=True)
+        moves = self.of_nodes(nodes, chosen, day)
+        return moves.take(ends[len(source) :], axis=1) - moves.take(ends[: len(source)], axis=1)
 
     def weighted(self, chosen: Ints, weights: Floats, day: date) -> Floats:
         """(3, nodes): the sum of weight x move over the chosen scenarios, with gaps filled as of the day."""
@@ -174,8 +173,8 @@ class Moves:
         total[inheritance.columns] += inheritance.usd_per_mwh @ by_scenario
         return total.reshape(3, -1)
 
-    def rows(self, columns: Ints) -> Floats:
-        """(these columns, scenarios), before any inheritance."""
+    def _rows(self, columns: Ints) -> Floats:
+        """(these columns, scenarios)."""
         parts = (tile[columns].take(places, axis=1) for tile, places in zip(self.tiles, self.places, strict=True))
         return np.concatenate([np.empty((len(columns), 0)), *parts], axis=1)
 
@@ -207,6 +206,6 @@ class Moves:
         starts = np.cumsum([0, *(len(olds) for _, olds in pairs[:-1])])
         is_own = ~self._is_filled(olds).T
         count = np.add.reduceat(is_own.astype(np.int64), starts)
-        mean = np.add.reduceat(np.where(is_own, self.rows(olds), 0), starts) / np.maximum(count, 1)
+        mean = np.add.reduceat(np.where(is_own, self._rows(olds), 0), starts) / np.maximum(count, 1)
         inherits = self._is_filled(columns).T & (count > 0)
-        return columns, np.where(inherits, mean - self.rows(columns), 0), inherits
+        return columns, np.where(inherits, mean - self._rows(columns), 0), inherits

@@ -73,9 +73,8 @@ class SimulatedOptions(Rule):
         for gains in linear:
             for part in (part for part in gains.parts if legs.net.book.holders(part.months).any()):
                 if (key := (part.tenor, part.chosen.tobytes())) not in moves:
-                    tiles = self.simulation.moves(part.tenor).tiles_of_paths(legs.low, legs.high, part.chosen, now.day)
-                    moves, sizes = {key: tiles}, sum(np.nansum(np.abs(tile), axis=(0, 2)) for tile in tiles)
-                    usual = np.maximum(usual, sizes / (3 * len(part.chosen) or 1))
+                    moves = {key: legs.tiles(self.simulation.moves(part.tenor), part.chosen, now.day)}
+                    usual = np.maximum(usual, legs.mean_move_usd_per_mwh(moves[key]))
                 mark_usd = marks_usd[part.months.start - first : part.months.stop - first].sum(axis=0)
                 gains = replace(
                     gains, gains_usd=gains.gains_usd - legs.losses_usd(part.months, moves[key], swing, mark_usd)

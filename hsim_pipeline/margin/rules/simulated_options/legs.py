@@ -9,6 +9,7 @@ path's price moves by d, a sold |s| loses at most |d|. A bought option loses at 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -16,6 +17,7 @@ from scipy import sparse
 
 from hsim_pipeline.common.arrays import Floats, Ints, Sparse
 from hsim_pipeline.margin.exposure import product, side_by_side
+from hsim_pipeline.margin.moves import TILE_WIDTH, Moves
 from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import Payoffs
 from hsim_pipeline.market.blocks import block_hours
@@ -98,26 +100,41 @@ class Legs:
         places = (path, block * len(self.low) + self.pair[path])
         return sparse.csr_array((mwh[block, path], places), shape=(len(self.pair), 3 * len(self.low)))
 
-    def losses_usd(self, months: range, moves: Sequence[Floats], swing: Floats, marks_usd: Floats) -> Floats:
+    @cached_property
+    def _nodes(self) -> tuple[Ints, Sparse]:
+        """Those of the pairs, and the (3 x pairs, 3 x those nodes) matrix that turns their moves into the pairs'."""
+        nodes, ends = np.unique(np.concatenate([self.low, self.high]), return_inverse=True)
+        low, high = (sparse.eye_array(len(nodes), format="csr")[end] for end in ends.reshape(2, -1))
+        return nodes, sparse.block_diag([high - low] * 3, format="csr")
+
+    def tiles(self, moves: Moves, chosen: Ints, day: date) -> list[Floats]:
+        """(3 x the pairs' nodes, a few scenarios) $/MWh. The pairs' own moves would not stay in the cache."""
+        table = moves.of_nodes(self._nodes[0], chosen, day).reshape(3 * len(self._nodes[0]), len(chosen))
+        return list(map(np.ascontiguousarray, np.split(table, range(TILE_WIDTH, len(chosen), TILE_WIDTH), axis=1)))
+
+    def mean_move_usd_per_mwh(self, tiles: Sequence[Floats]) -> Floats:
+        """Per pair, without sign."""
+        total = sum(np.abs(product(self._nodes[1], np.nan_to_num(tile))).sum(axis=1) for tile in tiles)
+        return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(sum(tile.shape[1] for tile in tiles), 1))
+
+    def losses_usd(self, months: range, tiles: Sequence[Floats], swing: Floats, marks_usd: Floats) -> Floats:
         """(members, scenarios): the most that is lost in these months beside the obligation.
 
-        `moves` has tiles of (3, pairs, scenarios) and `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
+        `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
         """
-        member, shape = self.net.member, (len(self.net.book.members), len(self.pair))
+        member, shape, of_pairs = self.net.member, (len(self.net.book.members), len(self.pair)), self._nodes[1]
         by_member = sparse.csr_array((np.ones(len(member)), (member, np.arange(len(member)))), shape=shape)
         sold_mwh = sparse.csr_array(by_member @ self._mwh(self.sold_mw, months))
         bought_mwh = self._mwh(self.bought_mw, months)
         sold, bought = np.unique(sold_mwh.indices), np.flatnonzero(np.diff(bought_mwh.indptr))
-        sold_mwh, by_buyer, most_usd = sold_mwh[:, sold], by_member[:, bought], np.maximum(marks_usd[bought], 0)
+        sold_mwh, of_sold, most_usd = sold_mwh[:, sold], of_pairs[sold], np.maximum(marks_usd[bought], 0)
         # A purchase's fall is taken as a share of its mark, since one bound for all is four times as quick to apply.
         per_mwh = -self._direction[bought] / np.where(most_usd > 0, most_usd, 1)
-        falling = sparse.csr_array(sparse.diags_array(per_mwh) @ bought_mwh[bought])
+        falling, by_buyer = sparse.diags_array(per_mwh) @ bought_mwh[bought] @ of_pairs, by_member[:, bought]
         by_buyer.data = most_usd[by_buyer.indices]
 
         def in_tile(tile: Floats) -> Floats:
-            tile = tile.reshape(3 * len(self.low), tile.shape[2])
-            shares = product(falling, tile)
-            bought_usd = product(by_buyer, np.clip(shares, 0, 1, out=shares))
-            return product(sold_mwh, np.abs(tile[sold]) / 2 + swing.reshape(-1, 1)[sold]) + bought_usd
+            shares, rises = product(falling, tile), np.abs(product(of_sold, tile)) / 2 + swing.reshape(-1, 1)[sold]
+            return product(sold_mwh, rises) + product(by_buyer, np.clip(shares, 0, 1, out=shares))
 
-        return np.hstack(side_by_side(in_tile, moves, falling.nnz))
+        return np.hstack(side_by_side(in_tile, tiles, falling.nnz))
