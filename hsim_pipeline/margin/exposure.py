@@ -170,9 +170,9 @@ class Exposure:
         size = self.held.shape[1]
         return (self.hours if period is None else self.hours[period * size : (period + 1) * size]) @ self._mw
 
-    def net_mwh(self) -> Sparse:
+    def net_mwh(self, period: int | None = None) -> Sparse:
         """The same, without what only rounding has left."""
-        return cancel_dust(self.unrounded_mwh(), DUST_MWH)
+        return cancel_dust(self.unrounded_mwh(period), DUST_MWH)
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""

@@ -6,7 +6,7 @@
 A position takes the larger stretch of its two ends. MW are round the clock: MWh over all the hours of the months.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import partial
@@ -35,10 +35,9 @@ def _ends(book: Book, node_count: int) -> Ints:
     return np.stack([book.source, book.sink]) + book.member.astype(np.int64) * node_count
 
 
-def _net_mw(book: Book, months: range, mwh: Sparse) -> Floats:
-    """(2, positions): at its ends, the member's |net MWh| of each block in these months, over all their hours."""
-    at_nodes = by_node(mwh).toarray()
-    return np.round(at_nodes.take(_ends(book, at_nodes.shape[1])) / float(block_hours(months).sum()), 9)
+def _net_mw(ends: Ints, months: range, mwh: Sparse) -> Floats:
+    """At these ends, the member's |net MWh| of each block in these months, over all their hours."""
+    return np.round(by_node(mwh).toarray().take(ends) / float(block_hours(months).sum()), 9)
 
 
 def _cleared_mw(history: History, as_of: Auction, kind: Kind) -> tuple[pd.Index, Floats, Floats]:
@@ -94,18 +93,19 @@ class Liquidity(Rule):
     def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats, Floats]:
         """By period of the tenor: (members, all known scenarios) dollars, and each member's longest stretch."""
         origin, is_origin = part.origin, part.origin.book is gains.book
+        book = gains.book.during(range(origin.periods[0].start, origin.periods[-1].stop))
         (longest, usual), exceptions = np.ones((2, len(origin.periods), len(gains.held))), []
-        for at, months in enumerate(origin.periods):
-            book = gains.book.during(months)
-            gross_mwh = partial(origin.gross_mwh, at) if is_origin else None
-            stretch = self.stretch(book, gains.as_of, part.tenor, months, gross_mwh)
-            np.maximum.at(longest[at], book.member, stretch)
+        found = self._stretches(book, gains.as_of, part.tenor, origin.periods, origin.gross_mwh if is_origin else None)
+        for at, (rows, stretch) in enumerate(found):
+            member = book.member.take(rows)
+            np.maximum.at(longest[at], member, stretch)
             # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
             if is_origin:
-                is_mostly_longest = book.total(stretch == longest[at].take(book.member)) > book.total(stretch == 1)
-                usual[at, is_mostly_longest] = longest[at, is_mostly_longest]
-            beyond = stretch - usual[at].take(book.member)
-            exceptions.append(replace(book, mw=book.mw * beyond).where(beyond != 0))
+                votes = (stretch == longest[at].take(member)).astype(np.float64) - (stretch == 1)
+                usual[at] = np.where(sum_by(member, votes, len(book.members)) > 0, longest[at], 1)
+            beyond = stretch - usual[at].take(member)
+            unusual = book.at(rows[beyond != 0]).during(origin.periods[at])
+            exceptions.append(replace(unusual, mw=unusual.mw * beyond[beyond != 0]))
         exposure = Exposure.of(Book.joined(exceptions), origin.periods, len(self.history.nodes))
         moves, day = self.simulation.moves(part.tenor), self.history.calendar.posted_on(gains.as_of)
         more_usd = exposure.gains_usd(moves, origin.gains_usd.shape[2], day)
@@ -128,18 +128,28 @@ class Liquidity(Rule):
             moment(auction) > moment(as_of) for auction in (monthly if tenor == MONTHLY else long_term_row(year))
         )
 
-    def stretch(
-        self, book: Book, as_of: Auction, tenor: int, months: range, gross_mwh: Callable[[], Sparse] | None = None
-    ) -> Floats:
-        """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
-        mpor, left = self.settings.steps(is_monthly=tenor == MONTHLY), self._auctions_left(as_of, tenor, months)
-        if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor or not len(book):
-            return np.ones(len(book))
+    def _stretches(
+        self, book: Book, as_of: Auction, tenor: int, periods: Sequence[range], mwh_in: Callable[[int], Sparse] | None
+    ) -> Iterator[tuple[Ints, Floats]]:
+        """For each period, the positions that deliver in it and their stretches. `mwh_in` gives a period's net MWh."""
+        mpor, node_count = self.settings.steps(is_monthly=tenor == MONTHLY), len(self.history.nodes)
         depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
-        mwh = gross_mwh() if gross_mwh else Exposure.of(book, [months], len(self.history.nodes)).net_mwh()
-        size_mw, sold_mw = _net_mw(book, months, mwh), self.settings.liquidity_share * depth_mw
-        needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
-        stretch: Floats = np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
+        ends, mwh_in = _ends(book, node_count), mwh_in or Exposure.of(book, periods, node_count).net_mwh
+        for at, months in enumerate(periods):
+            rows = np.flatnonzero((book.start < months.stop) & (book.stop > months.start))
+            left = self._auctions_left(as_of, tenor, months)
+            if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor:
+                yield rows, np.ones(len(rows))
+                continue
+            size_mw = _net_mw(ends.take(rows, axis=1), months, mwh_in(at))
+            sold_mw = self.settings.liquidity_share * depth_mw.take(rows, axis=1)
+            needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
+            yield rows, np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
+
+    def stretch(self, book: Book, as_of: Auction, tenor: int, months: range) -> Floats:
+        """Per position, for one period. `book` holds obligations, on the nodes of the as-of date."""
+        stretch, (rows, found) = np.ones(len(book)), next(self._stretches(book, as_of, tenor, [months], None))
+        stretch[rows] = found
         return stretch
 
 
