@@ -1,9 +1,11 @@
 """Each way that only a large input takes, against the obvious one."""
 
 import weakref
+from collections import Counter
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import product
 from random import Random
 
 import numpy as np
@@ -17,8 +19,11 @@ from hsim_pipeline.ingest.tables.sheet import Column
 from hsim_pipeline.margin import exposure
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
+from hsim_pipeline.margin.netting import NetBook
+from hsim_pipeline.market.blocks import CLASS_BLOCKS
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.scenarios import MONTHLY
-from hsim_pipeline_tests.markets import on, small_market
+from hsim_pipeline_tests.markets import Market, on, small_market
 
 
 @pytest.mark.parametrize("count", [50, 5_000])
@@ -89,6 +94,48 @@ def test_a_band_is_multiplied_again_only_if_it_or_the_grid_has_changed(tmp_path,
     for one, usd in zip(asked, found, strict=True):
         moves.products.cache_clear()
         assert gains_usd(*one).tobytes() == usd.tobytes()
+
+
+def test_the_months_of_a_quarter_share_a_column_and_keep_their_own_moves(tmp_path):
+    market = Market(settings={"mpor": 1}, updates=[(on("2019-05-01"), 3, 4)])
+    for key, rise in (("monthly-2019-06", 0), ("monthly-2019-07", 1)):
+        market.price(key, "AUG", {1: 0, 2: 7 * rise, 3: rise})
+        market.price(key, "Q2", {1: 0, 2: 0.1 + 0.3 * rise, 3: 2 * rise})
+        market.price(key, "Q3", {1: 0, 2: 5 * rise, 3: 3 * rise})
+    market.award("monthly-2019-07", "ANN", 1, 2, "AUG", 1)
+    engine, day = market.engine(tmp_path), on("2019-06-25")
+    moves, hours = engine.simulation.moves(MONTHLY), 31 * 24
+    assert [places.tolist() for places in moves.places] == [[0, 1, 1, 1, 2, 2, 2]]
+    at_node_2, at_the_successor = moves.of_nodes(np.array([1, 3]), np.arange(7), day)[0]
+    assert at_node_2 == pytest.approx([7, 0.3, 0.3, 0.3, 5, 5, 5])
+    assert at_the_successor == pytest.approx([1, 2, 2, 2, 3, 3, 3])
+    assert moves.weighted(np.array([0, 2, 3, 6]), np.array([1, 10, 100, 1000]), day)[0, 1] == pytest.approx(5040)
+    book = engine.history.book(market.auctions[-1])
+    for sink, usd_per_mwh in ((1, at_node_2), (3, at_the_successor)):
+        netted = exposure.Exposure.of(replace(book, sink=np.array([sink], np.int32)), [book.months()], 4)
+        for count in (3, 7):
+            assert netted.gains_usd(moves, count, day)[0, 0] == pytest.approx(hours * usd_per_mwh[:count])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_netted_positions_hold_the_books_net_mw_and_none_cancels_another(seed):
+    random, size = np.random.default_rng(seed), 4 * seed
+    member, source, sink, epoch, class_type, start, length = random.integers([2, 2, 2, 1, 5, 4, 3], size=(size, 7)).T
+    months, mw = (24_000 + start, 24_001 + start + length), random.choice([0.1, 0.2, 0.3, -0.3], size)
+    flags = random.random((2, size)) < 0.3
+    book = Book(("A", "B"), member, source, sink, epoch, class_type, *months, mw, np.zeros(size), *flags)
+
+    def net_mw(book, size_of):
+        found = Counter()
+        for at in range(len(book)):
+            path = (book.member[at], book.source[at], book.sink[at], book.is_option[at])
+            for cell in product(range(book.start[at], book.stop[at]), *CLASS_BLOCKS[book.class_type[at]].nonzero()):
+                found[path, cell] += size_of(book.mw[at])
+        return {key: round(mw, 9) for key, mw in found.items() if round(mw, 9)}
+
+    positions, expected = NetBook(book).positions, net_mw(book, float)
+    assert net_mw(positions, float) == expected
+    assert net_mw(positions, abs) == {key: abs(mw) for key, mw in expected.items()}
 
 
 def cells_of(path, columns=(2, 0, 1)):

@@ -4,6 +4,7 @@ import shutil
 import sqlite3
 from contextlib import closing
 from dataclasses import replace
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -13,7 +14,9 @@ from hsim_pipeline import BadInputError, open_store
 from hsim_pipeline.cli.output import write_output
 from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.orchestration import factory
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, month, published, report, small_market
@@ -42,6 +45,23 @@ def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
     assert files_in(tmp_path / "raw") == raw
     status, again = hsim("run")
     assert status == 0 and again.startswith("Nothing to do") and f"{requirement:,.0f}" in again
+
+
+@pytest.mark.parametrize("fails_at_first", [False, True])
+def test_a_new_auction_is_margined_while_dagster_starts(hsim, tmp_path, monkeypatch, fails_at_first):
+    market, begun, execute, margins = small_market(), [], factory.execute, Engine.margins
+    market.run(whole := tmp_path / "whole")
+    replace(market, quotes=dict(list(market.quotes.items())[:3])).run(root := tmp_path / "by month")
+    monkeypatch.setattr(
+        factory, "execute", lambda run, *terms: begun.extend(run.margined_ahead) or execute(run, *terms)
+    )
+    if fails_at_first:
+        monkeypatch.setattr(Engine, "margins", Mock(side_effect=MemoryError("no room for the margins")))
+        status, said = hsim("run", "--data", market.write(root))
+        assert status == 1 and "no room for the margins" in said and len(published(root, ["requirements"])) == 3
+        monkeypatch.setattr(Engine, "margins", margins)
+    assert hsim("run", "--data", market.write(root))[0] == 0
+    assert begun == market.auctions[-1:] and published(root) == published(whole)
 
 
 def test_an_unknown_call_is_not_counted_as_none(hsim, tmp_path):

@@ -1,5 +1,6 @@
 import math
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,7 @@ from hsim_pipeline.margin.rules.backtested_scale import learnt
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day, month_of, planning_year
 from hsim_pipeline.settings import Settings
-from hsim_pipeline_tests.markets import close, long, published, random_market, report
+from hsim_pipeline_tests.markets import close, long, published, random_market, report, small_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 METHOD = {"confidence": 0.8, "scale": 0.3, "min_scenarios": 3, "min_node_coverage": 0.3, "long_term_mpor": 1}
@@ -109,6 +110,15 @@ def test_later_files_change_no_earlier_margin(tmp_path, settings):
     cut = published(tmp_path / "cut", ("requirements", "period_margins", "requirement_changes"))
     assert cut == {name: whole[name] for name in cut}
     assert report(tmp_path / "cut", "requirements", last.key)["own_factor"].max() > 1
+
+
+def test_each_months_run_margins_only_its_new_auction(tmp_path, monkeypatch):
+    market, margined, margins = small_market(), [], Engine.margins
+    monkeypatch.setattr(Engine, "margins", lambda engine, *terms: margined.append(terms[0]) or margins(engine, *terms))
+    for count in range(1, 5):
+        so_far = replace(market, quotes=dict(list(market.quotes.items())[:count]))
+        replace(so_far, settings={"min_scenarios": 2, "backtested_scale": True}).run(tmp_path)
+    assert margined == market.auctions and len(list((tmp_path / "store/tidy/tests-closing").iterdir()))
 
 
 @long

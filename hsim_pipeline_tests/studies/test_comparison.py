@@ -1,12 +1,15 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pytest import approx
 
 from hsim_pipeline import BadInputError
+from hsim_pipeline.backtest import record
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.studies.comparison.rules import OldTerms, rules_to_compare
-from hsim_pipeline_tests.markets import close, csv_text, long, month, page, report, small_market, study
+from hsim_pipeline_tests.markets import close, csv_text, long, month, page, random_market, report, small_market, study
 from hsim_pipeline_tests.rule_twin import RuleTwin
 from hsim_pipeline_tests.studies.conftest import studied_market
 
@@ -180,3 +183,31 @@ def test_prudent_has_the_figures_of_its_own_run(compared, tmp_path):
         [required.sum(), *short.sum()]
     )
     assert short.any().all()
+
+
+@long
+def test_prudents_loss_to_date_has_the_month_in_delivery(compared):
+    twin, known = RuleTwin(studied_market()), 0
+    twin.calendar = replace(twin.calendar, delivery_is_open=True)
+    rows = compared[2][compared[2]["rule"] == "prudent"].set_index(["auction", "member"])["loss_to_date_usd"]
+    for key in compared[2]["auction"].unique():
+        for member, positions in twin.book(Auction.from_key(key)).items():
+            assert rows[key, member] == close(-twin.value_to_date(positions, twin.auctions[-1]))
+            known += not np.isnan(rows[key, member])
+    assert known > 2
+
+
+@long
+def test_the_back_tests_that_the_study_keeps_are_those_that_a_run_works_out(tmp_path, monkeypatch):
+    market = random_market(21, "2021-03", 10, missing_auctions=0)
+    market.settings["processes"] = 1
+    with monkeypatch.context() as patch:
+        patch.setattr(record, "outcome_of", None)  # the study has each outcome already
+        study(market.write(tmp_path / "studied"), "comparison")
+    market.settings["preset"] = "prudent"
+    market.publish(tmp_path / "run", market.auctions)
+    studied, run = (
+        {path.relative_to(root): path.read_bytes() for path in root.glob("store/tidy/tests-*/*/*.npy")}
+        for root in (tmp_path / "studied", tmp_path / "run")
+    )
+    assert run.items() <= studied.items() and {path.parts[2] for path in run} == {"tests-opening", "tests-closing"}
