@@ -45,7 +45,7 @@ def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = 
                 with ThreadPoolExecutor(1) as pool:
                     pool.submit(this_run.inputs.latest_readable, auctions or this_run.inputs.on_hand)
                     if len(this_run.read_now) == 1 and not this_run.inputs.reader.unread_day_ahead():
-                        pool.submit(margin_ahead, this_run)
+                        pool.submit(margin_ahead, this_run)  # which need not wait for Dagster's first steps
                     from hsim_pipeline.orchestration.factory import execute
 
                 execution = execute(this_run, auctions, lambda text: say_error("Warning:", text))

@@ -2,7 +2,7 @@
 
 a node's move = its own, else the mean of its predecessors', else its zone's median, else the median of all
 
-Where auctions price a quarter, its months make the same move. Such scenarios share a column of their tile.
+Where auctions price a quarter, its months make the same move. Such scenarios share one place in their tile.
 """
 
 from bisect import bisect_right
@@ -116,14 +116,14 @@ class Moves:
             self.scenarios += compress(some, made[-1]["exists"])
             self._missed += [(s.known_at(history.calendar), s) for s in compress(some, ~made[-1]["exists"])]
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
-        self.places: list[Ints] = [tile["places"] for tile in made]  # of each tile's scenarios, in the tile
+        self.places: list[Ints] = [np.array(tile["places"]) for tile in made]  # each scenario's, in its tile
         self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
         # By band of positions, and then by tile.
         self.products = lru_cache(_BANDS_KEPT)(lambda _: dict[int, Floats]())
-        self._filled: list[Flags] = [tile["filled"] for tile in made]  # each a tile's shape, turned
-        is_filled = sum((tile.any(axis=0) for tile in self._filled), np.zeros(3 * len(self._nodes), bool))
+        is_filled = sum((tile["filled"].any(axis=0) for tile in made), np.zeros(3 * len(self._nodes), bool))
         self._ever_filled = np.flatnonzero(is_filled)  # few columns, in a market with most prices
-        self._where_ever_filled = self._is_filled(self._ever_filled).view(np.uint8)
+        filled = [tile["filled"].take(self._ever_filled, axis=1)[tile["places"]] for tile in made]
+        self._where_ever_filled: Flags = np.concatenate([np.zeros((0, len(self._ever_filled)), bool), *filled])
         medians = [tile["median"][tile["places"]] for tile in made]
         self._usable: Flags = ~np.isnan(np.concatenate([np.zeros((0, 3)), *medians]))
         self.ended_in: Ints = np.array([scenario.ended_in(history.calendar) for scenario in self.scenarios], np.int64)
@@ -140,7 +140,7 @@ class Moves:
     def column_counts(self, chosen: Ints) -> tuple[Floats, Floats]:
         """Per column: in how many of the chosen scenarios it was filled, and in how many it has a move at all."""
         filled = np.zeros(3 * len(self._nodes))
-        filled[self._ever_filled] = np.add.reduce(self._where_ever_filled[chosen], dtype=np.uint16)
+        filled[self._ever_filled] = np.add.reduce(self._where_ever_filled[chosen].view(np.uint8), dtype=np.uint16)
         return filled, np.repeat(self._usable[chosen].sum(axis=0), len(self._nodes)).astype(np.float64)
 
     def median_share(self, chosen: Ints, day: date) -> Floats:
@@ -180,8 +180,9 @@ class Moves:
 
     def _is_filled(self, columns: Ints) -> Flags:
         """(scenarios, these columns)."""
-        parts = (tile.take(columns, axis=1)[places] for tile, places in zip(self._filled, self.places, strict=True))
-        return np.concatenate([np.zeros((0, len(columns)), bool), *parts])
+        found, (at, ever) = np.zeros((len(self.scenarios), len(columns)), bool), locate(self._ever_filled, columns)
+        found[:, ever] = self._where_ever_filled[:, at[ever]]
+        return found
 
     def inheritance(self, day: date) -> Inheritance:
         """The $/MWh corrections for the successors that exist on the day."""

@@ -130,7 +130,8 @@ class Legs:
         sold_mwh, of_sold, most_usd = sold_mwh[:, sold], of_pairs[sold], np.maximum(marks_usd[bought], 0)
         # A purchase's fall is taken as a share of its mark, since one bound for all is four times as quick to apply.
         per_mwh = -self._direction[bought] / np.where(most_usd > 0, most_usd, 1)
-        falling, by_buyer = sparse.diags_array(per_mwh) @ bought_mwh[bought] @ of_pairs, by_member[:, bought]
+        falling = sparse.csr_array(sparse.diags_array(per_mwh) @ bought_mwh[bought] @ of_pairs)
+        by_buyer = by_member[:, bought]
         by_buyer.data = most_usd[by_buyer.indices]
 
         def in_tile(tile: Floats) -> Floats:
