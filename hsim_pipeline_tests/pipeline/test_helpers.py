@@ -11,7 +11,7 @@ import pytest
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.pipeline import helpers, input_steps
+from hsim_pipeline.pipeline import helpers, input_steps, study_step
 from hsim_pipeline.pipeline.locking import locked_run, studying
 from hsim_pipeline.pipeline.report_steps import margin_ahead, update_reports
 from hsim_pipeline.pipeline.study_step import run_study
@@ -98,6 +98,15 @@ def test_a_helper_reads_and_margins_ahead_of_the_runs_steps(tmp_path, own_work, 
         assert not own_work and set(this_run.margins) == set(auctions[:-2])
     run(tmp_path / "helped")
     assert published(tmp_path / "helped") == published(tmp_path / "alone")
+
+
+@pytest.mark.parametrize(("least_awards", "count"), [(7, 1), (8, 0)])
+def test_a_study_of_many_awards_has_its_helper_from_the_start(tmp_path, monkeypatch, least_awards, count):
+    monkeypatch.setattr(helpers, "_usable_cores", lambda: 2)
+    monkeypatch.setattr(study_step, "_WORTH_A_HELPER_AWARDS", least_awards)
+    with studying(DataDir(small_market().write(tmp_path))) as this_run:
+        study_step._spread(this_run.market, _slow_pid, this_run.inputs.on_hand, "")
+        assert len(_running()) == count
 
 
 def test_a_helper_does_jobs_while_more_are_made_and_a_fault_is_met_here(tmp_path, own_work):
