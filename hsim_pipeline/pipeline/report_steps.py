@@ -84,7 +84,8 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     stale = _stale(
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
-    ahead = {auction: rows.result() for auction, rows in run.margined_ahead.items() if auction in stale}
+    # What failed beside the store, perhaps for lack of memory, is tried again here.
+    ahead = {a: rows.result() for a, rows in run.margined_ahead.items() if not rows.exception() and a in stale}
     rest = [auction for auction in stale if auction not in ahead]
     found = workers.spread(run.market, _margins, rest, "Computing margins", in_order=_learns(run, stale))
     previous, unpublished, steps = {a: run.inputs.previous(a) for a in stale}, set(stale), {}
