@@ -16,10 +16,10 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.gains import PeriodGains
+from hsim_pipeline.margin.kept import Kept
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
 
 _PATHS_AT_ONCE = 128  # few enough to stay in the processor's cache
 _DUCKDB_SHARE = 0.01
@@ -87,9 +87,8 @@ def _tables(
 
 
 def _cold_seconds(engine: Engine, work: Callable[[], object]) -> float:
-    """The moves stay loaded, but no product is kept from the last time."""
-    for tenor in (MONTHLY, *LONG_TERM_TENORS):
-        engine.simulation.moves(tenor).products.cache_clear()
+    """The moves stay loaded, but nothing of the book is kept from the last time."""
+    engine.simulation.kept = Kept()
     return timed(work)[0]
 
 

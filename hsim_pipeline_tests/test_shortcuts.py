@@ -16,14 +16,16 @@ from hsim_pipeline.common.arrays import columns_at, locate
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline.ingest.tables.sheet import Column
-from hsim_pipeline.margin import exposure
+from hsim_pipeline.margin import bands, exposure
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
 from hsim_pipeline.margin.netting import NetBook
+from hsim_pipeline.margin.rules import minimum_by_volatility
+from hsim_pipeline.margin.rules.simulated_options import legs
 from hsim_pipeline.market.blocks import CLASS_BLOCKS
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.scenarios import MONTHLY
-from hsim_pipeline_tests.markets import Market, on, small_market
+from hsim_pipeline_tests.markets import Market, on, random_market, small_market
 
 
 @pytest.mark.parametrize("count", [50, 5_000])
@@ -80,20 +82,78 @@ def test_a_band_is_multiplied_again_only_if_it_or_the_grid_has_changed(tmp_path,
     market.updates = [(on("2022-08-01"), 3, 4)]
     engine, (_, before, unchanged, after) = market.engine(tmp_path), market.auctions
     history, moves, multiplied = engine.history, engine.simulation.moves(MONTHLY), []
-    monkeypatch.setattr(exposure, "product", lambda a, b: multiplied.append(b is moves.tiles[0]) or a @ b)
+    monkeypatch.setattr(bands, "product", lambda a, b: multiplied.append(b is moves.tiles[0]) or a @ b)
     awards = history.book(before)
     book = replace(awards, sink=np.full(len(awards), 3, np.int32), stop=awards.stop + 2)  # to the successor, node 4
 
-    def gains_usd(book, as_of):
-        netted = exposure.Exposure.of(book, [range(m, m + 1) for m in book.months()], len(history.nodes))
+    def gains_usd(book, as_of, kept=None):
+        netted = exposure.Exposure.of(book, [range(m, m + 1) for m in book.months()], len(history.nodes), kept)
         return netted.gains_usd(moves, len(moves.scenarios), history.calendar.posted_on(as_of))
 
     asked = [(book, before), (book, unchanged), (book, after), (replace(book, mw=2 * book.mw), after)]
-    found, counts = zip(*((gains_usd(*one), sum(multiplied)) for one in asked), strict=True)
+    kept = bands.KeptBands()
+    found, counts = zip(*((gains_usd(*one, kept), sum(multiplied)) for one in asked), strict=True)
     assert counts == (2, 2, 4, 6) and not np.array_equal(found[1], found[2])
     for one, usd in zip(asked, found, strict=True):
-        moves.products.cache_clear()
         assert gains_usd(*one).tobytes() == usd.tobytes()
+
+
+@pytest.mark.parametrize("column", ["member", "source", "sink", "class_type", "start", "stop", "mw"])
+def test_a_kept_band_stands_in_for_no_other_positions(tmp_path, column):
+    market = small_market()
+    history, kept = market.engine(tmp_path).history, bands.KeptBands()
+    book = history.book(market.auctions[1])
+    book = replace(book, start=book.start + 1, stop=book.stop + 3)
+    months = [range(book.months().start - 1, book.months().stop)]
+    changed = getattr(book, column).copy()
+    changed[0] += -1 if changed[0] else 1
+
+    def net_mwh(book, kept):
+        return exposure.Exposure.of(book, months, len(history.nodes), kept).net_mwh().toarray().tolist()
+
+    other = replace(book, **{column: changed})
+    assert net_mwh(book, kept) != net_mwh(other, kept) == net_mwh(other, None)
+
+
+@pytest.mark.parametrize("months", [0, 1, 9])
+def test_semivariances_are_those_of_each_paths_own_months(monkeypatch, months):
+    monkeypatch.setattr(minimum_by_volatility, "_PATHS_AT_ONCE", 7)
+    random = np.random.default_rng(3)
+    prices = random.normal(40, 5, (8, months))
+    prices[random.random(prices.shape) < np.array([0, 0, 0, 0, 0.2, 0.5, 0.8, 1])[:, None]] = np.nan
+    source, sink = np.array(list(product(range(8), repeat=2))).T
+    found = minimum_by_volatility.semivariances(prices, source, sink, 3)
+    for parts, spread in zip(found.T, prices[sink] - prices[source], strict=True):
+        known = spread[~np.isnan(spread)]
+        if len(known) < 3:
+            assert np.isnan(parts).all()
+        else:
+            sides = (known[known < known.mean()], known[known > known.mean()])
+            assert parts == pytest.approx([((side - known.mean()) ** 2).sum() / (len(known) - 1) for side in sides])
+
+
+def test_options_lose_the_same_by_few_members_and_shared_columns_as_scenario_by_scenario(tmp_path, monkeypatch):
+    market = random_market(2)
+    engine = market.engine(tmp_path)
+    now, moves = (
+        max(map(engine.margins, market.auctions), key=lambda one: len(one.options.net.book)),
+        engine.simulation.moves(MONTHLY),
+    )
+    own = legs.Legs.of(now.options.net)
+    chosen, swing = np.array([0, 0, 0, 1, 2, 2, 0, 3, 4, 4]), np.ones((3, len(own.low)))
+    marks_usd = now.options.path_marks_usd(now.option_marks_usd).sum(axis=0)
+
+    def found(chosen):
+        of_nodes = own.node_moves(moves, chosen, now.day)
+        return own.losses_usd(now.options.months, of_nodes, swing, marks_usd), own.mean_move_usd_per_mwh(of_nodes)
+
+    losses_usd, sizes = zip(*map(found, chosen[:, None]), strict=True)
+    monkeypatch.setattr(legs, "_PATHS_AT_ONCE", 1)
+    monkeypatch.setattr(legs, "TILE_WIDTH", 2)
+    assert own.node_moves(moves, chosen, now.day).places.max() < len(chosen) - 1
+    assert len(set(own.net.member[own.bought_mw.any(axis=(0, 2))])) > 1 and np.nanstd(losses_usd, axis=0).any()
+    np.testing.assert_array_equal(found(chosen)[0], np.hstack(losses_usd))
+    np.testing.assert_allclose(found(chosen)[1], np.mean(sizes, axis=0))
 
 
 def test_the_months_of_a_quarter_share_a_column_and_keep_their_own_moves(tmp_path):

@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.backtest.members import whole_mta_usd
 from hsim_pipeline.backtest.outcome import Outcome, outcome_of, window_if_due
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.margin.engine import Engine
@@ -23,7 +22,7 @@ def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arra
     def work_out() -> Arrays:
         found = now or engine.margins(t0)
         held, members = found.book.holders(), np.array(found.book.members)
-        mta_usd = whole_mta_usd(engine, t0, pd.Series(members), found.mta_usd)
+        mta_usd = engine.whole_marks(found.book, t0)[0]
         return {"member": members[held], "margin_usd": found.initial_margin_usd[held], "mta_usd": mta_usd[held]}
 
     history, terms = engine.history, [t0.key, engine.settings.recorded()]

@@ -39,6 +39,7 @@ def columns_at(table: Floats, places: Ints) -> Floats:
 
 def ranks(small: Ints) -> tuple[Ints, Ints]:
     """Each number's place among the distinct ones, and those in order. They must be from 0 to a few million."""
+    small = small.astype(np.int64, copy=False)  # or both steps would
     is_there = np.bincount(small) > 0
     return (np.cumsum(is_there) - 1).take(small), np.flatnonzero(is_there)
 

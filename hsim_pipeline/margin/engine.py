@@ -85,8 +85,15 @@ class Engine:
         def of_months(months: range) -> Floats:
             return mark_to_auction(self.history, book.during(months), priced_at, weights)[0]
 
-        mta_usd, unmarked_mwh = mark_to_auction(self.history, book, priced_at, weights)
+        mta_usd, unmarked_mwh = (
+            mark_to_auction(self.history, book, priced_at, weights) if weights else self.whole_marks(book, priced_at)
+        )
         return rules.mta_usd(mta_usd, as_of, of_months), unmarked_mwh
+
+    def whole_marks(self, book: Book, priced_at: Auction) -> tuple[Floats, Floats]:
+        """The same under no rule. They are kept, since a back-test asks for them after the margin."""
+        key = (mark_to_auction, priced_at, self.history.option_curve)
+        return self.simulation.kept.get(key, lambda: mark_to_auction(self.history, book, priced_at), book)
 
     def counts_whole_mta(self, as_of: Auction) -> bool:
         """Whether a requirement's MTA is all of mark minus cost, as it is for PJM."""

@@ -15,9 +15,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, columns_at
+from hsim_pipeline.margin.bands import KeptBands
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import DUST_MWH, Exposure, product, side_by_side
+from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.kept import Kept
+from hsim_pipeline.margin.kernels import DUST_MWH, product, side_by_side
 from hsim_pipeline.margin.moves import Moves, terms_of
 from hsim_pipeline.margin.scenarios import planned_scenarios
 from hsim_pipeline.market.auctions import Auction
@@ -186,7 +188,7 @@ class Simulation:
             return known + more if more else known
         if not book.holders(range(periods[0].start, periods[-1].stop)).any():
             return None
-        exposure = Exposure.of(book, periods, len(self.history.nodes))
+        exposure = Exposure.of(book, periods, len(self.history.nodes), self.kept.get((KeptBands, moves), KeptBands))
         gains_usd = exposure.gains_usd(moves, moves.count_known(calendar.moment(as_of)), calendar.posted_on(as_of))
         found = _Simulated(exposure.held, gains_usd, (exposure,))
         if len(book.members) == 1:

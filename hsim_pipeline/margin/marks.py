@@ -50,9 +50,10 @@ def _option_pricing(history: History, book: Book, auction: Auction) -> Pricing:
     path, is_quoted = locate(curve.keys, path_keys(then.source, then.sink))
 
     def usd_per_mw(months: range, rows: Ints) -> Floats:
-        if not is_quoted[rows].any() or (prices := curve.class_usd_per_mw(months)) is None:
-            return np.full(len(rows), np.nan)
-        return np.where(is_quoted[rows], prices[then.class_type[rows], path[rows]], np.nan)
+        found, quoted = np.full(len(rows), np.nan), np.flatnonzero(is_quoted.take(rows))
+        if len(quoted) and (prices := curve.class_usd_per_mw(months)) is not None:
+            found[quoted] = prices[book.class_type[rows[quoted]], path[rows[quoted]]]
+        return found
 
     return usd_per_mw
 

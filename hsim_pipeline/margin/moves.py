@@ -9,7 +9,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import lru_cache, partial
+from functools import partial
 from itertools import accumulate, compress
 
 import numpy as np
@@ -23,7 +23,6 @@ from hsim_pipeline.settings import Settings
 
 # Scenarios per tile. A whole history's moves would not stay in the processor's cache.
 TILE_WIDTH = 64
-_BANDS_KEPT = 12  # a full market's book has three or four, of 10 MB each, and each variant of it as many
 
 
 def row_medians(values: Floats) -> Floats:
@@ -118,8 +117,6 @@ class Moves:
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
         self.places: list[Ints] = [np.array(tile["places"]) for tile in made]  # each scenario's, in its tile
         self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
-        # By band of positions, and then by tile.
-        self.products = lru_cache(_BANDS_KEPT)(lambda _: dict[int, Floats]())
         is_filled = sum((tile["filled"].any(axis=0) for tile in made), np.zeros(3 * len(self._nodes), bool))
         self._ever_filled = np.flatnonzero(is_filled)  # few columns, in a market with most prices
         filled = [tile["filled"].take(self._ever_filled, axis=1)[tile["places"]] for tile in made]

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import sparse
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse, sum_by
-from hsim_pipeline.margin.exposure import DUST_MW, cancel_dust, product
+from hsim_pipeline.margin.kernels import DUST_MW, cancel_dust, product
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours, class_totals
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import Month, single

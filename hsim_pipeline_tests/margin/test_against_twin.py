@@ -3,7 +3,7 @@ import math
 import pytest
 
 from hsim_pipeline.inputs import tidy
-from hsim_pipeline.margin import exposure
+from hsim_pipeline.margin import exposure, kernels
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline_tests.markets import close, long, random_market, report
 from hsim_pipeline_tests.twin import Twin
@@ -54,7 +54,7 @@ def test_the_bands_threads_and_categories_of_a_large_book_change_no_bit(tmp_path
     market = random_market(0, "2020-03", 24)
     market.publish(tmp_path / "whole", market.auctions[-2:])
     monkeypatch.setattr(exposure, "_HOLDINGS_AT_ONCE", 3)
-    monkeypatch.setattr(exposure, "_WORTH_THREADS", 0)
+    monkeypatch.setattr(kernels, "_WORTH_THREADS", 0)
     monkeypatch.setattr(tidy, "_LARGE_BYTES", 0)
     market.publish(tmp_path / "banded", market.auctions[-2:])
     for auction in market.auctions[-2:]:

@@ -17,8 +17,9 @@ from scipy import sparse
 from hsim_pipeline.common.arrays import Flags, Floats, Ints, Sparse
 from hsim_pipeline.margin.estimate import Basis, Estimate
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, by_node, product
+from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.gains import Part, PeriodGains
+from hsim_pipeline.margin.kernels import DUST_MWH, by_node, cancel_dust, product
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.months import single
 from hsim_pipeline.market.scenarios import MONTHLY
@@ -92,8 +93,8 @@ class LikePaths(Rule):
         key = (LikePaths, moves, part.chosen.tobytes())  # an auction's months and books mostly share their scenarios
         filled_share = kept.get(key, lambda: moves.median_share(part.chosen, day), gains.as_of)
         is_new = filled_share.max(axis=0) > MOST_FILLED
-        net_mwh = self._of_paths_to(is_new, gains, part)
-        new = np.flatnonzero(is_new & (np.bincount(net_mwh.indices % len(nodes), minlength=len(nodes)) > 0))
+        net_mwh = self._held_at(is_new, gains, part)
+        new = np.flatnonzero(np.bincount(net_mwh.indices % len(nodes)))
         if not len(new):
             return None
         like_usd_per_mwh = np.zeros(filled_share.shape)
@@ -103,13 +104,16 @@ class LikePaths(Rule):
             like_usd_per_mwh[:, new[nodes.zones[new] == zone]] = kept.get((terms, zone), of_zone, gains.as_of)[:, None]
         return _Unseen(like_usd_per_mwh * np.sqrt(filled_share), net_mwh)
 
-    def _of_paths_to(self, is_new: Flags, gains: PeriodGains, part: Part) -> Sparse:
-        """(holders, 3 x nodes) net MWh of the positions at these nodes. The front year's months are netted at once."""
+    def _held_at(self, is_new: Flags, gains: PeriodGains, part: Part) -> Sparse:
+        """(holders, 3 x nodes) net MWh at these nodes alone. The front year's months are netted at once."""
         book, is_month = gains.book, part.tenor == MONTHLY
         periods = list(map(single, self.history.calendar.bopp_months(gains.as_of))) if is_month else [part.months]
 
         def netted() -> Sparse:
-            return Exposure.of(book.where(is_new[book.source] | is_new[book.sink]), periods, len(is_new)).net_mwh()
+            paths = book.where(is_new.take(book.source) | is_new.take(book.sink))
+            mwh = Exposure.of(paths, periods, len(is_new)).unrounded_mwh()
+            mwh.data *= np.tile(is_new, 3).take(mwh.indices)
+            return cancel_dust(mwh, DUST_MWH)
 
         net_mwh = self.simulation.kept.get((LikePaths, tuple(periods), is_new.tobytes()), netted, book)
         return net_mwh[periods.index(part.months) * len(book.members) + np.flatnonzero(gains.held)]

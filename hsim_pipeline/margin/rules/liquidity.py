@@ -17,8 +17,9 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Floats, Ints, Sparse, sum_by
 from hsim_pipeline.margin.estimate import Estimate
 from hsim_pipeline.margin.estimators import Sample
-from hsim_pipeline.margin.exposure import Exposure, by_node
+from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.gains import Part, PeriodGains
+from hsim_pipeline.margin.kernels import by_node
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
 from hsim_pipeline.market.blocks import block_hours
@@ -133,12 +134,15 @@ class Liquidity(Rule):
     ) -> Iterator[tuple[Ints, Floats]]:
         """For each period, the positions that deliver in it and their stretches. `mwh_in` gives a period's net MWh."""
         mpor, node_count = self.settings.steps(is_monthly=tenor == MONTHLY), len(self.history.nodes)
+        lefts = [self._auctions_left(as_of, tenor, months) for months in periods]
+        rows_in = [np.flatnonzero((book.start < months.stop) & (book.stop > months.start)) for months in periods]
+        if self.settings.liquidity_share is None or mpor == "settlement" or max(lefts) <= mpor:
+            yield from ((rows, np.ones(len(rows))) for rows in rows_in)
+            return
         depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
         ends, mwh_in = _ends(book, node_count), mwh_in or Exposure.of(book, periods, node_count).net_mwh
-        for at, months in enumerate(periods):
-            rows = np.flatnonzero((book.start < months.stop) & (book.stop > months.start))
-            left = self._auctions_left(as_of, tenor, months)
-            if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor:
+        for at, (months, rows, left) in enumerate(zip(periods, rows_in, lefts, strict=True)):
+            if left <= mpor:
                 yield rows, np.ones(len(rows))
                 continue
             size_mw = _net_mw(ends.take(rows, axis=1), months, mwh_in(at))

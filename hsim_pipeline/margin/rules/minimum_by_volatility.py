@@ -31,18 +31,30 @@ def _settled_usd_per_mwh(history: History, day: date) -> Floats:
     return prices
 
 
+def _deviations(prices: Floats) -> tuple[Floats, Ints]:
+    """From each row's mean, and 0 where there is no price; and each row's count of prices."""
+    count = np.count_nonzero(~np.isnan(prices), axis=1)
+    return np.nan_to_num(prices - (np.nansum(prices, axis=1) / np.maximum(count, 1))[:, None]), count
+
+
+def _squares(deviations: Floats) -> list[Floats]:
+    below = np.minimum(deviations, 0)
+    return [np.einsum("ij,ij->i", side, side) for side in (below, deviations - below)]
+
+
 def semivariances(prices_usd_per_mwh: Floats, source: Ints, sink: Ints, least_months: int) -> Floats:
     """(2, paths): the parts of a path's sample variance from below and above its mean. NaN with too few months."""
-    parts = np.empty((2, len(source)))
+    nodal, priced = _deviations(prices_usd_per_mwh)
+    squares, count = np.empty((2, len(source))), np.minimum(priced.take(source), priced.take(sink))
+    # Where both ends have every month, the path's deviation is the gap between theirs.
     for first in range(0, len(source), _PATHS_AT_ONCE):
         some = slice(first, first + _PATHS_AT_ONCE)
-        spread = prices_usd_per_mwh.take(sink[some], axis=0) - prices_usd_per_mwh.take(source[some], axis=0)
-        is_known = ~np.isnan(spread)
-        count, total = np.einsum("ij->i", is_known, dtype=np.int16), np.einsum("ij->i", np.where(is_known, spread, 0))
-        deviation = spread - (total / np.maximum(count, 1))[:, None]
-        freedom = np.where(count >= max(least_months, 2), count - 1, np.nan)
-        parts[:, some] = [np.einsum("ij,ij->i", d, d) / freedom for d in (np.fmin(deviation, 0), np.fmax(deviation, 0))]
-    return parts
+        squares[:, some] = _squares(nodal.take(sink[some], axis=0) - nodal.take(source[some], axis=0))
+    others = np.flatnonzero(count < nodal.shape[1])
+    for odd in np.array_split(others, len(others) // _PATHS_AT_ONCE + 1):
+        deviations, count[odd] = _deviations(prices_usd_per_mwh[sink[odd]] - prices_usd_per_mwh[source[odd]])
+        squares[:, odd] = _squares(deviations)
+    return squares / np.where(count >= max(least_months, 2), count - 1, np.nan)
 
 
 def volatility_rate(volatility_usd_per_mwh: Floats) -> Floats:

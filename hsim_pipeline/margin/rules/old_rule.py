@@ -6,10 +6,9 @@
 It replaces the whole method, so it has no setting and no place at the seam. Only the comparison uses it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
-from functools import cache
 
 import numpy as np
 
@@ -17,40 +16,47 @@ from hsim_pipeline.common.arrays import Floats, Ints, sum_by
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.historical import after_haircut, historical_usd_per_mwh, past_months
 from hsim_pipeline.margin.requirement import Assessment
-from hsim_pipeline.market.blocks import BLOCKS, CLASS_BLOCKS, block_hours
+from hsim_pipeline.market.blocks import CLASS_BLOCKS, block_hours
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
-from hsim_pipeline.market.months import Month, days_in, single
+from hsim_pipeline.market.months import Month, days_in, month_of, single
 
 UNDIVERSIFIED_MULTIPLE = 3
 MINIMUM_USD_PER_MWH = 0.10
 
 
-def _past_prices(history: History, month: Month, day: date) -> Callable[[int, Ints, Ints], Floats]:
-    """Paths' historical $/MWh in a block. Where its ends have the same years on hand, it is the gap between theirs."""
+class _PastPrices:
+    """Paths' historical $/MWh. Where its ends have the same months on hand, a path's is the gap between theirs."""
 
-    def at_nodes(then: Month) -> Floats:
-        return history.settled_usd_per_mwh.get(then, np.full((3, len(history.nodes)), np.nan))
+    def __init__(self, history: History, day: date) -> None:
+        months, unknown = range(month_of(day), month_of(day) + 12), np.full((3, len(history.nodes)), np.nan)
+        past = sorted(then for month in months for then in past_months(month, day))
+        self._day, self._paid = day, {then: history.settled_usd_per_mwh.get(then, unknown) for then in past}
+        self._nodal = {month % 12: historical_usd_per_mwh(self._paid.__getitem__, month, day) for month in months}
+        self._gaps = np.add.reduce([np.isnan(self._paid[then]) * (1 << at) for at, then in enumerate(past)])
 
-    nodal = historical_usd_per_mwh(at_nodes, month, day)
-    gaps = np.packbits([np.isnan(at_nodes(then)) for then in past_months(month, day)], axis=0)[0]
+    def by_month(self, block: int, source: Ints, sink: Ints, months: range) -> Iterator[Floats]:
+        odd = np.flatnonzero(self._gaps[block].take(sink) != self._gaps[block].take(source))
+        odd_source, odd_sink = source[odd], sink[odd]
 
-    def of_paths(block: int, source: Ints, sink: Ints) -> Floats:
-        past: Floats = nodal[block].take(sink) - nodal[block].take(source)
-        if len(odd := np.flatnonzero(gaps[block].take(sink) != gaps[block].take(source))):
-            ends = np.stack([source[odd], sink[odd]])
-            past[odd] = historical_usd_per_mwh(lambda m: np.diff(at_nodes(m)[block, ends], axis=0)[0], month, day)
-        return past
+        def paid(then: Month) -> Floats:
+            return np.asarray(self._paid[then][block, odd_sink] - self._paid[then][block, odd_source])
 
-    return of_paths
+        for month in months:
+            nodal = self._nodal[month % 12][block]
+            past = nodal.take(sink) - nodal.take(source)
+            past[odd] = historical_usd_per_mwh(paid, month, self._day)
+            yield past
 
 
-def _by_term_and_block(book: Book) -> Iterator[tuple[range, int, Book]]:
-    """The obligations."""
+def _by_term_and_block(book: Book) -> Iterator[tuple[range, int, Ints]]:
+    """The rows of the obligations, where there are any."""
     terms, term = book.terms()
+    term = np.where(book.is_option, -1, term).astype(np.int16)
     for at, months in enumerate(terms):
-        own = book.where((term == at) & ~book.is_option)
-        yield from ((months, block, own.where(CLASS_BLOCKS[:, block].take(own.class_type))) for block in BLOCKS)
+        rows = np.flatnonzero(term == at)
+        in_blocks = [rows.compress(flags) for flags in CLASS_BLOCKS.T.take(book.class_type.take(rows), axis=1)]
+        yield from ((months, block, own) for block, own in enumerate(in_blocks) if len(own))
 
 
 @dataclass(frozen=True)
@@ -78,24 +84,24 @@ class OldRule:
         for at, month in enumerate(history.calendar.bopp_months(now.as_of)):
             credit_usd[at] = arr_credit_usd(history, book, now.as_of, single(month))
 
-        past_in = cache(lambda month: _past_prices(history, month, now.day))
-        for own, block, held in _by_term_and_block(now.minimum.net.positions):
-            source, sink, gross_mw = held.source.astype(np.int64), held.sink.astype(np.int64), np.abs(held.mw)
-            open_mw = held.total(gross_mw)
-            for month in own if len(held) else ():
+        prices, net = _PastPrices(history, now.day), now.minimum.net.positions
+        for own, block, rows in _by_term_and_block(net):
+            member, source, sink = (column.take(rows).astype(np.int64) for column in (net.member, net.source, net.sink))
+            mw = net.mw.take(rows)
+            open_mw = sum_by(member, np.abs(mw), shape[1])
+            for month, past in zip(own, prices.by_month(block, source, sink, own), strict=True):
                 at, hours = month - months.start, block_hours(single(month))[block]
-                past = past_in(month)(block, source, sink)
                 unknown = np.flatnonzero(np.isnan(past))
                 past[unknown] = 0
-                value_usd_per_hour = after_haircut(held.mw * past)
+                value_usd_per_hour = after_haircut(mw * past)
                 if (adjusted := adjusted_usd_per_mwh.get(month)) is not None:
                     spread = adjusted[block, sink] - adjusted[block, source]
-                    lower = np.fmin(value_usd_per_hour, after_haircut(held.mw * spread))
-                    adjustment_usd[at] += hours * held.total(value_usd_per_hour - lower)
+                    lower = np.fmin(value_usd_per_hour, after_haircut(mw * spread))
+                    adjustment_usd[at] += hours * sum_by(member, value_usd_per_hour - lower, shape[1])
                     value_usd_per_hour = lower
-                historical_usd[at] += hours * held.total(value_usd_per_hour)
+                historical_usd[at] += hours * sum_by(member, value_usd_per_hour, shape[1])
                 open_mwh[at] += hours * open_mw
-                no_history_mwh[at] += hours * sum_by(held.member[unknown], gross_mw[unknown], shape[1])
+                no_history_mwh[at] += hours * sum_by(member[unknown], np.abs(mw[unknown]), shape[1])
 
         options = now.options
         for at in range(len(options.months)):

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.backtest.members import shortfall_usd, whole_mta_usd
+from hsim_pipeline.backtest.members import shortfall_usd
 from hsim_pipeline.backtest.outcome import outcome_if_due
 from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.engine import Engine
@@ -110,7 +110,7 @@ def sweep(grid: Grid, engine: Engine, t0: Auction) -> Swept | None:
         own_values_usd.append(outcome.value_usd)
     im_usd, few = (np.array(part) for part in zip(*margins, strict=True))
     requirement_usd, margined = base.requirement_given(im_usd), book.holders() & ~np.isnan(im_usd).any(axis=0)
-    mta_usd = whole_mta_usd(engine, t0, pd.Series(book.members), base.mta_usd)
+    mta_usd = engine.whole_marks(book, t0)[0]
     totals = {
         "requirement_usd": requirement_usd[:, margined].sum(axis=1),
         "initial_margin_usd": im_usd[:, margined].sum(axis=1),

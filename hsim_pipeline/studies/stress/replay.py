@@ -77,10 +77,10 @@ def _gains_usd(
     moved = np.array([at for at, scenario in enumerate(planned) if scenario in places], np.int64)
     gains_usd = exposure.gains_usd(moves, len(places), now.day)[0]
     if legs:
-        tiles = legs.tiles(moves, np.arange(len(places)), now.day)
+        of_nodes = legs.node_moves(moves, np.arange(len(places)), now.day)
         first = now.options.months.start
         marks_usd = now.options.path_marks_usd(now.option_marks_usd)[months.start - first : months.stop - first]
-        gains_usd -= legs.losses_usd(months, tiles, np.zeros((3, len(legs.low))), marks_usd.sum(axis=0))
+        gains_usd -= legs.losses_usd(months, of_nodes, np.zeros((3, len(legs.low))), marks_usd.sum(axis=0))
     return moved, gains_usd[:, [places[scenario] for scenario in planned if scenario in places]]
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.gains import PeriodGains
 from hsim_pipeline.margin.requirement import Assessment, OptionFloor
-from hsim_pipeline.margin.rules.simulated_options.legs import Legs, swing_usd_per_mwh
+from hsim_pipeline.margin.rules.simulated_options.legs import Legs, NodeMoves, swing_usd_per_mwh
 from hsim_pipeline.margin.seam import Rule
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
@@ -69,11 +69,11 @@ class SimulatedOptions(Rule):
         day = self.history.calendar.posted_on(known_at)
         swing[:, sold] = swing_usd_per_mwh(self.history, self.engine.payoffs, legs.low[sold], legs.high[sold], day)
         marks_usd, first = now.options.path_marks_usd(now.option_marks_usd), now.options.months.start
-        found, moves, usual = [], dict[object, list[Floats]](), np.zeros(len(legs.low))
+        found, moves, usual = [], dict[object, NodeMoves](), np.zeros(len(legs.low))
         for gains in linear:
             for part in (part for part in gains.parts if legs.net.book.holders(part.months).any()):
                 if (key := (part.tenor, part.chosen.tobytes())) not in moves:
-                    moves = {key: legs.tiles(self.simulation.moves(part.tenor), part.chosen, now.day)}
+                    moves = {key: legs.node_moves(self.simulation.moves(part.tenor), part.chosen, now.day)}
                     usual = np.maximum(usual, legs.mean_move_usd_per_mwh(moves[key]))
                 mark_usd = marks_usd[part.months.start - first : part.months.stop - first].sum(axis=0)
                 gains = replace(

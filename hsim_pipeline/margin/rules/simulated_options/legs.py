@@ -6,17 +6,17 @@ So a member's options between two nodes are an obligation, and either a sold |s|
 path's price moves by d, a sold |s| loses at most |d|. A bought option loses at most min(0, d), and at most its mark.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from hsim_pipeline.common.arrays import Floats, Ints, Sparse
-from hsim_pipeline.margin.exposure import product, side_by_side
+from hsim_pipeline.margin.kernels import product, side_by_side
 from hsim_pipeline.margin.moves import TILE_WIDTH, Moves
 from hsim_pipeline.margin.netting import NetPaths
 from hsim_pipeline.margin.options import Payoffs
@@ -26,6 +26,7 @@ from hsim_pipeline.market.history import History, path_ends, path_keys
 from hsim_pipeline.market.months import month_of, overlap
 
 SWING_MONTHS = 36
+_PATHS_AT_ONCE = 1_024
 
 
 def swing_usd_per_mwh(history: History, payoffs: Payoffs, source: Ints, sink: Ints, day: date) -> Floats:
@@ -40,6 +41,14 @@ def swing_usd_per_mwh(history: History, payoffs: Payoffs, source: Ints, sink: In
             worst, total, count = np.fmax(worst, value), total + np.nan_to_num(value), count + ~np.isnan(value)
     swing: Floats = np.maximum(worst - total / np.maximum(count, 1), 0)
     return swing
+
+
+@dataclass(frozen=True)
+class NodeMoves:
+    """$/MWh at the options' nodes. Neighbours that make the same move, as a quarter's months do, share a column."""
+
+    tiles: list[Floats]  # each (3 x nodes, a few columns)
+    places: Ints  # each scenario's column, counted through the tiles
 
 
 @dataclass(frozen=True)
@@ -107,17 +116,22 @@ class Legs:
         low, high = (sparse.eye_array(len(nodes), format="csr")[end] for end in ends.reshape(2, -1))
         return nodes, sparse.block_diag([high - low] * 3, format="csr")
 
-    def tiles(self, moves: Moves, chosen: Ints, day: date) -> list[Floats]:
-        """(3 x the pairs' nodes, a few scenarios) $/MWh. The pairs' own moves would not stay in the cache."""
+    def node_moves(self, moves: Moves, chosen: Ints, day: date) -> NodeMoves:
+        """The pairs' own moves would not stay in the cache."""
         table = moves.of_nodes(self._nodes[0], chosen, day).reshape(3 * len(self._nodes[0]), len(chosen))
-        return list(map(np.ascontiguousarray, np.split(table, range(TILE_WIDTH, len(chosen), TILE_WIDTH), axis=1)))
+        is_new = np.ones(len(chosen), bool)
+        is_new[1:] = (table[:, 1:] != table[:, :-1]).any(axis=0)
+        firsts = np.split(np.flatnonzero(is_new), range(TILE_WIDTH, is_new.sum(), TILE_WIDTH))
+        return NodeMoves([table.take(some, axis=1) for some in firsts], np.cumsum(is_new) - 1)
 
-    def mean_move_usd_per_mwh(self, tiles: Sequence[Floats]) -> Floats:
+    def mean_move_usd_per_mwh(self, moves: NodeMoves) -> Floats:
         """Per pair, without sign."""
-        total = sum(np.abs(product(self._nodes[1], np.nan_to_num(tile))).sum(axis=1) for tile in tiles)
-        return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(sum(tile.shape[1] for tile in tiles), 1))
+        counts = np.split(np.bincount(moves.places), np.cumsum([tile.shape[1] for tile in moves.tiles[:-1]], dtype=int))
+        sizes = (product(self._nodes[1], np.nan_to_num(tile) * n) for tile, n in zip(moves.tiles, counts, strict=True))
+        total = sum(np.abs(size, out=size).sum(axis=1) for size in sizes)
+        return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(len(moves.places), 1))
 
-    def losses_usd(self, months: range, tiles: Sequence[Floats], swing: Floats, marks_usd: Floats) -> Floats:
+    def losses_usd(self, months: range, moves: NodeMoves, swing: Floats, marks_usd: Floats) -> Floats:
         """(members, scenarios): the most that is lost in these months beside the obligation.
 
         `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
@@ -127,15 +141,22 @@ class Legs:
         sold_mwh = sparse.csr_array(by_member @ self._mwh(self.sold_mw, months))
         bought_mwh = self._mwh(self.bought_mw, months)
         sold, bought = np.unique(sold_mwh.indices), np.flatnonzero(np.diff(bought_mwh.indptr))
+        bought = bought[np.argsort(member[bought], kind="stable")]
         sold_mwh, of_sold, most_usd = sold_mwh[:, sold], of_pairs[sold], np.maximum(marks_usd[bought], 0)
         # A purchase's fall is taken as a share of its mark, since one bound for all is four times as quick to apply.
         per_mwh = -self._direction[bought] / np.where(most_usd > 0, most_usd, 1)
         falling = sparse.csr_array(sparse.diags_array(per_mwh) @ bought_mwh[bought] @ of_pairs)
         by_buyer = by_member[:, bought]
         by_buyer.data = most_usd[by_buyer.indices]
+        # A few whole members at a time, so that their shares stay in the cache.
+        edges = np.unique([*np.searchsorted(member[bought], member[bought[::_PATHS_AT_ONCE]]), len(bought)])
+        groups = [(falling[first:stop], by_buyer[:, first:stop]) for first, stop in pairwise(edges)]
 
         def in_tile(tile: Floats) -> Floats:
-            shares, rises = product(falling, tile), np.abs(product(of_sold, tile)) / 2 + swing.reshape(-1, 1)[sold]
-            return product(sold_mwh, rises) + product(by_buyer, np.clip(shares, 0, 1, out=shares))
+            usd = product(sold_mwh, np.abs(product(of_sold, tile)) / 2 + swing.reshape(-1, 1)[sold])
+            for own_falling, own_by_buyer in groups:
+                shares = product(own_falling, tile)
+                usd += product(own_by_buyer, shares.clip(0, 1, out=shares))
+            return usd
 
-        return np.hstack(side_by_side(in_tile, tiles, falling.nnz))
+        return np.hstack(side_by_side(in_tile, moves.tiles, falling.nnz)).take(moves.places, axis=1)
