@@ -1,6 +1,5 @@
 """hsim run"""
 
-from concurrent.futures import ThreadPoolExecutor
 from typing import Annotated
 
 import typer
@@ -32,21 +31,15 @@ def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = 
     from hsim_pipeline.cli.summary import say_summary, say_work
     from hsim_pipeline.inputs.names import resolve
     from hsim_pipeline.pipeline import state
-    from hsim_pipeline.pipeline.input_steps import start_reading
     from hsim_pipeline.pipeline.locking import locked_run
-    from hsim_pipeline.pipeline.report_steps import margin_ahead
+    from hsim_pipeline.pipeline.report_steps import work_ahead
 
     try:
         with locked_run(data, show_progress, say_waiting, accept_removals=accept_removals) as this_run:
             auctions = [resolve(this_run.inputs, key) for key in keys]
             if not state.is_up_to_date(this_run.inputs):
-                # Other processes read the new files, and Dagster can load meanwhile.
-                start_reading(this_run)
-                with ThreadPoolExecutor(1) as pool:
-                    pool.submit(this_run.inputs.latest_readable, auctions or this_run.inputs.on_hand)
-                    if len(this_run.read_now) == 1 and not this_run.inputs.reader.unread_day_ahead():
-                        pool.submit(margin_ahead, this_run)  # which need not wait for Dagster's first steps
-                    from hsim_pipeline.orchestration.factory import execute
+                work_ahead(this_run, auctions or this_run.inputs.on_hand)
+                from hsim_pipeline.orchestration.factory import execute  # Dagster loads meanwhile
 
                 execution = execute(this_run, auctions, lambda text: say_error("Warning:", text))
                 if execution.error:

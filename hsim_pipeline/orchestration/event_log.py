@@ -1,17 +1,46 @@
-"""Many assets' events, written quickly to Dagster's SQLite log.
+"""Events, written quickly to Dagster's SQLite log.
 
-For each event Dagster opens two databases, writes it out three times, and waits for the disk four times. That is a
-third of a first run. It has no setting for this, so one method is replaced for a while; Dagster's version is pinned.
+For each event Dagster opens two databases, compiles its statements afresh, writes the event out three times, and waits
+for the disk four times. It has no setting for this, so two methods are replaced for a while; its version is pinned.
 """
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import dagster as dg
+import sqlalchemy
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from dagster._core.storage.event_log.schema import SqlEventLogStorageTable
+from dagster._core.storage.sqlite import SQLITE_BUSY_TIMEOUT_SECONDS
 
 _OF_PARTITIONS = (dg.DagsterEventType.ASSET_MATERIALIZATION, dg.DagsterEventType.ASSET_OBSERVATION)
+
+
+@contextmanager
+def kept_open(instance: dg.DagsterInstance) -> Iterator[None]:
+    """Each of the log's databases stays open until the block ends. Every event is still committed at once."""
+    storage = instance.event_log_storage
+    if not isinstance(storage, SqliteEventLogStorage):
+        yield
+        return
+    usual, engines = storage._connect, dict[str, sqlalchemy.Engine]()
+
+    @contextmanager
+    def connect(shard: str) -> Iterator[sqlalchemy.Connection]:
+        if shard not in engines:
+            with usual(shard) as first:  # which makes the tables
+                timeout = {"timeout": SQLITE_BUSY_TIMEOUT_SECONDS}
+                engines[shard] = sqlalchemy.create_engine(first.engine.url, connect_args=timeout)
+        with storage._db_lock, engines[shard].begin() as connection:
+            yield connection
+
+    vars(storage)["_connect"] = connect
+    try:
+        yield
+    finally:
+        del vars(storage)["_connect"]
+        for engine in engines.values():
+            engine.dispose()
 
 
 def _store_together(storage: SqliteEventLogStorage, events: list[dg.EventLogEntry]) -> None:

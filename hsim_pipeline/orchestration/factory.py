@@ -1,6 +1,7 @@
 """Puts the definitions together for one data directory, and runs the job for the CLI."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import wait
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration import fetch_assets, input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import CHECKS
+from hsim_pipeline.orchestration.event_log import kept_open
 from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_history_aside
 from hsim_pipeline.orchestration.partitions import sync_partitions
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
@@ -39,7 +41,8 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
             wait_for_arrivals(data, lambda names: log.info(f"Waiting for the rest of {listed(names)}"))
         with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:
             sync_partitions(context.instance, run.inputs.on_hand)
-            yield run
+            with kept_open(context.instance):
+                yield run
 
     studies = dg.AssetSelection.groups(study_assets.GROUP)
     fetched = dg.AssetSelection.groups(fetch_assets.GROUP)
@@ -90,11 +93,12 @@ def execute(run: RunState, auctions: Sequence[Auction], warn: Callable[[str], No
 
 
 def _execute(run: RunState, auctions: Sequence[Auction], home: Path) -> Execution:
-    with open_instance(home) as instance:
+    with open_instance(home) as instance, kept_open(instance):
         sync_partitions(instance, run.inputs.on_hand)
+        job = build_definitions(run.data, run).resolve_job_def(JOB)
+        wait(run.reading)
         # The partition is one whose own files cannot fail the first step.
         request = request_for(run.inputs.latest_readable(auctions or run.inputs.on_hand), auctions, {})
-        job = build_definitions(run.data, run).resolve_job_def(JOB)
         result = job.execute_in_process(
             run_config=_logging("CRITICAL"),
             instance=instance,

@@ -10,13 +10,11 @@ from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.backtest.summary import summarise
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.schema import Schema
-from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
 from hsim_pipeline.margin.collateral import collateral_calls
-from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.pipeline import notices, workers
-from hsim_pipeline.pipeline.input_steps import guard_the_input
+from hsim_pipeline.pipeline.input_steps import guard_the_input, start_reading
 from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.run_state import MarginRows, Outcome, Outcomes, Result, RunState
 from hsim_pipeline.reports import schemas
@@ -53,15 +51,10 @@ def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
     return market.engine_at(auction).margins(auction).requirements if rows is None else rows
 
 
-def _margins_with(engine: Engine, inputs: TidyInputs, auction: Auction) -> MarginRows:
-    now, previous = engine.under(inputs.settings_at(auction)).margins(auction), inputs.previous(auction)
-    remember(engine, now)
-    earlier = engine.under(inputs.settings_at(previous or auction))
-    return now.period_margins, now.requirements, requirement_steps(earlier, now, previous)
-
-
 def _margins(market: LoadedMarket, auction: Auction) -> MarginRows:
-    return _margins_with(market.engine, market.inputs, auction)
+    now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
+    remember(market.engine, now)
+    return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
 
 
 def _learns(run: RunState, auctions: Iterable[Auction]) -> bool:
@@ -75,9 +68,22 @@ def margin_ahead(run: RunState) -> None:
     stamps, on_hand = run.market.reports.stamps, run.inputs.on_hand
     stale = [a for a in on_hand if not run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a))]
     if len(on_hand) > 1 and stale == on_hand[-1:]:
-        run.margined_ahead[stale[0]] = run.background.submit(_margins_with, run.market.engine, run.inputs, stale[0])
+        run.market.engine_at(stale[0])  # loaded here, so that the run and its thread do not each load one
+        run.margined_ahead[stale[0]] = run.background.submit(_margins, run.market, stale[0])
     else:
         workers.offer(run.market, _margins, stale, in_order=_learns(run, stale))
+
+
+def work_ahead(run: RunState, auctions: Sequence[Auction]) -> None:
+    """For a run whose steps are slow to start. If it fails, they will meet the same fault and say so."""
+
+    def read() -> None:
+        run.inputs.latest_readable(auctions)
+        if len(run.read_now) == 1 and not run.inputs.reader.unread_day_ahead():  # so nothing is left to read
+            margin_ahead(run)
+
+    start_reading(run)
+    run.reading.append(run.background.submit(read))
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:

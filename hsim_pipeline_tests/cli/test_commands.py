@@ -16,7 +16,7 @@ from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.orchestration import factory
+from hsim_pipeline.orchestration import input_assets
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, month, published, report, small_market
@@ -49,12 +49,10 @@ def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
 
 @pytest.mark.parametrize("fails_at_first", [False, True])
 def test_a_new_auction_is_margined_while_dagster_starts(hsim, tmp_path, monkeypatch, fails_at_first):
-    market, begun, execute, margins = small_market(), [], factory.execute, Engine.margins
+    market, begun, margins = small_market(), [], Engine.margins
     market.run(whole := tmp_path / "whole")
     replace(market, quotes=dict(list(market.quotes.items())[:3])).run(root := tmp_path / "by month")
-    monkeypatch.setattr(
-        factory, "execute", lambda run, *terms: begun.extend(run.margined_ahead) or execute(run, *terms)
-    )
+    monkeypatch.setattr(input_assets, "read_auctions", lambda run, _: begun.extend(run.margined_ahead))
     if fails_at_first:
         monkeypatch.setattr(Engine, "margins", Mock(side_effect=MemoryError("no room for the margins")))
         status, said = hsim("run", "--data", market.write(root))
