@@ -33,6 +33,10 @@ def digest_of(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:_LENGTH]
 
 
+def digest_of_texts(texts: list[str]) -> str:
+    return xxhash.xxh3_128_hexdigest("\0".join(texts).encode())[:_LENGTH]
+
+
 def digest_of_tables(*tables: pd.DataFrame | np.ndarray[Any, Any]) -> str:
     """Of the values alone, so that it does not change with the Parquet library."""
     digest = xxhash.xxh3_128()

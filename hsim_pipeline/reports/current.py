@@ -22,4 +22,4 @@ class CurrentReports:
     def requirements(self, auction: Auction) -> pd.DataFrame | None:
         """None unless they are current."""
         report = self.publisher.current(schemas.REQUIREMENTS, auction.key, self.stamps.of_margins(auction))
-        return pd.DataFrame(report.rows.to_pandas()) if report else None
+        return pd.DataFrame(report.rows.to_pandas(use_threads=False)) if report else None

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hsim_pipeline.common.atomic import patiently, replacing
-from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.common.digests import digest_of, digest_of_texts
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.common.schema import Schema, without
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
@@ -34,6 +34,12 @@ class Stamp:
     @cached_property
     def digest(self) -> str:
         return digest_of([self.inputs, self.settings, self.made_up, self.order])
+
+    @cached_property
+    def note(self) -> str:
+        """Far quicker than the digest, for which every run would sort each report's inputs. No report holds it."""
+        rest = json.dumps([self.settings, self.made_up, self.order, FORMAT_VERSION])
+        return digest_of_texts([*self.inputs, *self.inputs.values(), rest])
 
 
 @dataclass(frozen=True)
@@ -102,6 +108,12 @@ def _read(path: Path, schema: Schema) -> Report | None:
     except (OSError, pa.ArrowException, KeyError, ValueError):
         return None
     raise BadInputError(Finding(str(path), f"is in format {version}, which needs a later hsim than {__version__}"))
+
+
+def read_columns(path: Path, names: list[str]) -> pa.Table:
+    """Of a file that is known to be sound."""
+    with patiently(lambda: pq.ParquetFile(path, page_checksum_verification=True)) as file:
+        return file.read(names, use_threads=False)
 
 
 def migrate(path: Path, schema: Schema) -> None:

@@ -9,13 +9,14 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import pandas as pd
+import pyarrow as pa
 
 from hsim_pipeline.common.atomic import patiently, replacing
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.digests import FileDigests, signature
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.reports.files import Report, Stamp, read_report_file, write_report
+from hsim_pipeline.reports.files import Report, Stamp, read_columns, read_report_file, write_report
 
 _NAME = re.compile(r"(\d+)-(\d{8}T\d{6}Z)-(restated|withdrawn|damaged)\.parquet")
 
@@ -67,11 +68,20 @@ class Publisher:
     def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
         """Without opening a file that is as it was when it was last found to be current."""
         path = self._data.report(schema.name, key)
-        if self._digests.note_on(path) != stamp.digest:
+        if self._digests.note_on(path) != stamp.note:
             if not self.current(schema, key, stamp):
                 return False
-            self._digests.vouch(path, note=stamp.digest)
+            self._digests.vouch(path, note=stamp.note)
         return True
+
+    def current_columns(self, schema: Schema, key: str, stamp: Stamp, names: list[str]) -> pa.Table | None:
+        """As `current`, and quicker where the file is as it was when it was last found to be so."""
+        path = self._data.report(schema.name, key)
+        with suppress(OSError, pa.ArrowException):
+            rows = read_columns(path, names)
+            if self._digests.note_on(path) == stamp.note:  # asked last, since a run may replace the file meanwhile
+                return rows
+        return report.rows.select(names) if (report := self.current(schema, key, stamp)) else None
 
     def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
         path, table = self._data.report(schema.name, key), schema.to_arrow(rows)
@@ -81,7 +91,7 @@ class Publisher:
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
         self._written[path] = signature(path), Report(table, stamp)
-        self._digests.vouch(path, note=stamp.digest)
+        self._digests.vouch(path, note=stamp.note)
 
     def withdraw(self, schema: Schema, key: str) -> bool:
         path = self._data.report(schema.name, key)

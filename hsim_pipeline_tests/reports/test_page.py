@@ -115,6 +115,18 @@ def test_reports_that_are_stale_are_left_out_and_named(tmp_path, after_a_run):
     )
 
 
+@pytest.mark.parametrize("harm", ["cut short", "removed", "another's"])
+def test_an_earlier_report_that_changed_since_it_was_found_current_is_not_charted(tmp_path, after_a_run, harm):
+    path = tmp_path / "reports/requirements/monthly-2022-07.parquet"
+    assert "2022-06-25" in hsim.member_statement("ANN", tmp_path)
+    others = {"cut short": path.read_bytes()[:-9], "another's": path.with_stem("monthly-2022-08").read_bytes()}
+    path.unlink()
+    if harm in others:
+        path.write_bytes(others[harm])
+    with pytest.raises(hsim.BadInputError, match=r"not up to date \(monthly-2022-07\)"):
+        hsim.member_statement("ANN", tmp_path)
+
+
 def test_a_statement_is_refused_rather_than_left_without_its_call(tmp_path):
     market = small_market()
     market.collateral["ANN", "2022-08-01"] = 5

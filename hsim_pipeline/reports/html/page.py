@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
 from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.common.version import __version__
 from hsim_pipeline.reports.figures import (
     REQUIREMENT_LINES,
@@ -25,20 +26,24 @@ from hsim_pipeline.reports.figures import (
     optional_rules,
     percent,
 )
+from hsim_pipeline.reports.schemas import REQUIREMENTS
 from hsim_pipeline.reports.views import Chart, Section
 from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
 
 _TEST_MONTHS_TABLED = 6
 _REMARKS_SHOWN = 20
 _PARTS = ["requirement_usd", "initial_margin_usd", "arr_credit_usd", "mta_usd", "minimum_usd"]
+_CHARTED = ("auction", "posted_on", "member", *_PARTS)
+HISTORY = Schema("history", "", *(column for column in REQUIREMENTS.columns if column.name in _CHARTED))
 _SIZES = ("under $1M", "$1M to $5M", "$5M to $10M", "$10M to $20M", "$20M and over")
 
 
 @dataclass(frozen=True)
 class Published:
     as_of: str | None
-    requirements: pd.DataFrame  # every auction, in order
-    period_margins: pd.DataFrame  # this and the next two: the latest auction
+    history: pd.DataFrame  # every auction, in order
+    requirements: pd.DataFrame  # this and the next three: the latest auction
+    period_margins: pd.DataFrame
     changes: pd.DataFrame
     calls: pd.DataFrame
     backtest: pd.DataFrame  # this and the next: the latest test months
@@ -53,7 +58,7 @@ class Published:
 
     def of_member(self, member: str) -> "Published":
         """Market totals, and remarks on files and held nodes, all tell of other members, so they go too."""
-        names = ("requirements", "period_margins", "changes", "calls", "backtest")
+        names = ("history", "requirements", "period_margins", "changes", "calls", "backtest")
         own: dict[str, Any] = {name: (rows := getattr(self, name))[rows["member"] == member] for name in names}
         quality = [
             row
@@ -73,7 +78,7 @@ def _series(rows: pd.DataFrame) -> dict[str, Any]:
 
 
 def _chart_data(published: Published, order: list[str]) -> dict[str, Any]:
-    rows, by_auction = published.requirements, published.requirements.groupby("auction", sort=False)
+    rows, by_auction = published.history, published.history.groupby("auction", sort=False)
     # A total that left out a null would look like the whole.
     totals = by_auction[_PARTS].sum(skipna=False).assign(posted_on=by_auction["posted_on"].first())
     everyone, places = _series(rows), rows.groupby("member").indices
@@ -146,8 +151,9 @@ def _template() -> Template:
 
 def render(published: Published, member: str | None) -> str:
     """The market's report, or with `member` a statement from `Published.of_member`."""
-    latest = published.requirements[published.requirements["auction"] == published.as_of]
-    latest = latest.sort_values(["requirement_usd", "minimum_usd"], ascending=False, na_position="first")
+    latest = published.requirements.sort_values(
+        ["requirement_usd", "minimum_usd"], ascending=False, na_position="first"
+    )
     changes, calls = published.changes, published.calls.sort_values("call_usd", ascending=False, kind="stable")
     warnings = [*member_warnings(latest.to_dict("records")), *data_warnings(published.quality, _REMARKS_SHOWN)]
     if published.stale:
