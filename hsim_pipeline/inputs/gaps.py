@@ -7,7 +7,7 @@ from functools import cache, reduce
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import Flags, Ints
+from hsim_pipeline.common.arrays import Ints, locate
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.raw_files import is_fetched
@@ -25,10 +25,12 @@ def lacking_nodes(inputs: TidyInputs) -> dict[Month, Ints]:
     """For each settled month, the nodes that its auctions price and its day-ahead data does not have at all."""
 
     def fill(entry: Entry, _: Findings) -> None:
-        entry.facts["lacking"] = [(month, ids.tolist()) for month, ids in lacking_for(inputs, inputs.sound).items()]
+        entry.facts["lacking"] = [(month, ids.tolist()) for month, ids in lacking_for(inputs, auctions).items()]
 
-    # It takes a second at PJM's size, which a what-if should not have to spend.
-    entries = [entry.folder.name for entry in (*inputs.sound.values(), *inputs.settled.values())]
+    # It takes a second at PJM's size, which neither a what-if nor a new auction should have to spend.
+    last = max(inputs.settled, default=0)
+    auctions = {a: e for a, e in inputs.sound.items() if any(a.periods[p].start <= last for p in e.facts["priced"])}
+    entries = [entry.folder.name for entry in (*auctions.values(), *inputs.settled.values())]
     retired = [[str(day), *olds] for day, olds in inputs.model_updates.items()]
     chosen = None if inputs.chosen_ids is None else inputs.chosen_ids.tolist()
     found = inputs.cache.get("lacking", [entries, retired, chosen], fill, Findings())
@@ -45,13 +47,9 @@ def lacking_for(inputs: TidyInputs, auctions: Mapping[Auction, Entry]) -> dict[M
                 priced[month].add(digest)
     # Most auctions, and most months, share their set of nodes. So each set is read once, as flags over all nodes.
     settled = {entry.facts["node_set"]: entry for entry in inputs.settled.values()}
-    ids = pd.Index(inputs.pnode_ids(list(auctions.values())))
-
-    def flags(some: Ints) -> Flags:
-        return np.bincount(ids.get_indexer(pd.Index(some)) + 1, minlength=len(ids) + 1)[1:] > 0
-
-    is_priced = cache(lambda digest: flags(holders[digest].array(f"priced.{digest}")))
-    is_settled = cache(lambda node_set: flags(settled[node_set].array("pnode_ids")))
+    ids = inputs.pnode_ids(list(auctions.values()))
+    is_priced = cache(lambda digest: locate(holders[digest].array(f"priced.{digest}"), ids)[1])
+    is_settled = cache(lambda node_set: locate(settled[node_set].array("pnode_ids"), ids)[1])
 
     lacking = {}
     for month, entry in inputs.settled.items():

@@ -140,12 +140,9 @@ class TidyInputs:
     def pnode_ids(self, entries: Sequence[Entry]) -> Ints:
         """Those of the pnode list, the model updates, and these auctions and months. Each once, in order."""
         mapped = [node for successors in self.model_updates.values() for pair in successors.items() for node in pair]
-        known = pd.Index(np.union1d(self.pnodes["pnode_id"], np.array(mapped, np.int64)))
-        for entry in {entry.facts["node_set"]: entry for entry in entries}.values():
-            ids = entry.array("pnode_ids")
-            if len(new := ids[known.get_indexer(ids) < 0]):
-                known = pd.Index(np.union1d(known, new))
-        return known.to_numpy()
+        distinct = {entry.facts["node_set"]: entry for entry in entries}.values()
+        priced = (entry.array("pnode_ids") for entry in distinct)
+        return np.sort(pd.unique(np.concatenate([self.pnodes["pnode_id"], np.array(mapped, np.int64), *priced])))
 
     @cached_property
     def day_ahead(self) -> DayAheadFiles:

@@ -4,15 +4,16 @@ import os
 import random
 from dataclasses import replace
 from datetime import timedelta
+from unittest.mock import Mock
 
 import pytest
 
 from hsim_pipeline import BadInputError
 from hsim_pipeline.common import digests
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.inputs import code_digests, tidy
+from hsim_pipeline.inputs import code_digests, gaps, tidy
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.market.months import first_day
+from hsim_pipeline.market.months import first_day, label
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.run_state import Result
 from hsim_pipeline.reports import stamps
@@ -131,6 +132,17 @@ def test_content_decides_not_modification_times(tmp_path, monkeypatch):
     assert not state.is_up_to_date(TidyInputs(DataDir(tmp_path)))
     run(tmp_path)
     assert "BEA" in report(tmp_path, "requirements", "monthly-2022-09").index
+
+
+def test_lacking_nodes_are_sought_again_only_for_an_auction_that_prices_a_settled_month(tmp_path, monkeypatch):
+    market, seek = small_market(), Mock(wraps=gaps.lacking_for)
+    monkeypatch.setattr(gaps, "lacking_for", seek)
+    found = []
+    for key, period, node in (("2022-09", "SEP", 1), ("2022-10", "OCT", 8), ("2022-08", "AUG", 9)):
+        market.price(f"monthly-{key}", period, {node: 5})
+        lacking = gaps.lacking_nodes(TidyInputs(DataDir(market.write(tmp_path))))
+        found.append((seek.call_count, {label(month): ids.tolist() for month, ids in lacking.items()}))
+    assert found == [(1, {}), (1, {}), (2, {"2022-08": [9]})]
 
 
 def test_a_new_method_version_redoes_everything(tmp_path, after_a_run, monkeypatch):
