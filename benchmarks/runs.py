@@ -26,7 +26,8 @@ import sys, dagster, python_calamine
 workbook = python_calamine.CalamineWorkbook.from_path(sys.argv[1])
 [workbook.get_sheet_by_name(name).to_python() for name in workbook.sheet_names]
 """
-_PRUDENT = '[[amendments]]\neffective_on = 2023-07-20\npreset = "prudent"\n'  # from the T0 that the last auction ends
+# From July's auction on, since its back-test is the one that the last auction is the first to learn from.
+_PRUDENT = '[[amendments]]\neffective_on = 2023-06-20\npreset = "prudent"\n'
 
 
 def demo(data: DataDir) -> None:
