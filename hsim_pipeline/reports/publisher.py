@@ -77,10 +77,11 @@ class Publisher:
     def current_columns(self, schema: Schema, key: str, stamp: Stamp, names: list[str]) -> pa.Table | None:
         """As `current`, and quicker where the file is as it was when it was last found to be so."""
         path = self._data.report(schema.name, key)
-        with suppress(OSError, pa.ArrowException):
-            rows = read_columns(path, names)
-            if self._digests.note_on(path) == stamp.note:  # asked last, since a run may replace the file meanwhile
-                return rows
+        if path not in self._written and self._digests.note_on(path) == stamp.note:
+            with suppress(OSError, pa.ArrowException):
+                rows = read_columns(path, names)
+                if self._digests.note_on(path) == stamp.note:  # a run may have replaced the file meanwhile
+                    return rows
         return report.rows.select(names) if (report := self.current(schema, key, stamp)) else None
 
     def publish(self, schema: Schema, key: str, rows: pd.DataFrame, stamp: Stamp) -> None:
