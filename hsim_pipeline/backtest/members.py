@@ -12,7 +12,6 @@ from hsim_pipeline.backtest.outcome import outcome_of
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.arrays import HALF_A_CENT, Floats, places_in
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.members import OTHER, look_up
 
@@ -28,7 +27,7 @@ def whole_mta_usd(engine: Engine, as_of: Auction, members: "pd.Series[str]", cou
     if engine.counts_whole_mta(as_of):
         return counted_usd
     book = engine.history.book(as_of)
-    return mark_to_auction(engine.history, book, as_of)[0][places_in(book.members, members)]
+    return engine.whole_marks(book, as_of)[0][places_in(book.members, members)]
 
 
 def member_backtest(engine: Engine, window: Window, requirements: pd.DataFrame) -> pd.DataFrame:
