@@ -9,7 +9,7 @@ A position takes the larger stretch of its two ends. MW are round the clock: MWh
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -134,19 +134,17 @@ class Liquidity(Rule):
     ) -> Iterator[tuple[Ints, Floats]]:
         """For each period, the positions that deliver in it and their stretches. `mwh_in` gives a period's net MWh."""
         mpor, node_count = self.settings.steps(is_monthly=tenor == MONTHLY), len(self.history.nodes)
-        lefts = [self._auctions_left(as_of, tenor, months) for months in periods]
-        rows_in = [np.flatnonzero((book.start < months.stop) & (book.stop > months.start)) for months in periods]
-        if self.settings.liquidity_share is None or mpor == "settlement" or max(lefts) <= mpor:
-            yield from ((rows, np.ones(len(rows))) for rows in rows_in)
-            return
-        depth_mw = self._cleared_by_others_mw(book, as_of, Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM)
-        ends, mwh_in = _ends(book, node_count), mwh_in or Exposure.of(book, periods, node_count).net_mwh
-        for at, (months, rows, left) in enumerate(zip(periods, rows_in, lefts, strict=True)):
-            if left <= mpor:
+        kind, ends = Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, _ends(book, node_count)
+        depth_mw = cache(partial(self._cleared_by_others_mw, book, as_of, kind))
+        exposure = cache(partial(Exposure.of, book, periods, node_count))
+        for at, months in enumerate(periods):
+            rows = np.flatnonzero((book.start < months.stop) & (book.stop > months.start))
+            left = self._auctions_left(as_of, tenor, months)
+            if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor:
                 yield rows, np.ones(len(rows))
                 continue
-            size_mw = _net_mw(ends.take(rows, axis=1), months, mwh_in(at))
-            sold_mw = self.settings.liquidity_share * depth_mw.take(rows, axis=1)
+            size_mw = _net_mw(ends.take(rows, axis=1), months, mwh_in(at) if mwh_in else exposure().net_mwh(at))
+            sold_mw = self.settings.liquidity_share * depth_mw().take(rows, axis=1)
             needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
             yield rows, np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)
 
