@@ -96,7 +96,8 @@ def _execute(run: RunState, auctions: Sequence[Auction], home: Path) -> Executio
     with open_instance(home) as instance, kept_open(instance):
         sync_partitions(instance, run.inputs.on_hand)
         job = build_definitions(run.data, run).resolve_job_def(JOB)
-        wait(run.reading)
+        if run.reading:
+            wait([run.reading])
         # The partition is one whose own files cannot fail the first step.
         request = request_for(run.inputs.latest_readable(auctions or run.inputs.on_hand), auctions, {})
         result = job.execute_in_process(

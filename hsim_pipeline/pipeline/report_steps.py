@@ -83,7 +83,7 @@ def work_ahead(run: RunState, auctions: Sequence[Auction]) -> None:
             margin_ahead(run)
 
     start_reading(run)
-    run.reading.append(run.background.submit(read))
+    run.reading = run.background.submit(read)
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:

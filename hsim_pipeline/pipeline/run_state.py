@@ -52,7 +52,7 @@ class RunState:
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}
         self.background = ThreadPoolExecutor(1)
-        self.reading: list[Future[None]] = []  # no step may start before that has ended
+        self.reading: Future[None] | None = None  # no step may start before that has ended
         self.margined_ahead: dict[Auction, Future[MarginRows]] = {}
         self.margins: Outcomes = {}
         self.calls: Outcomes = {}
