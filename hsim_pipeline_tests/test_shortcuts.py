@@ -144,8 +144,8 @@ def test_options_lose_the_same_by_few_members_and_shared_columns_as_scenario_by_
     marks_usd = now.options.path_marks_usd(now.option_marks_usd).sum(axis=0)
 
     def found(chosen):
-        of_nodes = own.node_moves(moves, chosen, now.day)
-        return own.losses_usd(now.options.months, of_nodes, swing, marks_usd), own.mean_move_usd_per_mwh(of_nodes)
+        losses_usd = own.losses_usd(now.options.months, own.node_moves(moves, chosen, now.day), swing, marks_usd)
+        return losses_usd, own.mean_move_usd_per_mwh(moves, chosen, now.day)
 
     losses_usd, sizes = zip(*map(found, chosen[:, None]), strict=True)
     monkeypatch.setattr(legs, "_PATHS_AT_ONCE", 1)

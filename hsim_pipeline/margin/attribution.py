@@ -68,7 +68,7 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
     excess_usd = assessment.options.excess_usd(assessment.option_marks_usd)
     margined = excess_usd[[assessment.options.net.per_member(month)[0] > 0 for month in excess_usd]].sum(axis=0)
     if assessment.option_floor:
-        margined += assessment.option_floor.path_shares * assessment.simulated_options_usd[0]
+        margined += assessment.option_floor.path_shares() * assessment.simulated_options_usd[0]
     by_position[np.flatnonzero(book.is_option)[assessment.options.net.example]] = margined
     by_position *= assessment.factor[0]
     if np.isnan(assessment.initial_margin_usd[0]):

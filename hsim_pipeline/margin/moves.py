@@ -117,6 +117,8 @@ class Moves:
         self.tiles: list[Floats] = [tile["moves"] for tile in made]  # each (columns, up to TILE_WIDTH)
         self.places: list[Ints] = [np.array(tile["places"]) for tile in made]  # each scenario's, in its tile
         self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
+        firsts = accumulate((tile.shape[1] for tile in self.tiles), initial=0)
+        self.place: Ints = np.concatenate([np.zeros(0, np.int64), *map(np.add, self.places, firsts)])  # among all tiles
         is_filled = sum((tile["filled"].any(axis=0) for tile in made), np.zeros(3 * len(self._nodes), bool))
         self._ever_filled = np.flatnonzero(is_filled)  # few columns, in a market with most prices
         filled = [tile["filled"].take(self._ever_filled, axis=1)[tile["places"]] for tile in made]
@@ -149,9 +151,9 @@ class Moves:
     def of_nodes(self, nodes: Ints, chosen: Ints, day: date) -> Floats:
         """(3, these nodes, the chosen scenarios) $/MWh, with gaps filled as of the day."""
         columns, inheritance = (np.arange(3)[:, None] * len(self._nodes) + nodes).ravel(), self.inheritance(day)
-        rows, (at, is_heir) = self._rows(columns), locate(inheritance.columns, columns)
-        rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]]
-        return columns_at(rows, chosen).reshape(3, len(nodes), len(chosen))
+        rows, (at, is_heir) = self._rows(columns, chosen), locate(inheritance.columns, columns)
+        rows[is_heir] += inheritance.usd_per_mwh[at[is_heir]].take(chosen, axis=1)
+        return rows.reshape(3, len(nodes), len(chosen))
 
     def of_paths(self, source: Ints, sink: Ints, chosen: Ints, day: date) -> Floats:
         """The same for paths."""
@@ -170,10 +172,10 @@ class Moves:
         total[inheritance.columns] += inheritance.usd_per_mwh @ by_scenario
         return total.reshape(3, -1)
 
-    def _rows(self, columns: Ints) -> Floats:
-        """(these columns, scenarios)."""
-        parts = (tile[columns].take(places, axis=1) for tile, places in zip(self.tiles, self.places, strict=True))
-        return np.concatenate([np.empty((len(columns), 0)), *parts], axis=1)
+    def _rows(self, columns: Ints, chosen: Ints | slice = slice(None)) -> Floats:
+        """(these columns, the chosen scenarios)."""
+        distinct = np.hstack([np.empty((len(columns), 0)), *(tile.take(columns, axis=0) for tile in self.tiles)])
+        return columns_at(distinct, self.place[chosen])
 
     def _is_filled(self, columns: Ints) -> Flags:
         """(scenarios, these columns)."""

@@ -5,7 +5,7 @@ requirement    = max(initial margin - ARR credit - MTA, minimum)
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
@@ -31,7 +31,7 @@ class OptionFloor:
     """The least option margin of each member, and each option path's share of what that adds."""
 
     usd: Floats
-    path_shares: Floats
+    path_shares: Callable[[], Floats]  # only an explanation needs them
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Floats
-from hsim_pipeline.margin.gains import PeriodGains
+from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.requirement import Assessment, OptionFloor
 from hsim_pipeline.margin.rules.simulated_options.legs import Legs, NodeMoves, swing_usd_per_mwh
 from hsim_pipeline.margin.seam import Rule
@@ -20,6 +21,15 @@ from hsim_pipeline.market.book import Book
 
 if TYPE_CHECKING:
     from hsim_pipeline.margin.engine import Engine
+
+
+def _parts_held(legs: Legs, gains: PeriodGains) -> list[Part]:
+    return [part for part in gains.parts if legs.net.book.holders(part.months).any()]
+
+
+def _scenarios_of(part: Part) -> tuple[int, bytes]:
+    """A key, which the front year's months mostly share."""
+    return part.tenor, part.chosen.tobytes()
 
 
 class SimulatedOptions(Rule):
@@ -38,13 +48,13 @@ class SimulatedOptions(Rule):
         owed = book.where(~book.is_option & has_options[book.member]).during(months).on(so_far.day, self.history.nodes)
         found = self.engine.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
         linear = [gains.keeping(self.simulation.known_at(gains, known_at)) for gains in found]
-        whole, sizes_usd = self._with_losses(so_far, legs, linear, known_at)
+        swing = self._swing_usd_per_mwh(legs, known_at)
+        whole = self._with_losses(so_far, legs, linear, swing)
         # The add-ons go by the positions, in which a sold option must count at its full size.
         books = [Book.joined([owed, legs.obligations(lean)]) for lean in ((1, -1) if legs.sold_mw.any() else (0,))]
         margin_usd = np.max([self._margin_usd(so_far, linear, whole, positions) for positions in books], axis=0)
         floor_usd = np.where(has_options, margin_usd - so_far.simulated_usd(), 0)
-        total_usd = net.per_member(sizes_usd)[net.member]
-        shares = np.divide(sizes_usd, total_usd, out=np.zeros(len(sizes_usd)), where=total_usd > 0)
+        shares = partial(self._path_shares, so_far, legs, linear, swing)
         return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
 
     def _margin_usd(self, now: Assessment, linear: list[PeriodGains], whole: list[PeriodGains], book: Book) -> Floats:
@@ -61,28 +71,38 @@ class SimulatedOptions(Rule):
         tail = self.engine.under(self.settings.but(**dict.fromkeys(keys, "quantile")))
         return margin_usd(self.engine, linear) + margin_usd(tail, whole) - margin_usd(tail, linear)
 
-    def _with_losses(
-        self, now: Assessment, legs: Legs, linear: list[PeriodGains], known_at: Auction
-    ) -> tuple[list[PeriodGains], Floats]:
-        """The gains with the options' one-sided losses; and per option path, a size to share the floor by."""
+    def _swing_usd_per_mwh(self, legs: Legs, known_at: Auction) -> Floats:
+        """(3, pairs); 0 where nothing is sold."""
         swing, sold = np.zeros((3, len(legs.low))), np.unique(legs.pair[legs.sold_mw.any(axis=(0, 2))])
         day = self.history.calendar.posted_on(known_at)
         swing[:, sold] = swing_usd_per_mwh(self.history, self.engine.payoffs, legs.low[sold], legs.high[sold], day)
+        return swing
+
+    def _with_losses(self, now: Assessment, legs: Legs, linear: list[PeriodGains], swing: Floats) -> list[PeriodGains]:
+        """The gains with the options' one-sided losses."""
         marks_usd, first = now.options.path_marks_usd(now.option_marks_usd), now.options.months.start
-        found, moves, usual = [], dict[object, NodeMoves](), np.zeros(len(legs.low))
+        found, moves = [], dict[object, NodeMoves]()
         for gains in linear:
-            for part in (part for part in gains.parts if legs.net.book.holders(part.months).any()):
-                if (key := (part.tenor, part.chosen.tobytes())) not in moves:
+            for part in _parts_held(legs, gains):
+                if (key := _scenarios_of(part)) not in moves:
                     moves = {key: legs.node_moves(self.simulation.moves(part.tenor), part.chosen, now.day)}
-                    usual = np.maximum(usual, legs.mean_move_usd_per_mwh(moves[key]))
                 mark_usd = marks_usd[part.months.start - first : part.months.stop - first].sum(axis=0)
-                gains = replace(
-                    gains, gains_usd=gains.gains_usd - legs.losses_usd(part.months, moves[key], swing, mark_usd)
-                )
+                losses_usd = legs.losses_usd(part.months, moves[key], swing, mark_usd)
+                gains = replace(gains, gains_usd=gains.gains_usd - losses_usd)
             found.append(gains)
-        sizes_usd = legs.net.mwh() * (usual + swing.mean(axis=0))[legs.pair]
+        return found
+
+    def _path_shares(self, now: Assessment, legs: Legs, linear: list[PeriodGains], swing: Floats) -> Floats:
+        """Of its member's floor, by each option path's MWh x its usual move and swing."""
+        parts = {_scenarios_of(part): part for gains in linear for part in _parts_held(legs, gains)}.values()
+        means = [legs.mean_move_usd_per_mwh(self.simulation.moves(p.tenor), p.chosen, now.day) for p in parts]
+        net, usual = legs.net, np.max([np.zeros(len(legs.low)), *means], axis=0)
+        sizes_usd = net.mwh() * (usual + swing.mean(axis=0))[legs.pair]
         is_bought = ~(legs.sold_mw + np.abs(legs.obligation_mw)).any(axis=(0, 2))
-        return found, np.where(is_bought, np.clip(marks_usd.sum(axis=0), 0, sizes_usd), sizes_usd)
+        marks_usd = now.options.path_marks_usd(now.option_marks_usd).sum(axis=0)
+        sizes_usd = np.where(is_bought, np.clip(marks_usd, 0, sizes_usd), sizes_usd)
+        total_usd = net.per_member(sizes_usd)[net.member]
+        return np.asarray(np.divide(sizes_usd, total_usd, out=np.zeros(len(sizes_usd)), where=total_usd > 0))
 
 
 RULE = SimulatedOptions

@@ -45,7 +45,7 @@ def swing_usd_per_mwh(history: History, payoffs: Payoffs, source: Ints, sink: In
 
 @dataclass(frozen=True)
 class NodeMoves:
-    """$/MWh at the options' nodes. Neighbours that make the same move, as a quarter's months do, share a column."""
+    """$/MWh at the options' nodes. Scenarios that make the same move, as a quarter's months do, share a column."""
 
     tiles: list[Floats]  # each (3 x nodes, a few columns)
     places: Ints  # each scenario's column, counted through the tiles
@@ -116,20 +116,21 @@ class Legs:
         low, high = (sparse.eye_array(len(nodes), format="csr")[end] for end in ends.reshape(2, -1))
         return nodes, sparse.block_diag([high - low] * 3, format="csr")
 
-    def node_moves(self, moves: Moves, chosen: Ints, day: date) -> NodeMoves:
-        """The pairs' own moves would not stay in the cache."""
+    def _tiles(self, moves: Moves, chosen: Ints, day: date) -> list[Floats]:
+        """Each (3 x nodes, a few scenarios). The pairs' own moves would not stay in the cache."""
         table = moves.of_nodes(self._nodes[0], chosen, day).reshape(3 * len(self._nodes[0]), len(chosen))
-        is_new = np.ones(len(chosen), bool)
-        is_new[1:] = (table[:, 1:] != table[:, :-1]).any(axis=0)
-        firsts = np.split(np.flatnonzero(is_new), range(TILE_WIDTH, is_new.sum(), TILE_WIDTH))
-        return NodeMoves([table.take(some, axis=1) for some in firsts], np.cumsum(is_new) - 1)
+        return list(map(np.ascontiguousarray, np.hsplit(table, range(TILE_WIDTH, len(chosen), TILE_WIDTH))))
 
-    def mean_move_usd_per_mwh(self, moves: NodeMoves) -> Floats:
+    def node_moves(self, moves: Moves, chosen: Ints, day: date) -> NodeMoves:
+        """In the chosen scenarios, with gaps filled as of the day."""
+        _, firsts, places = np.unique(moves.place[chosen], return_index=True, return_inverse=True)
+        return NodeMoves(self._tiles(moves, chosen[firsts], day), places)
+
+    def mean_move_usd_per_mwh(self, moves: Moves, chosen: Ints, day: date) -> Floats:
         """Per pair, without sign."""
-        counts = np.split(np.bincount(moves.places), np.cumsum([tile.shape[1] for tile in moves.tiles[:-1]], dtype=int))
-        sizes = (product(self._nodes[1], np.nan_to_num(tile) * n) for tile, n in zip(moves.tiles, counts, strict=True))
-        total = sum(np.abs(size, out=size).sum(axis=1) for size in sizes)
-        return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(len(moves.places), 1))
+        of_pairs = (product(self._nodes[1], np.nan_to_num(tile)) for tile in self._tiles(moves, chosen, day))
+        total = sum(np.abs(tile).sum(axis=1) for tile in of_pairs)
+        return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(len(chosen), 1))
 
     def losses_usd(self, months: range, moves: NodeMoves, swing: Floats, marks_usd: Floats) -> Floats:
         """(members, scenarios): the most that is lost in these months beside the obligation.
