@@ -1,13 +1,12 @@
 """From positions to every member's period margins, three ways, and with ten times the positions."""
 
-import resource
 from collections.abc import Callable, Iterator
 from statistics import median
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import say, say_memory, timed
+from benchmarks.measure import process, say, say_memory, timed
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.duck import connect
@@ -92,6 +91,12 @@ def _cold_seconds(engine: Engine, work: Callable[[], object]) -> float:
     return timed(work)[0]
 
 
+def latest_requirements(folder: str) -> pd.DataFrame:
+    """For a process of its own, whose peak memory owes nothing to the other parts."""
+    engine = load_engine(TidyInputs(DataDir.find(folder)))
+    return engine.margins(list(engine.history.curves)[-1]).requirements
+
+
 def run(data: DataDir) -> None:
     engine = load_engine(TidyInputs(data))
     as_of = list(engine.history.curves)[-1]
@@ -103,7 +108,6 @@ def run(data: DataDir) -> None:
         min(_cold_seconds(engine, lambda one=one: engine.margins(as_of, one).requirements) for _ in range(3))
         for one in (tenth, market)
     )
-    peak_gib = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1 << 20)
 
     tables, numpy_seconds = list(_tables(engine, book, [margin.gains for margin in margins], as_of)), 0.0
     for margin, (legs, moves) in zip(margins, tables, strict=True):
@@ -131,4 +135,5 @@ def run(data: DataDir) -> None:
 
     work = f"the requirements of all {len(market):,} open FTRs"
     say(work, f"{large:.2f} s", f"a tenth of them, {small:.2f} s", f"{large / small:.1f}x")
-    say_memory("those margins", peak_gib)
+    code = "import sys, benchmarks.kernel as k; k.latest_requirements(sys.argv[1])"
+    say_memory("those margins", process("-c", code, data.root).peak_gib)
