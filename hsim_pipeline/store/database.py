@@ -166,7 +166,8 @@ class Database:
 
             for auction in inputs.progress(auctions, "Writing the scenario store"):
                 insert(schemas.AUCTION_PRICES, contents.auction_prices(history, auction), auction.key)
-                insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
+                if inputs.sound[auction].facts["award_rows"]:
+                    insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
             for month in months:
                 insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
             for schema, rows in contents.whole_tables(inputs, history, scenarios()):
