@@ -29,6 +29,7 @@ WORTH_A_HELPER_SECONDS = 4.0  # of work left; one takes a second or two to start
 _PACE_KNOWN_SECONDS = 0.5
 _CODE = "import sys; sys.path.insert(0, sys.argv[1]); from hsim_pipeline.pipeline.worker import serve; serve()"
 _teams: "weakref.WeakKeyDictionary[LoadedMarket, _Team]" = weakref.WeakKeyDictionary()
+_spares: list["_Helper"] = []  # left by `do_jobs`, so that the run which follows need not start one
 
 
 class _Helper:
@@ -68,7 +69,7 @@ class _Team:
     """A thread for each helper. A task that none has begun can be cancelled, which is how the run takes it."""
 
     def __init__(self, size: int) -> None:
-        self.helpers, self._own = [_Helper() for _ in range(size)], threading.local()
+        self.helpers, self._own = [_spares.pop() if _spares else _Helper() for _ in range(size)], threading.local()
         self._threads = ThreadPoolExecutor(size, initializer=self._pair_up, initargs=(list(self.helpers),))
         self.tasks: dict[object, dict[Any, Future[Any]]] = {}  # by work and item
 
@@ -103,6 +104,7 @@ def do_jobs(jobs: Iterable[Callable[[], None]]) -> None:
         for job, task in reversed([(job, team.submit(job)) for job in jobs]):
             if task.cancel() or task.exception():
                 job()
+        _spares.append(team.helpers.pop())
 
 
 def start(market: LoadedMarket) -> None:
@@ -114,6 +116,8 @@ def start(market: LoadedMarket) -> None:
 def dismiss(market: LoadedMarket) -> None:
     if team := _teams.pop(market, None):
         team.close()
+    while _spares:
+        _spares.pop().stop()
 
 
 def offer(market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], in_order: bool) -> None:

@@ -1,5 +1,6 @@
 """A second process changes how long a run takes, and nothing else."""
 
+import os
 import threading
 import time
 from concurrent.futures import wait
@@ -119,6 +120,19 @@ def test_a_helper_does_jobs_while_more_are_made_and_a_fault_is_met_here(tmp_path
     assert {path.name for path in tmp_path.iterdir()} == {"first", "second", "third"}
     with pytest.raises(FileNotFoundError, match="no folder"):
         helpers.do_jobs(jobs("no folder/fourth"))
+    assert not _running()
+
+
+@pytest.mark.parametrize("is_needed", [True, False])
+def test_the_helper_of_some_jobs_serves_the_next_run_and_ends_with_it(tmp_path, monkeypatch, is_needed):
+    monkeypatch.setattr(helpers, "_usable_cores", lambda: 2)
+    helpers.do_jobs([partial(Path.touch, tmp_path / "done")])
+    (spare,) = _running()
+    with studying(DataDir(small_market().write(tmp_path / "data"))) as this_run:
+        if is_needed:
+            helpers.start(this_run.market)
+            assert helpers._teams[this_run.market].submit(os.getpid).result() == spare.pid
+        assert _running() == [spare]
     assert not _running()
 
 
