@@ -10,7 +10,6 @@ from hsim_pipeline.backtest.outcome import outcome_if_due, value_to_date_usd
 from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.common.arrays import HALF_A_CENT, Floats
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.rules.old_rule import OldRule
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month
@@ -55,7 +54,7 @@ def under_each_rule(
             delivering = found.book.during(other.history.calendar.in_delivery(auction))
             loss_usd[at] = -own.value_usd if own else np.nan
             to_date_usd[at] -= value_to_date_usd(other, delivering, as_of)
-            mta_usd[at] += mark_to_auction(other.history, delivering, auction)[0]
+            mta_usd[at] = other.whole_marks(found.book, auction)[0]
     comparable = ~np.isnan(requirement_usd[has_pjms_book]).any(axis=0)
     tested_usd = np.where(comparable & book.holders(), loss_usd, np.nan)
     columns = {
