@@ -118,7 +118,7 @@ class Moves:
         self.places: list[Ints] = [np.array(tile["places"]) for tile in made]  # each scenario's, in its tile
         self.starts = [0, *accumulate(map(len, self.places))]  # each tile's first scenario, and the end
         firsts = accumulate((tile.shape[1] for tile in self.tiles), initial=0)
-        self.place: Ints = np.concatenate([np.zeros(0, np.int64), *map(np.add, self.places, firsts)])  # among all tiles
+        self.places_through_tiles: Ints = np.concatenate([np.zeros(0, np.int64), *map(np.add, self.places, firsts)])
         is_filled = sum((tile["filled"].any(axis=0) for tile in made), np.zeros(3 * len(self._nodes), bool))
         self._ever_filled = np.flatnonzero(is_filled)  # few columns, in a market with most prices
         filled = [tile["filled"].take(self._ever_filled, axis=1)[tile["places"]] for tile in made]
@@ -175,7 +175,7 @@ class Moves:
     def _rows(self, columns: Ints, chosen: Ints | slice = slice(None)) -> Floats:
         """(these columns, the chosen scenarios)."""
         distinct = np.hstack([np.empty((len(columns), 0)), *(tile.take(columns, axis=0) for tile in self.tiles)])
-        return columns_at(distinct, self.place[chosen])
+        return columns_at(distinct, self.places_through_tiles[chosen])
 
     def _is_filled(self, columns: Ints) -> Flags:
         """(scenarios, these columns)."""

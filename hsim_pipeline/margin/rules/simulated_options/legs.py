@@ -123,7 +123,7 @@ class Legs:
 
     def node_moves(self, moves: Moves, chosen: Ints, day: date) -> NodeMoves:
         """In the chosen scenarios, with gaps filled as of the day."""
-        _, firsts, places = np.unique(moves.place[chosen], return_index=True, return_inverse=True)
+        _, firsts, places = np.unique(moves.places_through_tiles[chosen], return_index=True, return_inverse=True)
         return NodeMoves(self._tiles(moves, chosen[firsts], day), places)
 
     def mean_move_usd_per_mwh(self, moves: Moves, chosen: Ints, day: date) -> Floats:
