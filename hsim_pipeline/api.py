@@ -13,7 +13,7 @@ import pandas as pd
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.desk.account import Account
+from hsim_pipeline.desk.account import Account, Accounts
 from hsim_pipeline.desk.bids import Bids, with_open_bids
 from hsim_pipeline.desk.explanation import Explanation, explanation
 from hsim_pipeline.desk.session import Session
@@ -23,6 +23,7 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import read_report_file
 from hsim_pipeline.reports.folders import own_files, strays
+from hsim_pipeline.reports.warnings import gap_warnings
 from hsim_pipeline.store.session import open_session
 from hsim_pipeline.studies.catalog import STUDY_TABLES, TABLES
 
@@ -83,8 +84,13 @@ class Calculator:
         self._session = Session(DataDir.find(data))
 
     def _answer(self, member: str | None, as_of: str | None, question: Callable[[Account], _Answer]) -> _Answer:
-        account, answer = self._session.ask(lambda accounts: (one := accounts.of(member, as_of), question(one)))
-        for note in account.notes:
+        def ask(accounts: Accounts) -> tuple[Account, _Answer]:
+            account = accounts.of(member, as_of)
+            return account, question(account)
+
+        account: Account
+        account, answer = self._session.ask(ask)
+        for note in (*gap_warnings(account.market_gaps), *account.notes):
             warnings.warn(note, stacklevel=_callers_level())
         for rows in [answer] if isinstance(answer, pd.DataFrame) else vars(answer).values():
             rows.attrs["made_up"] = account.inputs.data.is_made_up
@@ -124,7 +130,7 @@ def margin_positions(
 
 
 def margin_bids(bids: _Table, data: _Path = None, *, member: str, as_of: str | None = None) -> Bids:
-    """The requirement if every buy bid cleared in full: `.requirements` before and after, and `.periods`."""
+    """The requirement with open bids, and whether they fit: `.requirements` before and after, and `.periods`."""
     return Calculator(data).margin_bids(bids, member=member, as_of=as_of)
 
 

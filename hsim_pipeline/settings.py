@@ -8,26 +8,31 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.gaps import Gaps, Inventory, names_a_gap
 from hsim_pipeline.market.months import MONTH_NAMES, month_number
 
-Estimator = Literal["quantile", "stdev", "expected_shortfall"]
+Estimator = Literal["auto", "quantile", "stdev", "expected_shortfall"]
 Steps = int | Literal["settlement"]
 Factors = tuple[tuple[int, float], ...]
 
 PRUDENT_RULES = ("backtested_scale", "simulate_options", "charge_off_market", "margin_delivery_month", "use_like_paths")
+# The preset "pjm" is "pjm-2022" for auctions posted before this day. FERC gave no day, so it is our assumption.
+PJM_2023_FROM = date(2023, 12, 1)
 PRESETS: dict[str, dict[str, Any]] = {
+    "pjm": {"confidence": 0.99, "straight_sum_weight": 0.2},
     "pjm-2023": {"confidence": 0.99, "straight_sum_weight": 0.2},
     "pjm-2022": {"confidence": 0.97, "straight_sum_weight": 0.2},
     "proposal-2021": {"confidence": 0.95, "straight_sum_weight": 0.3},
     "prudent": {"confidence": 0.99, "straight_sum_weight": 0.2, **dict.fromkeys(PRUDENT_RULES, True)},
 }
 _SEASONS = ((6, 7, 8, 9), (12, 1, 2), (3, 4, 5, 10, 11))
-_ESTIMATORS = '"quantile", "stdev" or "expected_shortfall"'
+_ESTIMATORS = '"auto", "quantile", "stdev" or "expected_shortfall"'
 # Those of the service, and those that reach the figures only through what is read.
 NOT_OF_FIGURES = (
     *("webhook_url", "webhook_format", "webhook_events", "pagerduty_routing_key"),
-    *("processes", "dask_scheduler", "dagster_home", "columns", "sheets"),
+    *("processes", "dask_scheduler", "dagster_home", "columns", "sheets", "time_zone"),
     *("fetch_since", "data_miner_url", "pjm_url", "requests_per_minute"),
 )
 # They shape the prices on hand, which all auctions share.
@@ -40,13 +45,13 @@ SECRETS = ("webhook_url", "pagerduty_routing_key")
 class Settings(BaseModel):
     """Each description completes the sentence "expected ..." in a refusal.
 
-    A setting with a title turns on a rule that is not PJM's. The title names that rule, and the default turns it off.
+    A setting with a title turns on an optional rule. The title names that rule, and the default turns it off.
     """
 
     model_config = ConfigDict(frozen=True, strict=True, extra="forbid", allow_inf_nan=False)
 
-    preset: Literal["pjm-2023", "pjm-2022", "proposal-2021", "prudent"] = Field(
-        "pjm-2023", description='"pjm-2023", "pjm-2022", "proposal-2021" or "prudent"'
+    preset: Literal["pjm", "pjm-2023", "pjm-2022", "proposal-2021", "prudent"] = Field(
+        "pjm", description='"pjm", "pjm-2023", "pjm-2022", "proposal-2021" or "prudent"'
     )
     confidence: float = Field(0.99, gt=0.5, lt=1, description="a number above 0.5 and below 1")
     straight_sum_weight: float = Field(0.2, ge=0, le=1, description="a number from 0 to 1")
@@ -57,7 +62,7 @@ class Settings(BaseModel):
     long_term_mpor: Annotated[int, Field(ge=1, le=15)] | Literal["settlement"] = Field(
         2, description='a whole number from 1 to 15, or "settlement"'
     )
-    monthly_estimator: Estimator = Field("quantile", description=_ESTIMATORS)
+    monthly_estimator: Estimator = Field("auto", description=_ESTIMATORS)
     long_term_estimator: Estimator = Field("stdev", description=_ESTIMATORS)
     proxy_months: Literal["all", "seasonal"] | dict[int, tuple[int, ...]] = Field(
         "all", description='"all", "seasonal", or a table that gives each of the twelve months a list of months'
@@ -95,9 +100,12 @@ class Settings(BaseModel):
     )
     backtested_scale: bool = Field(False, title="a scale from the back-tests", description="true or false")
     simulate_options: bool = Field(False, title="simulated options", description="true or false")
-    charge_off_market: bool = Field(False, title="a charge for off-market prices", description="true or false")
+    charge_off_market: bool = Field(False, title="a charge for off-market bids", description="true or false")
     margin_delivery_month: bool = Field(False, title="margin on the month in delivery", description="true or false")
-    use_like_paths: bool = Field(False, title="like paths for nodes with no history", description="true or false")
+    use_like_paths: bool = Field(True, description="true or false")
+    known_gaps: list[str] = Field(
+        [], description='a list of auctions and months, such as ["annual-*", "monthly-2011-03", "2011-04"]'
+    )
     node_types: Annotated[list[Annotated[str, Field(pattern=r"^\w+$")]], Field(min_length=1)] | None = Field(
         None, description='a list of PJM\'s types of node, such as ["ZONE", "HUB"]'
     )
@@ -120,6 +128,7 @@ class Settings(BaseModel):
     sheets: dict[str, Literal["Results", "Nodal Prices", "Option Prices", ""]] = Field(
         {}, description='a table of "part of a sheet\'s name" = "Results", "Nodal Prices", "Option Prices" or ""'
     )
+    time_zone: Literal["Eastern", "UTC"] | None = Field(None, description='"Eastern" or "UTC"')
     processes: int = Field(2, ge=1, description="a whole number, at least 1")
     dask_scheduler: str | None = Field(
         None, pattern=r"^((tcp|tls)://)?[^\s/]+:\d+$", description="an address, such as tcp://10.0.0.5:8786"
@@ -164,12 +173,19 @@ class Settings(BaseModel):
     def _spell_types(cls, given: list[str] | None) -> list[str] | None:
         return given and sorted({name.upper() for name in given})
 
+    @field_validator("known_gaps")
+    @classmethod
+    def _check_gaps(cls, given: list[str]) -> list[str]:
+        if idle := [pattern for pattern in given if not names_a_gap(pattern)]:
+            raise ValueError(f"{idle[0]!r} matches no auction and no month")
+        return sorted(set(given))
+
     def but(self, **changes: Any) -> "Settings":
         """A variation, from values that are known to be valid."""
         return self.model_copy(update=changes)
 
     def plain(self) -> "Settings":
-        """Without the rules that are not PJM's."""
+        """Without the optional rules."""
         ours = [
             key for key in ("monthly_estimator", "long_term_estimator") if getattr(self, key) == "expected_shortfall"
         ]
@@ -183,6 +199,10 @@ class Settings(BaseModel):
         if calendar.delivery_is_open == self.margin_delivery_month:
             return calendar
         return replace(calendar, delivery_is_open=self.margin_delivery_month)
+
+    def gaps(self, inventory: Inventory, calendar: Calendar, as_of: Auction) -> Gaps:
+        """What the market lacks as of an auction, and these settings do not accept."""
+        return inventory.gaps(self.calendar(calendar), as_of, self.min_node_coverage, self.known_gaps)
 
     def proxy_set(self, held: int) -> tuple[int, ...]:
         """The calendar months (1-12) whose scenarios margin a held calendar month."""
@@ -198,7 +218,7 @@ class Settings(BaseModel):
         A rule that is off is left out, so that reports from a release without it stay current.
         """
         off = {name for name, rule in OPTIONAL_RULES.items() if getattr(self, name) == rule.default}
-        off |= set() if self.node_types else {"node_types"}
+        off |= {name for name in ("node_types", "known_gaps") if not getattr(self, name)}
         return self.model_dump(mode="json", exclude={"preset", "factor_table", *NOT_OF_FIGURES, *off})
 
 

@@ -5,7 +5,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
-from hsim_pipeline_tests.markets import Market, small_market
+from hsim_pipeline_tests.markets import TOKEN, Market, small_market
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
@@ -16,6 +16,7 @@ settings.load_profile("seeded")
 for name in ("HSIM_DATA", "HSIM_WEBHOOK_URL", "HSIM_PAGERDUTY_ROUTING_KEY", "HSIM_DAGSTER_HOME", "DAGSTER_HOME"):
     os.environ.pop(name, None)
 os.environ.pop("PJM_API_KEY", None)
+os.environ["HSIM_TOKEN"] = TOKEN  # so that no test keeps one in the developer's home
 os.environ["DAGSTER_DISABLE_TELEMETRY"] = "1"
 os.environ["no_proxy"] = "127.0.0.1,localhost"
 
@@ -51,6 +52,14 @@ def _no_helper_processes():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hsim_pipeline.pipeline.helpers._usable_cores", lambda: 1)
         yield
+
+
+@pytest.fixture(autouse=True)
+def _usual_umask():
+    """A run narrows its process's to that of raw/."""
+    before = os.umask(0o022)
+    yield
+    os.umask(before)
 
 
 @pytest.fixture

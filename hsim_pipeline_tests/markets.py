@@ -29,6 +29,7 @@ from hsim_pipeline.pipeline.study_step import run_study
 from hsim_pipeline.studies.catalog import STUDIES
 
 long = pytest.mark.skipif(not os.environ.get("HSIM_LONG"), reason="it is slow, so `make test-long` and CI run it")
+TOKEN = "a-token-for-the-tests"
 AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
@@ -121,7 +122,7 @@ class Market:
                 header = ("source_id", "sink_id", "period", "class_type", "price_usd_per_mw")
                 rows = [(*path, *terms, price) for (path, *terms), price in options.items()]
                 yield f"auctions/{key}.option_prices.csv", [header, *rows]
-            if awards := self.awards.get(key):
+            if (awards := self.awards.get(key)) is not None:
                 rows = [
                     (n, a.class_type, a.period, a.member, a.source, a.sink, a.trade, a.hedge, a.mw)
                     + (("", a.price) if a.hedge == "Option" else (a.price, ""))
@@ -264,7 +265,8 @@ def published(root, names=(*FIGURE_REPORTS, "data_quality")):
 
 def small_market():
     """Four monthly auctions, three nodes and two members: the least that gives margins and a back-test."""
-    market = Market(settings={"min_scenarios": 2}, zones={1: "A", 2: "A", 3: "B"}, sectors={"ANN": "Generation Owner"})
+    settings = {"min_scenarios": 2, "known_gaps": ["annual-*", "longterm-*"]}
+    market = Market(settings=settings, zones={1: "A", 2: "A", 3: "B"}, sectors={"ANN": "Generation Owner"})
     for number, prompt in enumerate(("2022-06", "2022-07", "2022-08", "2022-09")):
         for ahead, period in enumerate(("JUN", "JUL", "AUG", "SEP", "OCT", "NOV")[number:]):
             market.price(f"monthly-{prompt}", period, {1: 0, 2: 2 + (number * 3 + ahead) % 5, 3: -number * ahead})

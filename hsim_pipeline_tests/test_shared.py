@@ -45,8 +45,8 @@ def assert_no_differences(root, expected):
 @long
 def test_the_worked_market_under_each_of_its_settings_in_turn(tmp_path):
     copy_of("worked-market", tmp_path)
-    for name in ("default", "alternative", "to-settlement"):
-        expected = SHARED / "worked-market/expected" / name
+    for name in ("default", "plain", "alternative", "to-settlement"):
+        expected = SHARED / "worked-market/answers" / name
         shutil.copyfile(expected / "hsim.toml", tmp_path / "hsim.toml")
         (run_the_command if name == "default" else run)(tmp_path)
         assert_no_differences(tmp_path, expected)
@@ -61,7 +61,7 @@ def test_pjms_real_files(tmp_path):
 @long
 def test_real_auction_history_from_ercot(tmp_path):
     run_the_command(copy_of("ercot", tmp_path))
-    assert_no_differences(tmp_path, SHARED / "ercot/expected")
+    assert_no_differences(tmp_path, SHARED / "ercot/answers")
     study(tmp_path, "comparison")
     assert_the_promise_is_kept(tmp_path, tests=614)
 

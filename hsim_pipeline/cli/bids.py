@@ -15,7 +15,7 @@ def bids(
     data: DataOption = None,
     output: OutputOption = None,
 ) -> None:
-    """The requirement if every buy bid cleared in full, and whether posted collateral covers it."""
+    """The requirement with open bids, and whether posted collateral covers it, now and if they all clear."""
     from hsim_pipeline.cli.answers import asking, say_cases, say_frame
     from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.desk.bids import with_open_bids
@@ -35,8 +35,10 @@ def bids(
             )
         dated = f"on {after['collateral_date']}" if after["collateral_date"] else "(no row in collateral.csv)"
         posted = f"the ${amount(after['collateral_usd'])} posted {dated}"
-        if is_null(after["fits"]):
-            say("\nWhether this fits is unknown: it needs a requirement, and a balance in raw/members/collateral.csv.")
+        if is_null(after["fits"]) and not is_null(after["headroom_usd"]):
+            say(f"\nWhether {posted} is enough is unknown: the figure is incomplete.", "bold yellow")
+        elif is_null(after["fits"]):
+            say("\nThere is no verdict: it needs a requirement, and a balance in raw/members/collateral.csv.")
         elif after["fits"]:
             say(f"\nThis fits {posted}, with ${amount(after['headroom_usd'])} to spare.", "green")
         else:

@@ -3,11 +3,19 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from hsim_pipeline.cli.terminal import DataOption, OutputOption, say, say_table, say_warnings, show_progress
-from hsim_pipeline.common.data_dir import MADE_UP, DataDir
+from hsim_pipeline.cli.terminal import (
+    DataOption,
+    OutputOption,
+    data_directory,
+    say,
+    say_table,
+    say_warnings,
+    show_progress,
+)
+from hsim_pipeline.common.data_dir import MADE_UP
 from hsim_pipeline.common.faults import BadInputError, Finding
 
-_STATUSES = ("on_hand", "partial", "spread", "missing")
+_STATUSES = ("on_hand", "partial", "spread", "no_awards", "missing")
 _LACKING_NODES_SHOWN = 25
 
 
@@ -17,7 +25,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     from hsim_pipeline.cli.to_do import say_to_do, to_do
     from hsim_pipeline.fetch.months import month_file, months_had
     from hsim_pipeline.fetch.record import Record
-    from hsim_pipeline.inputs.gaps import awards_before_the_fetch
+    from hsim_pipeline.inputs.gaps import gaps_at
     from hsim_pipeline.inputs.history import load_engine
     from hsim_pipeline.inputs.raw_files import NO_INPUT
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -26,18 +34,19 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     from hsim_pipeline.reports.data_quality import data_quality
     from hsim_pipeline.reports.folders import strays
     from hsim_pipeline.reports.schemas import DATA_QUALITY
-    from hsim_pipeline.reports.warnings import data_warnings
+    from hsim_pipeline.reports.warnings import data_warnings, gap_warnings
     from hsim_pipeline.studies.catalog import TABLES
 
-    directory = DataDir.find(data)
+    directory = data_directory(data)
     directory.refuse_bad_output(output)
     with TemporaryDirectory(prefix="hsim-") as scratch:
         inputs = TidyInputs(directory, show_progress, Path(scratch))
         engine = None if inputs.faults else load_engine(inputs)
         table = DATA_QUALITY.to_arrow(data_quality(inputs, engine, strays(directory, TABLES)))
+        missing = gaps_at(inputs).names
         fetched = [month for month in inputs.settled if month_file(directory, month).exists()]
         short = set(fetched) - months_had(directory, fetched, inputs.settings.node_types)
-        lacking_files = to_do(inputs, inputs.settled.keys() - short, Record.read(directory), engine)
+        lacking_files = to_do(inputs, inputs.settled.keys() - short, Record.read(directory), engine, with_gaps=True)
     if inputs.raw.is_empty and not inputs.faults:
         raise BadInputError(Finding(str(directory.raw), NO_INPUT))
     if not inputs.raw.digests:
@@ -51,7 +60,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     ]
     say_table(f"Read {len(inputs.raw.digests):,} files in {directory.raw}", ("", "whole", *_STATUSES[1:]), counts)
     late = overdue_warning(directory, inputs.calendar, inputs.on_hand, today())
-    say_warnings([*awards_before_the_fetch(inputs), *data_warnings(rows), *filter(None, [late])])
+    say_warnings([*gap_warnings(missing), *data_warnings(rows), *filter(None, [late])])
     gaps = [row for row in rows if row["severity"] != "ok" and (row["status"] != "remark" or row["severity"] == "note")]
     lacking = [row for row in gaps if row["status"] == "not_in_day_ahead"]
     unshown = {row["subject"] for row in lacking[_LACKING_NODES_SHOWN:]}

@@ -7,8 +7,7 @@ from typing import Annotated
 import typer
 
 from hsim_pipeline.cli.run import bring_up_to_date
-from hsim_pipeline.cli.terminal import DataOption, say, show_progress
-from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.cli.terminal import DataOption, data_directory, say, show_progress
 
 
 class Size(StrEnum):
@@ -25,7 +24,7 @@ def demo(
     from hsim_pipeline.demo.writer import holds_demo, write_demo
     from hsim_pipeline.pipeline.helpers import do_jobs
 
-    directory = DataDir.find(data)
+    directory = data_directory(data)
     if not holds_demo(directory, SIZES[size]):
         say(f"Writing a made-up market to {directory.raw}")
         write_demo(directory, SIZES[size], show_progress, do_jobs)

@@ -23,7 +23,7 @@ def explain(
     with asking(data, as_of, member, output) as account:
         found = explanation(account)
         say_cases(account, found.requirement)
-        if found.requirement["status"].iloc[0] == "ok":
+        if found.requirement["status"].iloc[0] != "insufficient_history":
             say("The minimum binds." if found.requirement["minimum_binds"].iloc[0] else "The minimum does not bind.")
 
         paths = found.paths

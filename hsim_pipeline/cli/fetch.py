@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import DataOption, OutputOption, say, say_error, say_table
+from hsim_pipeline.cli.terminal import DataOption, OutputOption, data_directory, say, say_error, say_table
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
     from hsim_pipeline.fetch.holdings import Holdings
     from hsim_pipeline.fetch.record import Record
+    from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 
 
 def fetch(
@@ -30,9 +31,8 @@ def fetch(
     from hsim_pipeline.cli.to_do import say_to_do
     from hsim_pipeline.fetch.download import fetching
     from hsim_pipeline.fetch.holdings import Holdings
-    from hsim_pipeline.inputs.gaps import awards_before_the_fetch
 
-    directory = DataDir.find(data)
+    directory = data_directory(data)
     directory.refuse_bad_output(output)
     months = _months(directory, since, until)
     if dry_run:
@@ -47,8 +47,7 @@ def fetch(
         raise typer.Exit(1) from None
     asked = done.site.requests + done.miner.host.requests
     say(f"\nFetched {counted(len(done.fetched), 'file')}, in {counted(asked, 'request')}.", "bold")
-    for remark in awards_before_the_fetch(holdings.inputs):
-        say(f"Warning: {remark}", "yellow")
+    _say_if_it_starts_too_late(holdings.inputs, months)
     say_to_do(rows)
     write_output(rows, output)
     if done.failed:
@@ -56,6 +55,21 @@ def fetch(
         say_error(f"{counted(len(done.failed), 'file')} failed. `hsim fetch` goes on from here.", causes)
         raise typer.Exit(2 if done.is_set_up_wrongly else 1)
     say("\nNext: `hsim ui`. With fetch_since in hsim.toml, it also fetches what is new.")
+
+
+def _say_if_it_starts_too_late(inputs: "TidyInputs", months: range) -> None:
+    from hsim_pipeline.market.gaps import is_known
+    from hsim_pipeline.market.months import first_day
+
+    calendar = inputs.calendar
+    still_open = calendar.with_open_awards(inputs.on_hand[-1]) if inputs.on_hand else []
+    earlier = [a for a in still_open if calendar.posted_on(a) < first_day(months.start) and a not in inputs.on_hand]
+    if lacking := [a for a in earlier if not is_known(a.key, inputs.settings_at(None).known_gaps)]:
+        say(
+            f"Figures will be incomplete: {counted(len(lacking), 'earlier auction')} may still have open awards. "
+            f"`hsim fetch --since {calendar.posted_on(lacking[0]):%Y-%m}` asks for them.",
+            "yellow",
+        )
 
 
 def _months(data: DataDir, since: str | None, until: str | None) -> range:

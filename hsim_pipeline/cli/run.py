@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import DataOption, say_error, say_waiting, show_progress
+from hsim_pipeline.cli.terminal import DataOption, data_directory, say_error, say_waiting, show_progress
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, counted
 
@@ -20,11 +20,11 @@ def run(
     ] = None,
     accept_removals: Annotated[
         bool,
-        typer.Option("--accept-removals", help="Go on although a folder of raw/ that held input is empty or gone."),
+        typer.Option("--accept-removals", help="Go on although input that published figures rest on is gone."),
     ] = False,
 ) -> None:
     """Bring the store and the reports up to date, doing only what is stale."""
-    bring_up_to_date(DataDir.find(data), auction or [], accept_removals=accept_removals)
+    bring_up_to_date(data_directory(data), auction or [], accept_removals=accept_removals)
 
 
 def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = False) -> None:

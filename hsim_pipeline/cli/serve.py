@@ -6,11 +6,10 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import DataOption, say
-from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.cli.terminal import DataOption, data_directory, say
 from hsim_pipeline.common.faults import BadInputError, Finding
 
-HostOption = Annotated[str, typer.Option(help="The address to listen on. There is no login.")]
+HostOption = Annotated[str, typer.Option(help="The address to listen on.")]
 PortOption = Annotated[int, typer.Option(min=1, max=65535, help="The port to listen on.")]
 
 
@@ -26,17 +25,25 @@ def address(host: str, port: int) -> str:
     return f"http://{f'[{host}]' if ':' in host else host}:{port}"
 
 
+def warn_unless_loopback(host: str) -> None:
+    from hsim_pipeline.web.guard import LOOPBACK
+
+    if host not in LOOPBACK:
+        say(f"Warning: what goes to and from {host} is not encrypted, nor is the token.", "yellow")
+
+
 def serve(data: DataOption = None, host: HostOption = "127.0.0.1", port: PortOption = 3001) -> None:
     """Serve the report, the calculator and its API. Publishes nothing."""
-    from hsim_pipeline.web.guard import LOOPBACK
+    from hsim_pipeline.web.guard import link
     from hsim_pipeline.web.server import server_for
+    from hsim_pipeline.web.token import access_token
 
-    directory = DataDir.find(data)
+    directory = data_directory(data)
     if not directory.root.is_dir():
         raise BadInputError(Finding(str(directory.root), "does not exist; name a data directory with --data"))
     with listening(host, port) as listener, suppress(KeyboardInterrupt):
-        if host not in LOOPBACK:
-            say(f"Warning: there is no login. Anyone who can reach {host} can see every member's figures.", "yellow")
-        url = address(host, port)
-        say(f"The report is at {url}/, and the calculator at {url}/calculator\nCtrl-C stops it.")
-        server_for(directory, host).run([listener])
+        warn_unless_loopback(host)
+        url, token = address(host, port), access_token()
+        say(f"The report is at {link(f'{url}/', token)}")
+        say(f"The calculator is at {link(f'{url}/calculator', token)}\nCtrl-C stops it.")
+        server_for(directory, host, token).run([listener])

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import AsOfOption, DataOption, say, show_progress
-from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.cli.terminal import AsOfOption, DataOption, data_directory, say, say_warnings, show_progress
 
 
 def file_name(member: str) -> str:
@@ -30,11 +29,15 @@ def statement(
     """Write one member's statement: an HTML page that holds no other member's data."""
     from hsim_pipeline.common.atomic import write_text
     from hsim_pipeline.desk.statement import member_page
+    from hsim_pipeline.inputs.gaps import unrecognised_files
     from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 
-    directory = DataDir.find(data)
-    name, page = member_page(TidyInputs(directory, show_progress), member, as_of)
+    directory = data_directory(data)
+    inputs = TidyInputs(directory, show_progress)
+    name, page = member_page(inputs, member, as_of)
     output = output or Path(file_name(name))
     directory.refuse_bad_output(output, (".html",))
     write_text(output, page)
     say(f"Wrote {output}")
+    if remarks := unrecognised_files(inputs):  # they are not for the member to see
+        say_warnings(remarks)

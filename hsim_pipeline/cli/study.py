@@ -12,6 +12,7 @@ from hsim_pipeline.cli.output import write_output
 from hsim_pipeline.cli.terminal import (
     DataOption,
     OutputOption,
+    data_directory,
     say,
     say_table,
     say_waiting,
@@ -50,7 +51,7 @@ def _study(
     **flags: list[str] | None,
 ) -> None:
     given = {key.removesuffix("_"): values for key, values in flags.items() if values}
-    _run(_chosen(name, given, output), given, DataDir.find(data), output)
+    _run(_chosen(name, given, output), given, data_directory(data), output)
 
 
 # Typer reads a function's signature, so the flags take the place of `**flags` there.

@@ -1,24 +1,25 @@
 """The closing summary of a run, read back from the published files."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from hsim_pipeline.cli.terminal import say, say_table, say_warnings
 from hsim_pipeline.common.data_dir import MADE_UP
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.common.schema import Schema
-from hsim_pipeline.inputs.gaps import awards_before_the_fetch
+from hsim_pipeline.common.version import __version__
+from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.raw_files import NO_INPUT
 from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.run_state import Result, RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.figures import amount, optional_rules, percent
-from hsim_pipeline.reports.files import read_report_file
+from hsim_pipeline.reports.figures import amount, departures, percent
+from hsim_pipeline.reports.files import Stamp, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
 from hsim_pipeline.reports.schemas import CURRENT
-from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
+from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, member_warnings
 from hsim_pipeline.settings import OF_HISTORY
 
 _LARGEST = 10
@@ -32,16 +33,24 @@ def _latest(run: RunState, schema: Schema, auctions: Sequence[Auction]) -> tuple
     return None, []
 
 
-def _top_level_changes(run: RunState) -> list[str]:
-    """The settings that restated an auction in this run, and that no amendment sets there."""
-    top_level, changed = run.inputs.settings.recorded(), set[str]()
+def _replaced_stamps(run: RunState) -> dict[Auction, Stamp]:
+    """Those of the requirements that this run restated."""
+    stamps = {}
     for auction in run.restated or ():
         kept = kept_files(run.data, schemas.REQUIREMENTS.name, auction.key)
         earlier = read_report_file(kept[-1].path, schemas.REQUIREMENTS) if kept else None
         if earlier and kept[-1].ended_at >= run.started_at:
-            was, now = earlier.stamp.settings, run.inputs.settings_at(auction).recorded()
-            changed |= {key for key in was | now if was.get(key) != now.get(key) == top_level.get(key)}
-    return sorted(changed - {"factors", *OF_HISTORY})
+            stamps[auction] = earlier.stamp
+    return stamps
+
+
+def _top_level_changes(run: RunState, replaced: Mapping[Auction, Stamp]) -> list[str]:
+    """The settings that restated an auction in this run, and that no amendment sets there."""
+    top_level, changed = run.inputs.settings.recorded(), set[str]()
+    for auction, stamp in replaced.items():
+        was, now = stamp.settings, run.inputs.settings_at(auction).recorded()
+        changed |= {key for key in was | now if was.get(key) != now.get(key) == top_level.get(key)}
+    return sorted(changed - {"factors", "known_gaps", *OF_HISTORY})
 
 
 def say_work(run: RunState) -> None:
@@ -63,7 +72,14 @@ def say_work(run: RunState) -> None:
     if run.restated:
         auctions = listed(run.inputs.calendar.in_order(run.restated), 3)
         say(f"Published figures changed for {auctions}: see reports/restatements.", "yellow")
-        if changed := _top_level_changes(run):
+        replaced = _replaced_stamps(run)
+        if any(stamp.is_of_an_earlier_method for stamp in replaced.values()):
+            say(
+                f"The method changed with hsim {__version__}, which restates the past. The earlier reports are in "
+                f"{run.data.archive}. CHANGELOG.md says what changed, and which settings keep the old figures.",
+                "yellow",
+            )
+        elif changed := _top_level_changes(run, replaced):
             say(
                 f"The top-level {listed(changed)} in hsim.toml changed, which restates the past. An amendment would "
                 "not have: put the old value back, and the new one under [[amendments]] with its effective_on date.",
@@ -83,11 +99,14 @@ def _say_requirements(auction: Auction, rows: Rows) -> None:
     totals = [None if any(row[name] is None for row in rows) else sum(row[name] for row in rows) for name in columns]
     table.append([f"all {counted(len(rows), 'member')}", *map(amount, totals)])
     title = f"Largest requirements as of {auction}, posted {rows[0]['posted_on']} ($)"
+    if incomplete := sum(row["status"] == "incomplete" for row in rows):
+        title += f". INCOMPLETE for {counted(incomplete, 'member')}: see the warnings"
     say_table(title, ("member", "initial margin", "ARR credit", "MTA", "minimum", "requirement"), table)
 
 
 def _say_calls(rows: Rows) -> None:
-    calls, unknown = [row["call_usd"] for row in rows if row["call_usd"]], sum(row["call_usd"] is None for row in rows)
+    calls = [row["call_usd"] for row in rows if row["status"] == "call"]
+    unknown = sum(row["status"] == "unknown" for row in rows)
     if rows:
         more = f" The call on {counted(unknown, 'more member')} is unknown." if unknown else ""
         say(f"Collateral is called from {counted(len(calls), 'member')}: ${amount(sum(calls))}.{more}")
@@ -118,7 +137,7 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     auction, requirements = _latest(run, schemas.REQUIREMENTS, auctions)
     if auction:
         _say_requirements(auction, requirements)
-        if rules := optional_rules(run.inputs.settings_at(auction).recorded()):
+        if rules := departures(run.inputs.settings_at(auction).recorded()):
             say(rules, "yellow")
         _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))
@@ -131,8 +150,8 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
     of_data = data_warnings(quality.rows.to_pylist() if quality else [], _FILE_WARNINGS_SHOWN)
     say_warnings(
         [
+            *gap_warnings(gaps_at(run.inputs, auction if auction in run.inputs.sound else None).names),
             *member_warnings(requirements),
-            *awards_before_the_fetch(run.inputs),
             *of_data,
             *run.unfinished,
             *filter(None, [late]),

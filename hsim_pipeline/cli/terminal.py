@@ -11,6 +11,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.privacy import keep_private
+
 T = TypeVar("T")
 DataOption = Annotated[
     Path | None, typer.Option("--data", metavar="DIR", help="The data directory. Default: HSIM_DATA, else ./data.")
@@ -84,3 +87,10 @@ def show_progress(items: Sequence[T], description: str) -> Iterator[T]:
             out.print(f"{description}: {done:,} of {len(items):,}")
             last = time.monotonic()
         yield item
+
+
+def data_directory(given: Path | None) -> DataDir:
+    """The command's. Whatever it writes from here on is no more open than that directory's raw/."""
+    directory = DataDir.find(given)
+    keep_private(directory)
+    return directory

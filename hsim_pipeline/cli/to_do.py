@@ -9,9 +9,12 @@ from hsim_pipeline.cli.terminal import say
 from hsim_pipeline.common.faults import counted
 from hsim_pipeline.fetch.download import PNODE_LIST
 from hsim_pipeline.fetch.record import Record
+from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.inputs.to_do import Item, auctions_due, lacking_items, ranked, today
+from hsim_pipeline.inputs.to_do import Item, auction_item, auctions_due, lacking_items, ranked, today
 from hsim_pipeline.margin.engine import Engine
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.gaps import is_known
 from hsim_pipeline.market.months import Month, month_of
 
 
@@ -25,7 +28,14 @@ def _margin_usd(engine: Engine | None) -> dict[bool, float]:
     return totals if any(totals.values()) else {}
 
 
-def to_do(inputs: TidyInputs, settled: Container[Month], record: Record, engine: Engine | None = None) -> pd.DataFrame:
+def to_do(
+    inputs: TidyInputs,
+    settled: Container[Month],
+    record: Record,
+    engine: Engine | None = None,
+    *,
+    with_gaps: bool = False,
+) -> pd.DataFrame:
     """Over the months of the last fetch. Without one, from the first auction on hand to the last."""
     calendar, on_hand, until = inputs.calendar, inputs.on_hand, today()
     months = range(*record.months) if record.months else range(0)
@@ -36,9 +46,14 @@ def to_do(inputs: TidyInputs, settled: Container[Month], record: Record, engine:
     if months:
         items = lacking_items(calendar, months, until, inputs.settings.pjm_url, on_hand, settled)
         due = auctions_due(calendar, months, until)
-    if not record.months:  # what came before the first auction on hand is not missed
+    if not record.months:
         spanned = {*calendar.spanning(on_hand), *range(min((a.start for a in on_hand), default=0), months.stop)}
         items = [item for item in items if item.subject in spanned]
+    if with_gaps:  # auctions before those months, and ones that have only prices
+        lacking = [auction_item(Auction.from_key(key), inputs.settings.pjm_url) for key in gaps_at(inputs).of_books]
+        items += [item for item in lacking if item not in items]
+    known_gaps = inputs.settings_at(None).known_gaps
+    items = [item for item in items if not is_known(item.gap_name, known_gaps)]
     names = {name.rpartition("/")[2] for name in inputs.raw.digests} | (
         {PNODE_LIST.name} if len(inputs.pnodes) else set()
     )

@@ -33,7 +33,7 @@ def _in_delivery(account: Account) -> list[str]:
         return []
     return [
         f"{amount(mwh)} MWh in {listed(map(label, months))}, the month in delivery, can still lose money and carry no "
-        "collateral under PJM's method; the setting margin_delivery_month covers them"
+        "collateral, which is hsim's assumption; the setting margin_delivery_month covers them"
     ]
 
 

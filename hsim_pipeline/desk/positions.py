@@ -1,6 +1,5 @@
 """From a member's own file to a book."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.common.faults import BadInputError, Findings, counted, listed
 from hsim_pipeline.desk.account import ALONE, Account
 from hsim_pipeline.ingest.position_periods import PeriodNames
-from hsim_pipeline.ingest.positions import frame_sheet, position_sheet, read_positions
+from hsim_pipeline.ingest.positions import frame_sheet, position_sheet, read_positions, why_they_are_bids
 from hsim_pipeline.ingest.source import Source, finding_at
 from hsim_pipeline.margin.marks import at_the_mark
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.trades import against_the_mark_usd, off_market
-from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import label
@@ -29,7 +28,7 @@ class Proposal:
     """A what-if or bids, margined."""
 
     cases: pd.DataFrame
-    whole: Assessment  # the book with them, before any split by direction
+    whole: Assessment  # the book with them; for bids, as if they had all cleared
     directions: pd.DataFrame = field(default_factory=pd.DataFrame)
 
 
@@ -41,20 +40,23 @@ def whose_they_are(account: Account, rows: pd.DataFrame) -> list[str]:
 
 
 def read_own_file(
-    account: Account, table: Path | pd.DataFrame, auctions: Sequence[Auction], *, are_bids: bool
-) -> tuple[pd.DataFrame, dict[str, range]]:
-    """PJM's names for periods mean what they do in `auctions`, unless a row names its own."""
+    account: Account, table: Path | pd.DataFrame, periods: PeriodNames, *, are_bids: bool
+) -> pd.DataFrame:
+    """`periods` learns the months of each row's `period`."""
     history, findings = account.engine.history, Findings()
     open_months = account.months_on_offer
-    periods = PeriodNames(auctions, open_months)
     columns = account.inputs.settings.columns
     with (
         position_sheet(Source(table, str(table), columns), findings)
         if isinstance(table, Path)
         else nullcontext(frame_sheet(table, columns))
     ) as sheet:
+        if not are_bids and account.name != ALONE and (why := why_they_are_bids(sheet)):
+            message = f"{why}, so these are bids, which can need more than a what-if shows; ask with `hsim bids`"
+            raise BadInputError(sheet.finding(message))
         rows = read_positions(sheet, periods, account.find_node, findings, are_bids=are_bids)
     account.notes += [*map(str, (*findings.warnings, *findings.notes)), *whose_they_are(account, rows)]
+    account.notes += account.transfer_notes
     for span, months in periods.months.items():
         if months.start < open_months.start:
             name, first = periods.written[span], label(open_months.start)
@@ -65,7 +67,7 @@ def read_own_file(
         account.notes.append(
             f"{account.name}'s book already has its awards of {listed(sorted(again))}; these add to them"
         )
-    return rows.assign(member=account.name), periods.months
+    return rows.assign(member=account.name)
 
 
 def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> Book:
@@ -81,8 +83,13 @@ def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> 
     return book
 
 
-def with_prices_judged(account: Account, after: Assessment, rows: pd.DataFrame, trades: Book) -> Assessment:
-    """With the MTA that the rules allow these trades, and a warning if the price of one is far from the mark."""
+def with_prices_judged(
+    account: Account, after: Assessment, rows: pd.DataFrame, trades: Book, is_new: Flags, held_mta_usd: Floats
+) -> Assessment:
+    """With the MTA that the rules allow the new trades, and a warning if any price is far from the mark.
+
+    `held_mta_usd` is the MTA without the new trades.
+    """
     gain_usd = against_the_mark_usd(account.engine.history, account.as_of, trades)
     has_no_mark = np.isnan(gain_usd) & ~trades.is_option  # an option's own price is in its margin
     message = "no auction prices this path, in its period or the three years before, so its price is not judged"
@@ -94,8 +101,6 @@ def with_prices_judged(account: Account, after: Assessment, rows: pd.DataFrame, 
         account.notes.append(f"so are the prices of at least {counted(len(found) - _ROWS_NAMED, 'more row')}")
     return replace(
         after,
-        mta_usd=account.engine.rules.mta_with_trades_usd(
-            after.mta_usd, account.cleared.mta_usd, np.nan_to_num(gain_usd)
-        ),
+        mta_usd=account.engine.rules.mta_with_trades_usd(after.mta_usd, held_mta_usd, np.nan_to_num(gain_usd[is_new])),
         more_warnings={**after.more_warnings, "off_market": np.array([len(found) > 0])},
     )

@@ -18,6 +18,7 @@ from hsim_pipeline.common.atomic import DRAFTS
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 from hsim_pipeline.common.locks import is_locked
+from hsim_pipeline.common.privacy import keep_private
 from hsim_pipeline.fetch.client import FetchError, Host, RefusedError, UnavailableError
 from hsim_pipeline.fetch.data_miner import DataMiner, SetUpError
 from hsim_pipeline.fetch.estimate import cost_of_months, duration, files_per_minute
@@ -70,6 +71,7 @@ def fetching(
         raise BadInputError(Finding(str(data.root), "holds a made-up market; name another directory with --data"))
     read_rulebook(data)  # bad ones are refused before anything is made
     data.raw.mkdir(parents=True, exist_ok=True)
+    keep_private(data)
     data.fetch.mkdir(exist_ok=True)
     try:
         lock = FileLock(data.fetch / "lock").acquire(timeout=5)

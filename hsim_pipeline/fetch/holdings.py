@@ -9,7 +9,7 @@ import pandas as pd
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError
-from hsim_pipeline.inputs.gaps import lacking_for
+from hsim_pipeline.inputs.gaps import coverage_of
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import FETCHED, auctions_named, is_fetched
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
@@ -61,6 +61,6 @@ class Holdings:
         if not self.inputs.raw.by_folder["day_ahead"]:
             return set()
         readable = {auction: entry for auction in self.inputs.on_hand if (entry := self.inputs.auction(auction))}
-        lacking = lacking_for(self.inputs, readable)
+        lacking = {month: len(one.lacking_ids) for month, one in coverage_of(self.inputs, readable).items()}
         facts = {month: entry.facts for month, entry in self.inputs.settled.items()}
-        return {m for m, one in facts.items() if one["nodes"] >= one["partial_nodes"] + len(lacking.get(m, ()))}
+        return {m for m, one in facts.items() if one["nodes"] >= one["partial_nodes"] + lacking[m]}

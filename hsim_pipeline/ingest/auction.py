@@ -34,6 +34,7 @@ class AuctionResults:
     prices: pd.DataFrame
     option_prices: pd.DataFrame
     awards: pd.DataFrame
+    has_awards: bool  # a table of them, even an empty one
     price_check: PriceCheck
     node_names: dict[int, str]
 
@@ -238,12 +239,13 @@ def read_auction(auction: Auction, sources: Sequence[Source], findings: Findings
     if past := [name for name in prices["period"].unique() if auction.periods[name].stop <= auction.start]:
         message = f"prices {listed(past)}, over before {auction}; is the file named for the right auction?"
         findings.warnings.append(Finding(next(iter(copies[_PRICES])), message))
+    has_awards = awards is not None
     awards = stacked([], AWARDS | {"option_usd_per_mw": "float64"}) if awards is None else awards
     options = widened([], PATH, auction, findings) if options is None else options
     check = check_prices(auction, awards, prices, findings)
     findings.raise_faults()
     options = with_award_prices(options, awards, findings)
-    return AuctionResults(prices, options, awards[list(AWARDS)], check, reader.node_names)
+    return AuctionResults(prices, options, awards[list(AWARDS)], has_awards, check, reader.node_names)
 
 
 def _refuse_other_auction(file: str, auction: Auction) -> None:

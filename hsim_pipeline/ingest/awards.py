@@ -38,6 +38,7 @@ RESULTS = Layout(
     Field("FTRID", required=False),
     Guard("status", values=COUNTED),
     *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
+    is_often_empty=True,  # which is how an auction says that it has none
 )
 AWARDS = {
     "ftr_id": "str",

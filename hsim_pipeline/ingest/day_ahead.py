@@ -51,11 +51,11 @@ def read_means(table: Table, sieve: PriceRows, findings: Findings) -> Iterator[t
 
 
 def _pieces(
-    table: Table, sieve: PriceRows, scratch: Path, findings: Findings
+    table: Table, sieve: PriceRows, time_zone: str | None, scratch: Path, findings: Findings
 ) -> Iterator[tuple[Month, HourlyGrid | pd.DataFrame]]:
     if table.layout is MONTHLY_MEANS:
         return read_means(table, sieve, findings)
-    return read_hourly(table, sieve, scratch, findings)
+    return read_hourly(table, sieve, time_zone, scratch, findings)
 
 
 def read_day_ahead(
@@ -72,7 +72,7 @@ def read_day_ahead(
                 table, said = by_id_if_given(found), len(findings.notes)
                 sieve, pieces = PriceRows(table, node_names, findings), 0
                 with TemporaryDirectory(dir=scratch) as spill:
-                    for month, piece in _pieces(table, sieve, Path(spill), findings):
+                    for month, piece in _pieces(table, sieve, source.time_zone, Path(spill), findings):
                         keep(month, piece)
                         pieces += 1
                 sieve.say_what_was_left_out()

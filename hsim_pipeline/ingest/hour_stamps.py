@@ -144,7 +144,7 @@ def _hours_in(zone: tzinfo, wall: datetime, *, is_ending: bool) -> set[int]:
     return {hour - 1 for hour in hours} | _hours_in(zone, wall - _HOUR, is_ending=False) if is_ending else hours
 
 
-def _read(cell: object, clock: _Clock, order: Order | None, zone_cell: object) -> _Reading:
+def _read(cell: object, clock: _Clock, order: Order | None, zone_cell: object, setting: str | None) -> _Reading:
     if is_blank(cell):
         raise ValueError("is empty; a value is required")
     moment = dates.parse_moment(cell, order)
@@ -160,6 +160,8 @@ def _read(cell: object, clock: _Clock, order: Order | None, zone_cell: object) -
         zone: tzinfo | None = timezone(offset)
     else:
         zone = None if clock.zone is UTC else _zone_named(zone_cell)
+    if zone is None and clock.zone is None:
+        zone = _zone_named(setting)
     by_suffix = _hours_in(zone, wall, is_ending=clock.is_ending) if zone else by_header
     if clock.zone is not None and zone is not None and not by_header & by_suffix:
         said = "UTC" if clock.zone is UTC else "Eastern time"
@@ -178,20 +180,22 @@ def _is_near_clock_change(hour: int) -> bool:
     return len({datetime.fromtimestamp(3600 * (hour + step), EASTERN).utcoffset() for step in (-2, 2)}) > 1
 
 
-def _hour(stamps: Sequence[tuple[str, _Clock, object]], order: Order | None, zone_cell: object) -> tuple[int, bool]:
+def _hour(
+    stamps: Sequence[tuple[str, _Clock, object]], order: Order | None, zone_cell: object, setting: str | None
+) -> tuple[int, bool]:
     """A row's hour, and whether its zone had to be assumed. A later column that holds no hour has no say."""
     (_, clock, cell), *others = stamps
-    first = _read(cell, clock, order, zone_cell)
+    first = _read(cell, clock, order, zone_cell, setting)
     hours, is_assumed = first.hours, first.is_zoneless
     for label, clock, cell in others:
         other = None
         with suppress(ValueError):
-            other = _read(cell, clock, order, zone_cell)
+            other = _read(cell, clock, order, zone_cell, None)
         if other is None:
             continue
         allowed = other.hours
         if other.is_zoneless and not is_assumed:
-            allowed = allowed | _read(cell, _Clock(UTC, clock.is_ending), order, None).hours
+            allowed = allowed | _read(cell, _Clock(UTC, clock.is_ending), order, None, None).hours
         if hours & allowed:
             hours, is_assumed = hours & allowed, is_assumed and other.is_zoneless
         elif not _is_near_clock_change(min(hours)):  # where exporters differ on how to write local times
@@ -204,8 +208,8 @@ def _hour(stamps: Sequence[tuple[str, _Clock, object]], order: Order | None, zon
     return min(hours), is_assumed
 
 
-def hours_of(rows: Rows, order: Order | None) -> Ints:
-    """The hour that each row's prices are for."""
+def _hours_of(rows: Rows, order: Order | None, setting: str | None) -> tuple[Ints, bool]:
+    """The hour that each row's prices are for, and whether any had to be taken as Eastern."""
     columns = _time_columns(rows.table)
     if rows.table.trusts_offsets:
         columns[0] = columns[0][0], _CLOCKS["Interval Start"]
@@ -224,15 +228,40 @@ def hours_of(rows: Rows, order: Order | None) -> Ints:
     for code in range(len(example)):
         stamps = [(rows.table.labels[name], clock, cells_of[name][code]) for name, clock in columns]
         try:
-            hours[code], assumed = _hour(stamps, order, cells_of[_ZONE][code] if _ZONE in rows else None)
+            hours[code], assumed = _hour(stamps, order, cells_of[_ZONE][code] if _ZONE in rows else None, setting)
             is_assumed |= assumed
         except ValueError as error:
             problems[code] = str(error)
     if problems:
         rows.refuse(np.isin(codes, list(problems)), names[0], lambda at: problems[int(codes[at])], FEW_LISTED)
-    remark = rows.table.sheet.finding(
-        f"{rows.table.labels[names[0]]!r} gives no time zone, so Eastern time was assumed"
-    )
-    if is_assumed and remark not in rows.findings.warnings:
-        rows.findings.warnings.append(remark)
-    return hours[codes]
+    return hours[codes], is_assumed
+
+
+class HourReader:
+    """Reads one table's hours. `time_zone` is the setting, for times that give no zone."""
+
+    def __init__(self, table: Table, time_zone: str | None) -> None:
+        self._table, self._time_zone = table, time_zone
+        self._assumed_ends: list[int] = []  # the first and last hour of each chunk that was taken as Eastern
+
+    def hours_of(self, rows: Rows, order: Order | None) -> Ints:
+        hours, is_assumed = _hours_of(rows, order, self._time_zone)
+        if is_assumed:
+            self._assumed_ends += [int(hours.min()), int(hours.max())]
+        return hours
+
+    def check_the_assumed_zone(self, findings: Findings) -> None:
+        """Eastern days that are written in UTC start at 04:00 or 05:00. An export may stop at a day's first hour."""
+        if not self._assumed_ends or findings.faults:
+            return
+        first, last = (datetime.fromtimestamp(3600 * end(self._assumed_ends), EASTERN) for end in (min, max))
+        said = f"{self._table.labels[_time_columns(self._table)[0][0]]!r} gives no time zone"
+        if first.hour == 0 and last.hour in (0, 23):
+            message = f"{said}. It runs in whole days, so it is read as Eastern time"
+            findings.warnings.append(self._table.sheet.finding(message))
+        else:
+            message = (
+                f"{said}, and does not run in whole Eastern days: its hours begin from {first:%Y-%m-%d %H:%M} to "
+                f'{last:%Y-%m-%d %H:%M}. Put time_zone = "UTC" or time_zone = "Eastern" in hsim.toml'
+            )
+            findings.faults.append(self._table.sheet.finding(message))

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from hsim_pipeline.common.faults import BadInputError, Findings
-from hsim_pipeline.ingest.hour_stamps import EIA_TIME, TIME_FIELDS, hours_of, ordered_chunks
+from hsim_pipeline.ingest.hour_stamps import EIA_TIME, TIME_FIELDS, HourReader, ordered_chunks
 from hsim_pipeline.ingest.hourly_grid import NO_VERSION, HourlyGrid, Spill
 from hsim_pipeline.ingest.price_rows import MARKET_FIELD, NODE_FIELDS, ROW_FIELDS, PriceRows
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
@@ -68,7 +68,7 @@ def _parse_version(cell: object) -> int:
     return version
 
 
-def _read_long(table: Table, sieve: PriceRows, scratch: Path, findings: Findings) -> Spill:
+def _read_long(table: Table, sieve: PriceRows, times: HourReader, scratch: Path, findings: Findings) -> Spill:
     price = _PRICE if table.layout is DATA_MINER else "Congestion"
     spill = Spill(table.sheet, table.labels[price], scratch, findings)
     for header in table.unknown_columns().values():
@@ -79,7 +79,7 @@ def _read_long(table: Table, sieve: PriceRows, scratch: Path, findings: Findings
         versions = np.full(len(rows), NO_VERSION, np.int16)
         if _VERSION in rows:
             versions = rows.parsed(_VERSION, _parse_version, np.int16)
-        spill.add(hours_of(rows, order), pnode_ids, rows.numbers(price), versions, rows.positions)
+        spill.add(times.hours_of(rows, order), pnode_ids, rows.numbers(price), versions, rows.positions)
     return spill
 
 
@@ -94,7 +94,7 @@ def _check_that_it_is_day_ahead(table: Table, findings: Findings) -> None:
         findings.warnings.append(sheet.finding("neither its name nor a title says day-ahead, so that was assumed"))
 
 
-def _read_wide(table: Table, sieve: PriceRows, scratch: Path, findings: Findings) -> Spill:
+def _read_wide(table: Table, sieve: PriceRows, times: HourReader, scratch: Path, findings: Findings) -> Spill:
     spill, columns, nodes = Spill(table.sheet, "Congestion", scratch, findings), {}, {}
     for at, header in table.unknown_columns().items():
         if match := re.fullmatch(r"(.+?)\W*congestion\W*", header, re.IGNORECASE):
@@ -110,7 +110,7 @@ def _read_wide(table: Table, sieve: PriceRows, scratch: Path, findings: Findings
     _check_that_it_is_day_ahead(table, findings)
     for chunk, order in ordered_chunks(table.with_numbers(columns), findings):
         rows = sieve.current(chunk)
-        hours = hours_of(rows, order)
+        hours = times.hours_of(rows, order)
         for name, pnode_id in nodes.items():
             prices = rows.numbers(name, required=False)
             given = ~np.isnan(prices) & (pnode_id >= 0)
@@ -120,8 +120,10 @@ def _read_wide(table: Table, sieve: PriceRows, scratch: Path, findings: Findings
 
 
 def read_hourly(
-    table: Table, sieve: PriceRows, scratch: Path, findings: Findings
+    table: Table, sieve: PriceRows, time_zone: str | None, scratch: Path, findings: Findings
 ) -> Iterator[tuple[Month, HourlyGrid]]:
-    spill = (_read_wide if table.layout is EIA else _read_long)(table, sieve, scratch, findings)
+    times = HourReader(table, time_zone)
+    spill = (_read_wide if table.layout is EIA else _read_long)(table, sieve, times, scratch, findings)
+    times.check_the_assumed_zone(findings)
     for month in sorted(spill.nodes) if not findings.faults else ():
         yield month, spill.grid(month)

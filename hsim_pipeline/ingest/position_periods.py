@@ -1,8 +1,8 @@
 """Which months a period in a member's own file means."""
 
 import re
-from collections.abc import Iterable
-from functools import partial
+from collections.abc import Iterable, Sequence
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,9 +41,9 @@ def _span_written(cell: object) -> tuple[str, range] | None:
 class PeriodNames:
     """PJM's names mean what they do in the auction or planning year that a row names, else in the usual auctions."""
 
-    def __init__(self, usual: Iterable[Auction], open_months: range) -> None:
-        """`usual` holds one auction of each kind."""
-        self._usual, self._open = list(usual), open_months
+    def __init__(self, usual: Iterable[Auction], open_months: range, coming: Sequence[Auction] = ()) -> None:
+        """`usual` holds one auction of each kind. For bids, `coming` has the auctions still to be held, in order."""
+        self._usual, self._open, self._coming = list(usual), open_months, coming
         self.months: dict[str, range] = {}  # of each period that was read, by its span
         self.written: dict[str, str] = {}  # a name that a row gave it
         self._dated: dict[str, tuple[str, range]] = {}
@@ -74,12 +74,22 @@ class PeriodNames:
             raise ValueError(f"is {span_of(months)}, which has no open month as of this auction")
         if months.stop > self._open.stop:
             raise ValueError("reaches past the third long-term year")
+        if self._coming and months.start < (first := min(auction.start for auction in self._coming)):
+            raise ValueError(f"is {span_of(months)}, and no auction sells a month before {label(first)} any more")
         self.months[span_of(months)], self.written[span_of(months)] = months, name
         return span_of(months)
 
     def months_of(self, cell: object) -> range:
         """ValueError if it is no period, or has no open month."""
         return self.months[self._parse(None, 0, cell)]
+
+    def _sold_in(self, named: Auction | None, cell: object, span: str) -> Auction:
+        """A bid's auction: the one named, else the one whose name for a period it uses, else the next to sell it."""
+        months = self.months[span]
+        by_name = [auction for auction in self._usual if squeezed(cell) in period_names(auction)]
+        by_months = [auction for auction in self._coming if months in auction.periods.values()]
+        by_start = [auction for auction in self._coming if months.start in auction.months]
+        return named or [*(a for a in by_name if months.start in a.months), *by_months, *by_start, self._usual[0]][0]
 
     def _refuse_blanks_under_a_name(self, rows: Rows, named: NDArray[np.object_], periods: NDArray[np.object_]) -> None:
         """A blank may mean "as above", or no auction. It matters only where the two give other months."""
@@ -91,7 +101,7 @@ class PeriodNames:
         rows.refuse(differs, MARKET, "is empty, and the period means other months in the auction above; fill it in")
 
     def read(self, rows: Rows) -> dict[str, object]:
-        """The columns `period` and `auction`."""
+        """The columns `period` and `auction`; and for bids `sold_in`."""
         named, years = auctions_of(rows, 1), rows.parsed(PLANNING_YEAR, parse_planning_year, np.int64, 0)
         periods = np.full(len(rows), "", object)
         for auction, year in dict.fromkeys(zip(named.tolist(), years.tolist(), strict=True)):
@@ -100,4 +110,8 @@ class PeriodNames:
         is_read = periods.astype(bool)
         self._refuse_blanks_under_a_name(rows, named, periods)
         refuse_other_dates(rows.where(is_read), periods[is_read], self.months)
-        return {"period": periods, "auction": named}
+        columns: dict[str, object] = {"period": periods, "auction": named}
+        if self._coming and is_read.all():
+            cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
+            columns["sold_in"] = list(map(cache(self._sold_in), named.tolist(), cells, periods.tolist()))
+        return columns

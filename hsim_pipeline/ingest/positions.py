@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -100,6 +101,19 @@ def position_sheet(source: Source, findings: Findings) -> Iterator[Sheet]:
             sheet.finding("has some of the columns of positions, and is not used") for sheet in others
         ]
         yield (found or sheets)[0]
+
+
+def why_they_are_bids(sheet: Sheet) -> str | None:
+    """In words, if the table says what was bid, and of nothing that it has cleared."""
+    table = find_table(sheet, [POSITIONS])
+    of_bids = [table.labels[name] for name in ("Bid MW", "Bid Price") if name in table.labels] if table else []
+    if table is None or not of_bids:
+        return None
+    if "Cleared MW" not in table.columns:
+        return f"has the column {of_bids[0]!r}"
+    at, body = table.columns["Cleared MW"], islice(sheet.rows(), table.header_rows, None)
+    has_cleared = any(at < len(row) and re.search("[1-9]", as_text(row[at])) for row in body)
+    return None if has_cleared else f"has the column {of_bids[0]!r}, and nothing under {table.labels['Cleared MW']!r}"
 
 
 def _chosen(table: Table, candidates: Sequence[str], findings: Findings, *, are_bids: bool) -> str | None:

@@ -8,12 +8,15 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Floats, locate, places_in
 from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.source import finding_at
+from hsim_pipeline.ingest.tables.rows import MOST_LISTED
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import ALL_HOURS, CLASSES, NIGHT, OFF_PEAK, ON_PEAK, WEEKEND
 from hsim_pipeline.market.prices import quotes_by_period
 
 # Each nodal price is rounded to the cent, and a price that is not quoted itself is a sum of several.
 TOLERANCE_USD_PER_MW = 0.10
+# Further off than both of these, a price is no rounding or adjustment: a digit is lost, or the sign.
+_GROSS_USD_PER_MW, _GROSS_SHARE = 10.0, 0.25
 _EXAMPLES = 3
 
 
@@ -42,7 +45,7 @@ def _quoted_or_summed(auction: Auction, quotes: dict[range, Floats], size: int) 
 
 
 def check_prices(auction: Auction, awards: pd.DataFrame, quotes: pd.DataFrame, findings: Findings) -> PriceCheck:
-    """A few mismatches are a warning; a majority is a fault."""
+    """A few small mismatches are a warning. A gross one is a fault, and so is a majority."""
     awards = awards[awards["hedge_type"] == "Obligation"]
     if awards.empty:
         return PriceCheck(0, 0, 0)
@@ -52,7 +55,10 @@ def check_prices(auction: Auction, awards: pd.DataFrame, quotes: pd.DataFrame, f
     class_type = places_in(CLASSES, awards["class_type"])
     (source, has_source), (sink, has_sink) = (locate(ids, awards[end].to_numpy()) for end in ("source_id", "sink_id"))
     path = np.where(has_source & has_sink, nodal[period, class_type, sink] - nodal[period, class_type, source], np.nan)
-    wrong = np.flatnonzero(np.abs(awards["price_usd_per_mw"].to_numpy() - path) > TOLERANCE_USD_PER_MW)
+    given = awards["price_usd_per_mw"].to_numpy()
+    apart = np.abs(given - path)
+    wrong = np.flatnonzero(apart > TOLERANCE_USD_PER_MW)
+    gross = np.flatnonzero((apart > _GROSS_USD_PER_MW) & (apart > _GROSS_SHARE * np.fmax(np.abs(given), np.abs(path))))
     unchecked = np.flatnonzero(np.isnan(path))
     check = PriceCheck(len(awards) - len(unchecked), len(wrong), len(unchecked))
 
@@ -67,6 +73,9 @@ def check_prices(auction: Auction, awards: pd.DataFrame, quotes: pd.DataFrame, f
         (findings.faults if refused else findings.warnings).append(
             finding_at(shown.iloc[row], message, "Obligation MCP")
         )
+    for row in gross[:MOST_LISTED].tolist() if not refused else ():
+        message = f"the nodal prices give {path[row]:.2f} (sink minus source); is one of them cut short or mistyped?"
+        findings.faults.append(finding_at(shown.iloc[row], message, "Obligation MCP"))
     if len(unchecked):
         message = (
             "the nodal prices do not quote this award's nodes, period and class, so its price cannot be checked "

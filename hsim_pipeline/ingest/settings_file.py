@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -12,7 +13,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.factors import read_factors
 from hsim_pipeline.ingest.setting_checks import amendments_of, checked_settings, overlaid
 from hsim_pipeline.ingest.tables.decoding import as_utf8
-from hsim_pipeline.settings import Rulebook, Settings
+from hsim_pipeline.settings import PJM_2023_FROM, PRESETS, Rulebook, Settings
 
 _FILE = "hsim.toml"
 
@@ -60,20 +61,34 @@ def _with_factors(data: DataDir, settings: Settings) -> Settings:
         return settings
     if not (factors := read_factors(data, settings.factor_table, settings.confidence, settings.columns)):
         message = f"has no row of scenario_count, confidence, factor at {settings.confidence}"
+        if settings.preset == "pjm":
+            message += '. The preset "pjm" needs both 0.97 and 0.99, unless `confidence` is set'
         raise BadInputError(Finding(settings.factor_table, message))
     return settings.but(factors=factors)
+
+
+def _settings_on(data: DataDir, given: Mapping[str, Any], day: date) -> Settings:
+    """The preset "pjm" has the confidence of its day, unless a key gives one."""
+    settings = checked_settings(given, _FILE)
+    if settings.preset == "pjm" and "confidence" not in given and day < PJM_2023_FROM:
+        settings = settings.but(confidence=PRESETS["pjm-2022"]["confidence"])
+    return _with_factors(data, settings)
 
 
 def read_rulebook(data: DataDir, overrides: Mapping[str, Any] | None = None) -> Rulebook:
     """`overrides` hold at every date."""
     given, overrides, findings = read_toml(data.settings), dict(overrides or {}), Findings()
-    amendments = amendments_of(given.pop("amendments", []), _FILE, findings)
+    amendments = dict(amendments_of(given.pop("amendments", []), _FILE, findings))
     given |= overrides
     with findings.gathering():
-        top_level = checked_settings(given, _FILE, dict.fromkeys(overrides, "--set"))
+        checked_settings(given, _FILE, dict.fromkeys(overrides, "--set"))
     findings.raise_faults()
+    top_level = before = _settings_on(data, given, date.min)
     amended = {}
-    for day, changes in amendments:
-        given = overlaid(overlaid(given, changes), overrides)
-        amended[day] = _with_factors(data, checked_settings(given, _FILE))
-    return Rulebook(_with_factors(data, top_level), amended)
+    for day in sorted({*amendments, PJM_2023_FROM}):
+        if day in amendments:
+            given = overlaid(overlaid(given, amendments[day]), overrides)
+        settings = _settings_on(data, given, day)
+        if day in amendments or settings != before:
+            amended[day] = before = settings
+    return Rulebook(top_level, amended)

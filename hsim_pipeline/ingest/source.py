@@ -33,6 +33,7 @@ class Source:
     name: str  # from the data directory, with forward slashes
     columns: Mapping[str, str] = field(default_factory=dict)  # the settings of these names
     sheets: Mapping[str, str] = field(default_factory=dict)
+    time_zone: str | None = None
 
 
 def renames_among(columns: Mapping[str, str], layouts: Sequence[Layout]) -> dict[str, str]:

@@ -59,9 +59,11 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
     for period, pnode_ids in prices.groupby("period")["pnode_id"]:
         priced[str(period)] = digest = digest_of_tables(pnode_ids.to_numpy())
         entry.put_array(f"priced.{digest}", pnode_ids.to_numpy())
+    says_no_awards = ["an empty table of awards"] if results.has_awards and awards.empty else []
     entry.facts.update(
         priced=priced,
-        content=digest_of([price_content, digest_of_tables(awards, options)]),
+        content=digest_of([price_content, digest_of_tables(awards, options), *says_no_awards]),
+        has_awards=results.has_awards,
         price_content=price_content,
         price_rows=len(prices),
         priced_nodes=int(prices["pnode_id"].nunique()),

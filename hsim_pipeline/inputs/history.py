@@ -16,6 +16,7 @@ from hsim_pipeline.ingest.awards import AWARDS
 from hsim_pipeline.ingest.settlement import block_means, hourly_prices
 from hsim_pipeline.ingest.source import stacked
 from hsim_pipeline.inputs.entries import hourly_pieces
+from hsim_pipeline.inputs.gaps import inventory_of
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
@@ -45,8 +46,8 @@ def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weeken
     return spread_quotes(quotes_by_period(auction, quotes, at, len(keys)), keys, weekend_ratio)
 
 
-def _transferred(sides: pd.DataFrame, nodes: Nodes, members: Sequence[str]) -> Book:
-    """Each on the nodes of its own date."""
+def transferred(sides: pd.DataFrame, nodes: Nodes, members: Sequence[str]) -> Book:
+    """Sides of transfers as positions, each on the nodes of its own date."""
     terms = [range(*edges) for edges in zip(sides["start"], sides["stop"], strict=True)]
     book = Book.of(
         sides.assign(period=list(map(str, terms))), {str(term): term for term in terms}, date.min, nodes, members
@@ -70,7 +71,7 @@ def load_awards(inputs: TidyInputs, nodes: Nodes, only: str | None = None) -> Ma
         book = Book.of(table, auction.periods, inputs.calendar.posted_on(auction), nodes, members)
         if (sides := inputs.transfers_at.get(auction)) is None:
             return book
-        return Book.joined([book, _transferred(sides[sides["member"].isin(members)], nodes, members)])
+        return Book.joined([book, transferred(sides[sides["member"].isin(members)], nodes, members)])
 
     return OnDemand(inputs.sound, awards)
 
@@ -140,6 +141,7 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
         hourly_usd_per_mwh=hourly,
         arr_credits_usd=credits,
         sectors=sectors,
+        inventory=inventory_of(inputs),
         remembered=remembered,
         is_chosen=None if chosen is None else np.isin(nodes.ids, chosen),
     )

@@ -44,6 +44,7 @@ def all_members(inputs: TidyInputs) -> list[str]:
     """As the awards spell them, or else as members/ does."""
     traders = {folded(member) for member in inputs.members}
     others = {*inputs.sectors["member"], *inputs.arr_credits["member"], *inputs.collateral["member"]}
+    others |= set(inputs.transfers["member"])
     return [*inputs.members, *sorted(other for other in others if folded(other) not in traders)]
 
 

@@ -27,9 +27,12 @@ def _folder_of(name: str) -> str:
     return name.split("/")[1].lower()
 
 
+def _is_table(name: str) -> bool:
+    return is_named_like_data(name) or bool(re.search(r"(prices|awards|results)[^/]*\.txt$", name.lower()))
+
+
 def _auction_of(name: str) -> Auction | None:
-    is_data = is_named_like_data(name) or re.search(r"(prices|awards)[^/]*\.txt$", name.lower())
-    return auction_of_file(name) if is_data else None
+    return auction_of_file(name) if _is_table(name) else None
 
 
 def auctions_named(listing: Listing) -> set[Auction]:
@@ -57,7 +60,7 @@ class RawFiles:
         findings.faults += listing.faults
         not_input = {data.raw / MADE_UP_MARKER, *(data.root / name for name in factor_tables(data))}
         for name, path in listing.paths.items():
-            source = Source(Path(path), name, settings.columns, settings.sheets)
+            source = Source(Path(path), name, settings.columns, settings.sheets, settings.time_zone)
             digest = partial(digests.of, source.path)
             try:
                 raw.digests[name] = digest() if has_waited else patiently(digest)
@@ -83,6 +86,9 @@ class RawFiles:
             return
         if auction:
             self.by_auction.setdefault(auction, []).append(source)
+        elif _is_table(source.name):  # or the run would go on with the last auction's figures
+            message = f"its name does not say which auction it is; {NAMING}, or move it out of raw/auctions"
+            findings.faults.append(Finding(source.name, message))
         else:
             findings.warnings.append(Finding(source.name, f"{UNRECOGNISED}; if it is an auction's, {NAMING}"))
 

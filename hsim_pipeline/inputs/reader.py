@@ -49,10 +49,9 @@ class RawReader:
     def _made_from(self, kind: str, sources: Sequence[Source], names_digest: str = "") -> object:
         files, first = [(source.name, self._raw.digests[source.name]) for source in sources], sources[0]
         # A header that is mapped for the workbooks must not make years of hourly prices be read again.
-        mapped = (
-            renames_among(first.columns, day_ahead.LAYOUTS) if kind == "day_ahead" else (first.columns, first.sheets)
-        )
-        return files, mapped, names_digest
+        if kind == "day_ahead":
+            return files, renames_among(first.columns, day_ahead.LAYOUTS), first.time_zone, names_digest
+        return files, first.columns, first.sheets
 
     def _entry(
         self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None], names_digest: str = ""

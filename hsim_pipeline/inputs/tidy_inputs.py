@@ -12,6 +12,7 @@ from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.digests import FileDigests
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.privacy import make_store
 from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.ingest.members import collateral_of, credits_of, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
@@ -26,7 +27,7 @@ from hsim_pipeline.inputs.entries import DayAheadFiles
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.reader import RawReader
-from hsim_pipeline.inputs.removals import Covered, removals
+from hsim_pipeline.inputs.removals import Sizes, removals
 from hsim_pipeline.inputs.tidy import Entry, TidyCache
 from hsim_pipeline.inputs.transfers import SIDES, sides_of
 from hsim_pipeline.market.auctions import Auction
@@ -44,6 +45,7 @@ _SHARED_TABLES = (
     "months",
     "transfers",
 )
+_ITEMS_OF_AN_AUCTION = {"auction": "price_rows", "awards of": "award_rows", "option prices of": "option_price_rows"}
 
 
 class TidyInputs:
@@ -54,6 +56,8 @@ class TidyInputs:
     ) -> None:
         """With `scratch`, every file is read afresh and nothing is written to the data directory."""
         self.data, self.progress, self.findings = data, progress, Findings()
+        if not scratch:
+            make_store(data)
         self.digests = FileDigests(None if scratch else data.store / "digests.json")
         self.cache = TidyCache(scratch or data.store / "tidy", self.digests)
         self.rulebook, listing = Rulebook(Settings.model_validate({})), list_input(data)
@@ -163,8 +167,35 @@ class TidyInputs:
         return self.calendar.in_order(self.raw.by_auction)
 
     @property
-    def covered(self) -> Covered:
-        return {"auctions": [auction.key for auction in self.on_hand], "day_ahead": list(map(label, self.months))}
+    def used_files(self) -> dict[str, str]:
+        """Once all are read: the digest of each that gave data or a fault."""
+        return {name: self.raw.digests[name] for name in sorted(self.reader.used_files())}
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        """How much there is of each item, so that its loss can be seen."""
+        auctions: dict[str, int | None] = {}
+        for auction in self.on_hand:
+            entry = self.auction(auction)
+            for item, fact in _ITEMS_OF_AN_AUCTION.items():
+                auctions[f"{item} {auction}"] = entry.facts[fact] if entry else None
+        months: dict[str, int | None] = {}
+        for month, entry in self.settled.items():
+            months[f"settled prices {label(month)}"] = entry.facts["nodes"]
+            months[f"hourly prices {label(month)}"] = entry.facts["hourly_nodes"]
+        updates = {f"model update {day}": len(successors) for day, successors in self.model_updates.items()}
+        return {
+            "auctions": auctions,
+            "day_ahead": months,
+            "schedule": {"posting dates": len(self.calendar.scheduled)},
+            "pnodes": {"zones": len(self.zones), **updates},
+            "members": {
+                "sectors": len(self.sectors),
+                "ARR credits": len(self.arr_credits),
+                "collateral": len(self.collateral),
+                "transfers": sum(map(len, self.reader.tables("members", "transfers"))),
+            },
+        }
 
     def auction(self, auction: Auction) -> Entry | None:
         """None if its files are faulty."""
@@ -185,7 +216,8 @@ class TidyInputs:
             getattr(self, table)
         self.findings.faults += missing_pages(self.findings.pages)
         if not self._accept_removals:
-            self.findings.faults += removals(self.data, self.raw.digests, self.reader.used_files(), self.covered)
+            faulty = {fault.file.split("/")[1].lower() for fault in self.findings.faults if "/" in fault.file}
+            self.findings.faults += removals(self.data, self.used_files, self.sizes, faulty)
         of_auctions = [fault for auction in self.on_hand for fault in self._auction_faults.get(auction, ())]
         return list(dict.fromkeys(self.findings.faults + of_auctions))
 

@@ -28,6 +28,11 @@ class Item:
     where: str
     subject: Auction | Month | None = None
 
+    @property
+    def gap_name(self) -> str:
+        """As `known_gaps` would name it."""
+        return label(self.subject) if isinstance(self.subject, int) else str(self.subject)
+
 
 def prices_name(month: Month) -> str:
     return f"da_hrl_lmps-{label(month)}"

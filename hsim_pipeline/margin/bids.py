@@ -1,9 +1,11 @@
 """The requirement with open bids, as in the appendix of PJM's 2021 proposal.
 
 a period's margin = sqrt(prevailing flow's margin squared + counter flow's margin squared)
+
+A bid for an option may not clear, so it offsets nothing: it adds its own margin, and its own minimum.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,10 @@ from hsim_pipeline.common.arrays import sum_by
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.initial_margin import PeriodMargin
 from hsim_pipeline.margin.marks import span_marks
+from hsim_pipeline.margin.netting import NetBook
+from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.requirement import Assessment
+from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import planning_year, single
@@ -60,6 +65,39 @@ def split_by_direction(engine: Engine, whole: Assessment) -> tuple[Assessment, p
     return replace(whole, periods=joined), pd.DataFrame(periods, columns=columns)
 
 
-def with_bids(engine: Engine, cleared: Assessment, buy_bids: Book) -> Assessment:
-    """A one-member book before it is split: as if every bid cleared in full, and added nothing to MTA."""
-    return replace(engine.with_trades(cleared, buy_bids), mta_usd=cleared.mta_usd)
+def as_cleared(engine: Engine, held: Assessment, buy_bids: Book) -> Assessment:
+    """A one-member book as if every bid cleared in full at the mark, and so added nothing to MTA."""
+    return replace(engine.with_trades(held, buy_bids), mta_usd=held.mta_usd)
+
+
+def _with_option_bids(engine: Engine, without: Assessment, option_bids: Book) -> Assessment:
+    history, as_of, day = engine.history, without.as_of, without.day
+    alone = each_alone(option_bids)
+    today, months = alone.on(day, history.nodes), range(without.options.months.start, alone.months().stop)
+    values = OptionValues.of(engine.payoffs, today, months, day)
+    margin_usd = np.sum(values.margins_usd(option_marks_usd(history, alone, months, as_of)))
+    own, minimum = engine.minimum(NetBook(today), as_of, day), without.minimum
+    return replace(
+        without,
+        book=Book.joined([without.book, option_bids]),
+        option_bids_usd=float(margin_usd),
+        minimum=replace(minimum, usd=minimum.usd + own.usd.sum(), open_mwh=minimum.open_mwh + own.open_mwh.sum()),
+    )
+
+
+@dataclass(frozen=True)
+class BidMargins:
+    """One member's book with its bids, in both ways that collateral must cover."""
+
+    split: Assessment  # by direction, and each option on its own
+    directions: pd.DataFrame  # each period's margin in them
+    if_cleared: Assessment
+
+
+def margin_bids(engine: Engine, held: Assessment, buy_bids: Book) -> BidMargins:
+    """`held` is the book without the bids, whose prices count only for an option that has no mark."""
+    if_cleared, option_bids = as_cleared(engine, held, buy_bids), buy_bids.where(buy_bids.is_option)
+    if not len(option_bids):
+        return BidMargins(*split_by_direction(engine, if_cleared), if_cleared)
+    split, directions = split_by_direction(engine, as_cleared(engine, held, buy_bids.where(~buy_bids.is_option)))
+    return BidMargins(_with_option_bids(engine, split, option_bids), directions, if_cleared)

@@ -1,6 +1,8 @@
 """What each member has posted against its requirement.
 
 call = max(0, requirement - the latest balance)
+
+With a gap the true requirement may be higher. So a call stands, and nobody is `covered`.
 """
 
 from collections.abc import Collection
@@ -10,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.arrays import HALF_A_CENT
+from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.history import History
 from hsim_pipeline.market.members import look_up
 
 
@@ -30,26 +32,31 @@ def balance_of(balances: dict[str, tuple[date, float]], member: str) -> tuple[da
 
 
 def collateral_calls(
-    history: History, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame
+    engine: Engine, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame
 ) -> pd.DataFrame:
     """The rows of the report."""
-    required = requirements.set_index("member")["requirement_usd"]
+    history, by_member = engine.history, requirements.set_index("member")
+    required = by_member["requirement_usd"]
     day = history.calendar.posted_on(as_of)
     balances = balances_on(collateral, history.members_known(as_of), day)
     members = sorted({*required.index, *(name for name, (_, posted_usd) in balances.items() if posted_usd)})
     found = [balance_of(balances, member) for member in members]
     required_usd = required.reindex(members, fill_value=0).to_numpy(np.float64)
     posted_usd = np.array([posted for _, posted in found], np.float64)
-    gap_usd = required_usd - posted_usd
+    short_usd = required_usd - posted_usd
+    # A member with no position on hand may hold some in a missing auction.
+    gaps = by_member["gaps"].reindex(members, fill_value=",".join(engine.gaps(as_of).names)).to_numpy(str)
+    is_unknown = np.isnan(short_usd) | (gaps != "")
     columns = {
         "auction": as_of.key,
         "posted_on": day,
         "member": pd.array(members, dtype="str"),
-        "status": np.select([np.isnan(gap_usd), gap_usd >= HALF_A_CENT], ["unknown", "call"], "covered"),
+        "status": np.select([short_usd >= HALF_A_CENT, is_unknown], ["call", "unknown"], "covered"),
         "requirement_usd": required_usd,
         "collateral_usd": posted_usd,
         "collateral_date": pd.Series([dated for dated, _ in found], dtype=object),
-        "call_usd": np.where(gap_usd < HALF_A_CENT, 0, gap_usd),
-        "excess_usd": np.maximum(-gap_usd, 0) + 0.0,
+        "call_usd": np.where(short_usd < HALF_A_CENT, 0, short_usd),
+        "excess_usd": np.maximum(-short_usd, 0) + 0.0,
+        "gaps": gaps,
     }
     return pd.DataFrame(columns)

@@ -24,11 +24,13 @@ from hsim_pipeline.margin.rules.catalog import RULES
 from hsim_pipeline.margin.seam import Rules
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD, Gaps
 from hsim_pipeline.market.history import History
 from hsim_pipeline.settings import OF_HISTORY, Settings
 
 # The settings that decide a book's gains, beside those that decide each scenario's moves.
 _OF_GAINS = ("mpor", "long_term_mpor", "proxy_months", "long_term_aggregation")
+_OF_GAPS = ("known_gaps", "min_node_coverage")
 
 
 class Engine:
@@ -91,7 +93,7 @@ class Engine:
         return rules.mta_usd(mta_usd, as_of, of_months), unmarked_mwh
 
     def whole_marks(self, book: Book, priced_at: Auction) -> tuple[Floats, Floats]:
-        """The same under no rule. They are kept, since a back-test asks for them after the margin."""
+        """Mark minus cost, and the unmarked MWh, whatever a rule counts. They are kept for the back-test."""
         key = (mark_to_auction, priced_at, self.history.option_curve)
         return self.simulation.kept.get(key, lambda: mark_to_auction(self.history, book, priced_at), book)
 
@@ -127,7 +129,7 @@ class Engine:
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
             minimum=minimum.result(),
-            holds_other_nodes=self._holds_other_nodes(today),
+            gaps=self._gaps_by_member(as_of, minimum.result().net),
         )
         return self.rules.assessment(assessment, as_of)
 
@@ -142,21 +144,29 @@ class Engine:
             self.marks(trades, as_of, as_of),
         )
         gains = self.simulation.gains(today.where(~today.is_option), as_of, base.periods[0].gains.book)
+        net = NetBook(today)
         assessment = replace(
             base,
             book=book,
             periods=self.period_margins(gains),
             mta_usd=base.mta_usd + mta_usd,
             unmarked_mwh=base.unmarked_mwh + unmarked_mwh,
-            minimum=self.minimum(NetBook(today), as_of, base.day),
-            holds_other_nodes=self._holds_other_nodes(today),
+            minimum=self.minimum(net, as_of, base.day),
+            gaps=self._gaps_by_member(as_of, net),
         )
         return self.rules.assessment(assessment, as_of)
 
-    def _holds_other_nodes(self, today: Book) -> Flags:
-        if (is_chosen := self.history.is_chosen) is None:
-            return np.zeros(len(today.members), bool)
-        return today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders()
+    def gaps(self, as_of: Auction) -> Gaps:
+        """What the market lacks as of an auction."""
+        return self.settings.gaps(self.history.inventory, self.history.calendar, as_of)
+
+    def _gaps_by_member(self, as_of: Auction, net: NetBook) -> dict[str, Flags]:
+        today, is_chosen = net.book, self.history.is_chosen
+        gaps = dict.fromkeys(self.gaps(as_of).names, np.ones(len(today.members), bool))
+        gaps[OVERSOLD] = net.sold_paths.per_member(net.sold_paths.sold_mwh) > 0
+        if is_chosen is not None:
+            gaps[OUTSIDE_NODE_TYPES] = today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders()
+        return gaps
 
     def varied(self, base: Assessment) -> Assessment:
         """As `margins` gives it for the history's own book at that auction, redoing only what these settings alter."""
@@ -172,4 +182,6 @@ class Engine:
         changed = replace(
             base, settings=self.settings, periods=self.period_margins(gains), mta_usd=mta_usd, minimum=minimum
         )
+        if any(getattr(self.settings, key) != getattr(base.settings, key) for key in _OF_GAPS):
+            changed = replace(changed, gaps=self._gaps_by_member(as_of, minimum.net))
         return self.rules.assessment(changed, as_of)

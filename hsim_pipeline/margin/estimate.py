@@ -37,16 +37,17 @@ class Estimate:
     usd: Floats
     basis: Callable[[int], Basis]
 
-    def _or(self, other: "Estimate", where: Flags) -> "Estimate":
+    def replaced_by(self, other: "Estimate", where: Flags) -> "Estimate":
+        """The other in the rows that are flagged, and this one in the rest."""
         return Estimate(np.where(where, other.usd, self.usd), lambda row: (other if where[row] else self).basis(row))
 
     def at_least(self, other: "Estimate") -> "Estimate":
         """Per row, the larger. Where either is unknown, this one."""
-        return self._or(other, other.usd > self.usd)
+        return self.replaced_by(other, other.usd > self.usd)
 
     def at_most(self, other: "Estimate") -> "Estimate":
         """Per row, the smaller. Where either is unknown, this one."""
-        return self._or(other, other.usd < self.usd)
+        return self.replaced_by(other, other.usd < self.usd)
 
     def times(self, factor: Floats | float) -> "Estimate":
         """Multiplied by one factor, or by one per row."""

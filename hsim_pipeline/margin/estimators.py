@@ -2,6 +2,7 @@
 
     quantile:  margin = scale x max(0, -q),    q the (1 - confidence) quantile, as in Excel's PERCENTILE.INC
     stdev:     margin = scale x factor(n) x the sample standard deviation
+    auto:      the quantile, once n >= 1 / (1 - confidence); with fewer scenarios, the larger of the two
 
 A NaN gain is a scenario that does not exist for that row. With fewer than `min_scenarios` the margin is NaN.
 """
@@ -26,9 +27,13 @@ def stdev_factor(count: Ints, settings: Settings) -> Floats:
     return np.asarray(stdtrit(distinct - 1, settings.confidence) * np.sqrt(1 + 1 / distinct), np.float64)[at]
 
 
+def _has_empty_tail(count: Ints, confidence: float) -> Flags:
+    return count < round(1 / (1 - confidence), 6)
+
+
 def is_few(count: Ints, estimator: Estimator, confidence: float) -> Flags:
-    """Whether an estimate of the tail has less than one scenario in it."""
-    return (count < round(1 / (1 - confidence), 6)) & (estimator != "stdev")
+    """Whether a margin rests on a tail alone, and that has less than one scenario in it."""
+    return _has_empty_tail(count, confidence) & (estimator in ("quantile", "expected_shortfall"))
 
 
 class Sample:
@@ -85,6 +90,16 @@ def _stdev_estimate(sample: Sample, settings: Settings) -> Estimate:
     return Estimate(usd, basis)
 
 
+def _auto_estimate(sample: Sample, settings: Settings) -> Estimate:
+    quantile = _quantile_estimate(sample, settings)
+    is_short = _has_empty_tail(sample.count, settings.confidence)
+    if not is_short.any():
+        return quantile
+    larger = _stdev_estimate(sample, settings).at_least(quantile)  # unknown where the deviation is
+    return quantile.replaced_by(larger, is_short)
+
+
 def estimate(sample: Sample, estimator: Estimator, settings: Settings) -> Estimate:
-    """The margin of each row, by one of PJM's two estimators."""
-    return {"quantile": _quantile_estimate, "stdev": _stdev_estimate}[estimator](sample, settings)
+    """The margin of each row, by one of PJM's two estimators or by `auto`."""
+    estimators = {"auto": _auto_estimate, "quantile": _quantile_estimate, "stdev": _stdev_estimate}
+    return estimators[estimator](sample, settings)

@@ -66,7 +66,7 @@ class PeriodGains:
     ended_in: Ints  # not per member: the month in which each scenario's move ended
     book: Book  # all the obligations, on the nodes of the as-of date
     as_of: Auction
-    is_in_delivery: bool  # which PJM's method leaves out
+    is_in_delivery: bool  # which only `margin_delivery_month` keeps open
 
     @property
     def is_month(self) -> bool:

@@ -49,7 +49,8 @@ class Assessment:
     mta_usd: Floats  # as much of it as counts
     unmarked_mwh: Floats
     minimum: Minimum
-    holds_other_nodes: Flags  # than those of `node_types`
+    gaps: Mapping[str, Flags]  # by name, the members whom each reaches
+    option_bids_usd: float = 0  # for one member's book with bids: the margin of those for options, each on its own
     # Only a rule of ours sets these.
     option_floor: OptionFloor | None = None
     factors: Mapping[str, Floats] = field(default_factory=dict)  # by their columns; they multiply all of the margin
@@ -61,7 +62,7 @@ class Assessment:
 
     @property
     def factor(self) -> Floats:
-        """The product of the factors, which is 1 under PJM's method."""
+        """The product of the factors, which is 1 by default."""
         return np.asarray(math.prod(self.factors.values(), start=np.ones(len(self.book.members))))
 
     def _monthly_usd(self, step: str | None = None) -> Floats:
@@ -108,7 +109,7 @@ class Assessment:
     @property
     def option_margin_usd(self) -> Floats:
         """The margin of the options, which offset no obligation."""
-        return self.factor * (self._of_options_usd + self.simulated_options_usd)
+        return self.factor * (self._of_options_usd + self.simulated_options_usd + self.option_bids_usd)
 
     @property
     def initial_margin_usd(self) -> Floats:
@@ -127,6 +128,7 @@ class Assessment:
             columns[column] = simulated_usd + self._of_options_usd - level_usd
             level_usd = simulated_usd + self._of_options_usd
         factors = {name: self.factors.get(name, zero + 1) for name in FACTORS}
+        columns[PLAIN] = columns[PLAIN] + self.option_bids_usd
         return columns | {"simulated_options_usd": self.simulated_options_usd} | factors
 
     @property
@@ -171,13 +173,21 @@ class Assessment:
             "proxied": self.proxied_share > MOST_PROXIED_SHARE,
             "few_scenarios": self.few_scenarios,
             "missing_settlements": self._any([period.gains.lacks_settlements for period in self.periods]),
-            "outside_node_types": self.holds_other_nodes,
             **self.minimum.warnings,
-            "sold_options": self.options.is_net_seller,
             "option_no_history": self.options.no_history_mwh_by_member > 0,
             **self.more_warnings,
         }
-        return [",".join(name for name, flags in kinds.items() if flags[at]) for at in range(len(self.book.members))]
+        return self._listed(kinds)
+
+    def _listed(self, flags_by_name: Mapping[str, Flags]) -> list[str]:
+        members = range(len(self.book.members))
+        return [",".join(name for name, flags in flags_by_name.items() if flags[at]) for at in members]
+
+    @property
+    def status(self) -> list[str]:
+        """Each member's. A figure is `ok` only if nothing that it needs is missing."""
+        causes = [np.isnan(self.initial_margin_usd), self._any(list(self.gaps.values()))]
+        return list(np.select(causes, ["insufficient_history", "incomplete"], "ok").tolist())
 
     @property
     def requirements(self) -> pd.DataFrame:
@@ -191,12 +201,13 @@ class Assessment:
             "auction": self.as_of.key,
             "posted_on": self.day,
             "member": pd.array(self.book.members, dtype="str"),
-            "status": np.where(np.isnan(columns["initial_margin_usd"]), "insufficient_history", "ok"),
+            "status": pd.array(self.status, dtype="str"),
             **columns,
             "proxied_share": self.proxied_share,
             "option_no_history_mwh": self.options.no_history_mwh_by_member,
             "warnings": self.warnings,
             **self.build_up,
+            "gaps": self._listed(self.gaps),
         }
         return pd.DataFrame(rows)[self.book.holders()].reset_index(drop=True)
 

@@ -60,7 +60,7 @@ class Rule:
         return so_far
 
     def mta_with_trades_usd(self, so_far: Floats, before_usd: Floats, of_trades_usd: Floats) -> Floats:
-        """One member's mark to auction with a what-if or bids, given that without them, and each trade's own."""
+        """One member's MTA with a what-if or bids, given that without the new trades, and each one's own."""
         return so_far
 
     def assessment(self, so_far: "Assessment", known_at: Auction) -> "Assessment":

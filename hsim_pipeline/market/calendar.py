@@ -12,7 +12,8 @@ from hsim_pipeline.market.months import YEARS, Month, first_day, month_of, plann
 # A point in the order of events: a date, then a rank within that date.
 Moment: TypeAlias = tuple[date, int, int, int]
 
-_LONGEST_WAIT_DAYS = 92
+_LONGEST_WAIT = timedelta(days=92)  # from one monthly auction to the next, however odd a schedule
+_LONGEST_LIFE = timedelta(days=4 * 366)  # from a long-term round to the end of its third year
 _ANNUAL_DAYS = ((4, 10), (4, 17), (4, 24), (5, 1))
 _MONTHS_BEFORE_DELIVERY = {3: (12, 9, 6), 5: (12, 10, 8, 6, 3)}
 
@@ -44,7 +45,9 @@ class Calendar:
     """Posting dates, from PJM's schedule where it has them."""
 
     scheduled: Mapping[Auction, date] = field(default_factory=dict)
-    delivery_is_open: bool = False  # PJM leaves out the month in delivery
+    delivery_is_open: bool = False  # by default the month in delivery is left out
+    next_year_opens_at: Auction | None = None  # as of which annual bids are margined
+    _prompts: dict[Auction, Month] = field(default_factory=dict, init=False, repr=False, compare=False)
     _moments: dict[Auction, Moment] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def posted_on(self, auction: Auction) -> date:
@@ -70,7 +73,7 @@ class Calendar:
 
     def first_from(self, day: date) -> Auction | None:
         """The first auction that is posted on or after the day."""
-        return next(iter(self.between(day, day + timedelta(_LONGEST_WAIT_DAYS))), None)
+        return next(iter(self.between(day, day + _LONGEST_WAIT)), None)
 
     def spanning(self, auctions: Iterable[Auction]) -> list[Auction]:
         """Every auction from the first of these to the last."""
@@ -83,14 +86,19 @@ class Calendar:
         """The latest planning year whose first annual round has been posted."""
         day = self.posted_on(as_of)
         opened = day.year in YEARS and self.posted_on(Auction.annual(day.year, 1)) <= day
-        return day.year if opened else day.year - 1
+        year = day.year if opened else day.year - 1
+        return year + 1 if as_of == self.next_year_opens_at else year
 
     def prompt(self, as_of: Auction) -> Month:
-        """The first month that can still be traded."""
-        return as_of.start if as_of.kind is Kind.MONTHLY else month_of(self.posted_on(as_of)) + 1
+        """The prompt month of the latest monthly auction. An annual or long-term round rolls no month off."""
+        if as_of not in self._prompts:
+            day = self.posted_on(as_of)
+            recent = [a for a in self.between(day - _LONGEST_WAIT, day) if self.moment(a) <= self.moment(as_of)]
+            self._prompts[as_of] = max((a.start for a in recent if a.kind is Kind.MONTHLY), default=month_of(day))
+        return self._prompts[as_of]
 
     def in_delivery(self, as_of: Auction) -> range:
-        """The months before the prompt month that have not ended. There is one, unless a schedule is odd."""
+        """The months before the prompt month that have not ended. At a monthly auction there is one."""
         return range(min(month_of(self.posted_on(as_of)), self.prompt(as_of)), self.prompt(as_of))
 
     def bopp_months(self, as_of: Auction) -> range:
@@ -105,3 +113,9 @@ class Calendar:
     def open_months(self, as_of: Auction) -> range:
         """The months still to be delivered, through the third long-term year."""
         return range(self.bopp_months(as_of).start, planning_year(self.long_term_years(as_of)[-1]).stop)
+
+    def with_open_awards(self, as_of: Auction) -> list[Auction]:
+        """The auctions up to this one that sold a month which is still open, in order."""
+        day, first_open = self.posted_on(as_of), self.open_months(as_of).start
+        posted = [a for a in self.between(day - _LONGEST_LIFE, day) if self.moment(a) <= self.moment(as_of)]
+        return [auction for auction in posted if auction.months.stop > first_open]

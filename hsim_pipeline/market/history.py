@@ -12,6 +12,7 @@ from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.gaps import Inventory
 from hsim_pipeline.market.months import Month, month_of, overlap
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve
@@ -76,6 +77,7 @@ class History:
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
     arr_credits_usd: Mapping[int, Mapping[str, float]]  # planning year, member
     sectors: Mapping[str, str]
+    inventory: Inventory
     remembered: Memory
     is_chosen: Flags | None = None  # per node, where `node_types` keeps only some nodes' settled prices
 

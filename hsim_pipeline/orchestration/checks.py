@@ -6,11 +6,14 @@ from typing import Any
 import dagster as dg
 
 from hsim_pipeline.common.faults import listed
+from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.to_do import today
+from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.data_quality import auction_rows, month_rows
+from hsim_pipeline.reports.data_quality import month_rows
+from hsim_pipeline.reports.warnings import has_warning
 
 _MOSTLY = 0.5
 
@@ -42,14 +45,27 @@ def award_prices_match_nodal_prices(run: dg.ResourceParam[RunState]) -> dg.Asset
     return _result(offenders)
 
 
-@dg.asset_check(asset="settled_prices", description="Every month that has ended has every hour of its nodes.")
+@dg.asset_check(asset="settled_prices", description="Every month on hand has every hour and block of its nodes.")
 def months_are_whole(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
-    return _result([f"{row.subject} ({row.status})" for row in month_rows(run.inputs) if row.severity != "ok"])
+    rows = month_rows(run.inputs, gaps_at(run.inputs))
+    return _result([f"{row.subject} ({row.status})" for row in rows if row.status in ("partial", "spread")])
 
 
-@dg.asset_check(asset="auction_calendar", description="No auction is missing between the first on hand and the last.")
-def calendar_has_no_gaps(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
-    return _result([row.subject for row in auction_rows(run.inputs) if row.status == "missing"])
+def _latest_requirements(run: RunState) -> list[dict[str, Any]]:
+    reports = (run.publisher.read(schemas.REQUIREMENTS, auction.key) for auction in reversed(run.inputs.on_hand))
+    return next((report.rows.to_pylist() for report in reports if report), [])
+
+
+@dg.asset_check(asset="requirements", description="At the latest auction no figure has a gap, beyond `known_gaps`.")
+def figures_are_complete(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
+    of_market = gaps_at(run.inputs).names
+    of_members = [
+        f"{row['member']} ({name})"
+        for row in _latest_requirements(run)
+        for name in (OVERSOLD, OUTSIDE_NODE_TYPES)
+        if has_warning(row["gaps"] or "", name)
+    ]
+    return _result([*of_market, *of_members], dg.AssetCheckSeverity.ERROR)
 
 
 @dg.asset_check(asset="auction_calendar", description="No posting date has passed since the latest auction on hand.")
@@ -62,12 +78,11 @@ def no_auction_is_overdue(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResul
     asset="requirements", description="At the latest published auction, no member's proxied share is over a half."
 )
 def exposure_is_not_mostly_proxied(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
-    reports = (run.publisher.read(schemas.REQUIREMENTS, auction.key) for auction in reversed(run.inputs.on_hand))
-    rows: list[dict[str, Any]] = next((report.rows.to_pylist() for report in reports if report), [])
+    rows = _latest_requirements(run)
     return _result([f"{row['member']} ({row['proxied_share']:.0%})" for row in rows if row["proxied_share"] > _MOSTLY])
 
 
 CHECKS = [
     *(files_are_sound, award_prices_match_nodal_prices, months_are_whole),
-    *(calendar_has_no_gaps, no_auction_is_overdue, exposure_is_not_mostly_proxied),
+    *(figures_are_complete, no_auction_is_overdue, exposure_is_not_mostly_proxied),
 ]

@@ -28,6 +28,7 @@ from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.orchestration import instance as instances
 from hsim_pipeline.orchestration.supervisor import GaveUpError, Part, Supervisor
 from hsim_pipeline.pipeline.webhook import notify_failure
+from hsim_pipeline.web.token import VARIABLE
 
 _DEFINITIONS = "hsim_pipeline.definitions"
 _ANSWER_SECONDS = 5
@@ -59,17 +60,18 @@ def _daemon_answers(home: Path) -> bool:
     return bool(needed[0]) and all(time.time() - beat.timestamp < _HEARTBEAT_SECONDS for beat in needed if beat)
 
 
-def _webserver_answers(host: str, port: int) -> bool:
+def _webserver_answers(host: str, port: int, token: str) -> bool:
     host = {"0.0.0.0": "127.0.0.1", "::": "[::1]"}.get(host, f"[{host}]" if ":" in host else host)
     try:
         direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+        direct.addheaders = [("Authorization", f"Bearer {token}")]
         direct.open(f"http://{host}:{port}/server_info", timeout=_ANSWER_SECONDS).close()
     except (OSError, HTTPException):
         return False
     return True
 
 
-def _parts(home: Path, scratch: Path, host: str, port: int) -> list[Part]:
+def _parts(home: Path, scratch: Path, host: str, port: int, token: str) -> list[Part]:
     """Whoever reaches the code server can run code, so where it can be, it is a socket in a private folder."""
     address: dict[str, str | int]
     if sys.platform != "win32" and len(bytes(scratch / "code")) < _LONGEST_SOCKET_PATH:
@@ -96,7 +98,7 @@ def _parts(home: Path, scratch: Path, host: str, port: int) -> list[Part]:
         Part(
             "webserver",
             ["hsim_pipeline.orchestration.webserver", str(workspace), host, str(port)],
-            partial(_webserver_answers, host, port),
+            partial(_webserver_answers, host, port, token),
         ),
     ]
 
@@ -116,7 +118,7 @@ class Service:
     def run(
         self, host: str, port: int, environment: dict[str, str], stopping: Event, on_up: Callable[[], None]
     ) -> None:
-        """Until `stopping` is set. Raises GaveUpError if a part cannot be kept running."""
+        """Until `stopping` is set. `environment` holds the token. Raises GaveUpError if a part keeps failing."""
         if not (self._home / "dagster.yaml").exists():
             with FileLock(self._data.lock):
                 instances.create_if_absent(self._home)
@@ -131,7 +133,7 @@ class Service:
             scratch = Path(stack.enter_context(TemporaryDirectory(prefix="hsim-")))
             environment = os.environ | environment | {"HSIM_DATA": str(self._data.root), "DAGSTER_HOME": str(home)}
             environment["DAGSTER_DISABLE_TELEMETRY"] = "1"
-            supervisor = Supervisor(_parts(home, scratch, host, port), environment, scratch)
+            supervisor = Supervisor(_parts(home, scratch, host, port, environment[VARIABLE]), environment, scratch)
             stack.callback(supervisor.stop, gently=True)
             try:
                 self._watch(supervisor, stopping, on_up)

@@ -1,6 +1,6 @@
 """Dagster's web UI, opening on the asset graph: python -m hsim_pipeline.orchestration.webserver WORKSPACE HOST PORT
 
-Dagster's own command has no setting for the first page.
+Dagster's own command has no setting for the first page, and no guard.
 """
 
 import os
@@ -15,6 +15,8 @@ from starlette.responses import RedirectResponse
 from starlette.routing import Route
 
 from hsim_pipeline.orchestration.instance import instance_at
+from hsim_pipeline.web.guard import Guard
+from hsim_pipeline.web.token import access_token
 
 
 def serve(workspace: str, host: str, port: str) -> None:
@@ -25,7 +27,7 @@ def serve(workspace: str, host: str, port: str) -> None:
         instance.optimize_for_webserver(statement_timeout=15_000, pool_recycle=3_600, max_overflow=20)
         app = create_app_from_workspace_process_context(context)
         app.router.routes.insert(0, Route("/", lambda _: RedirectResponse("/asset-groups")))
-        uvicorn.run(app, host=host, port=int(port), log_level="warning")
+        uvicorn.run(Guard(app, host, access_token()), host=host, port=int(port), log_level="warning")
 
 
 if __name__ == "__main__":

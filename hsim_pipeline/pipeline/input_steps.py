@@ -65,9 +65,8 @@ def read_day_ahead(run: RunState) -> None:
 
 def guard_the_input(inputs: TidyInputs) -> None:
     """Call it before anything is published from these files. From then on, their loss is a fault."""
-    refused = {source.name for auction in inputs.spoilt for source in inputs.raw.by_auction[auction]}
     if inputs.sound or not inputs.faults:
-        record_as_published(inputs.data, inputs.raw.digests, inputs.reader.used_files(), refused, inputs.covered)
+        record_as_published(inputs.data, inputs.used_files, inputs.sizes)
 
 
 def _rebuild(run: RunState, database: Database, meanwhile: Callable[[RunState], None]) -> Outcome:

@@ -11,6 +11,7 @@ from hsim_pipeline.common.atomic import DRAFTS
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.common.locks import is_locked
+from hsim_pipeline.common.privacy import keep_private
 from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.listing import list_input
@@ -47,6 +48,7 @@ def _turn(data: DataDir, path: Path, on_wait: Callable[[], None]) -> Iterator[No
             "does not exist. Run `hsim fetch`, put PJM's files there, name another with --data, or try `hsim demo`"
         )
         raise BadInputError(Finding(str(data.raw), message))
+    keep_private(data)
     lock = FileLock(path)
     try:
         lock.acquire(timeout=0)

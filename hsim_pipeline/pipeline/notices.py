@@ -39,7 +39,8 @@ def _calls(inputs: TidyInputs, told: _Told) -> tuple[_Told, Event | None]:
     new = {name: usd for name, usd in calls.items() if usd > told.get(key, {}).get(name, 0) + HALF_A_CENT}
     largest = sorted(new, key=new.__getitem__, reverse=True)
     title = f"hsim calls ${amount(sum(new.values()))} from {counted(len(new), 'member')} as of {key}"
-    details = "\n".join(f"{name}: ${amount(new[name])}" for name in largest[:_LINES])
+    remarks = {row["member"]: " or more: its figure is incomplete" for row in rows if row["gaps"]}
+    details = "\n".join(f"{name}: ${amount(new[name])}{remarks.get(name, '')}" for name in largest[:_LINES])
     facts = {"auction": key, "calls": [{"member": name, "call_usd": new[name]} for name in largest]}
     return {key: calls}, Event("collateral_calls", title, details, facts) if new else None
 

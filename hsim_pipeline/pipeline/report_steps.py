@@ -114,7 +114,9 @@ def _publish_changes(
 
 
 def _calls(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
-    return collateral_calls(market.engine.history, auction, _requirements(market, auction), market.inputs.collateral)
+    return collateral_calls(
+        market.engine_at(auction), auction, _requirements(market, auction), market.inputs.collateral
+    )
 
 
 def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:

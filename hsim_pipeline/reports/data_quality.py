@@ -8,12 +8,13 @@ import pandas as pd
 
 from hsim_pipeline.common.arrays import sum_by
 from hsim_pipeline.common.faults import Finding, counted, listed
-from hsim_pipeline.inputs.gaps import lacking_nodes, oversold, transfers_to_come
+from hsim_pipeline.inputs.gaps import gaps_at, inventory_of, lacking_nodes, oversold
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE
+from hsim_pipeline.market.gaps import Gaps, is_known
 from hsim_pipeline.market.members import folded, look_up
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
@@ -29,18 +30,33 @@ class Row(NamedTuple):
     name: str | None = None
 
 
-def auction_rows(inputs: TidyInputs) -> Iterator[Row]:
-    for auction in inputs.calendar.spanning(inputs.on_hand):
-        posted_on = inputs.calendar.posted_on(auction)
+def _gap_row(inputs: TidyInputs, gaps: Gaps, topic: str, name: str, status: str, detail: str) -> Row:
+    """A warning while it leaves the latest figures incomplete, and else a note."""
+    if name in gaps.names:
+        return Row(topic, name, status, "warning", f"{detail}, so the latest figures are incomplete")
+    if is_known(name, inputs.settings_at(None).known_gaps):
+        return Row(topic, name, status, "note", f"{detail}; known_gaps accepts that")
+    return Row(topic, name, status, "note", f"{detail}; the latest figures do not need it")
+
+
+def auction_rows(inputs: TidyInputs, gaps: Gaps) -> Iterator[Row]:
+    """From the first auction on hand to the last, and the earlier ones whose awards may still be open."""
+    calendar, lacking_awards = inputs.calendar, inventory_of(inputs).lacking_awards()
+    still_open = calendar.with_open_awards(inputs.on_hand[-1]) if inputs.on_hand else []
+    for auction in calendar.in_order({*still_open, *calendar.spanning(inputs.on_hand)}):
+        posted_on = calendar.posted_on(auction)
         if auction not in inputs.raw.by_auction:
-            detail = f"posted {posted_on} by the calendar; its awards and scenarios are left out"
-            yield Row("auction", auction.key, "missing", "warning", detail)
+            detail = f"posted {posted_on} by the calendar, and not in raw/"
+            yield _gap_row(inputs, gaps, "auction", auction.key, "missing", detail)
+        elif auction in lacking_awards:
+            detail = f"posted {posted_on}; it has no table of awards, not even an empty one"
+            yield _gap_row(inputs, gaps, "auction", auction.key, "no_awards", detail)
         elif entry := inputs.auction(auction):
             detail = f"{counted(entry.facts['priced_nodes'], 'node')}, {counted(entry.facts['award_rows'], 'award')}"
             yield Row("auction", auction.key, "on_hand", "ok", f"posted {posted_on}; {detail}")
 
 
-def month_rows(inputs: TidyInputs) -> Iterator[Row]:
+def month_rows(inputs: TidyInputs, gaps: Gaps) -> Iterator[Row]:
     """The months that files touch, and those that ended between the first auction and the last."""
     due = range(0)
     if inputs.on_hand:
@@ -49,7 +65,7 @@ def month_rows(inputs: TidyInputs) -> Iterator[Row]:
     label_of, lacking_by_month = node_labels(inputs), lacking_nodes(inputs)
     for month in sorted({*due, *settled, *inputs.months}):
         if month not in inputs.months:
-            yield Row("month", label(month), "missing", "warning", "no day-ahead prices")
+            yield _gap_row(inputs, gaps, "month", label(month), "missing", "no day-ahead prices")
             continue
         facts = inputs.months[month].facts
         detail = f"{counted(facts['nodes'], 'node')} settled, {facts['hourly_nodes']:,} from hourly prices"
@@ -109,8 +125,10 @@ def member_rows(inputs: TidyInputs) -> Iterator[Row]:
     awarded = {member for entry in inputs.sound.values() for member in entry.facts["members"]}
     for name in sorted(set(inputs.transfers["member"]) - awarded) if awarded else ():
         yield Row("member", name, "remark", "warning", "has a transfer, but no award under this name")
-    for party, count in transfers_to_come(inputs).items():
-        detail = f"has {counted(count, 'transfer')} dated after the latest auction, to count from the next"
+    for party, count in inputs.transfers[inputs.transfers["auction"] == ""].groupby("member").size().items():
+        detail = (
+            f"has {counted(count, 'transfer')} dated after the latest auction, which the reports count from the next"
+        )
         yield Row("member", str(party), "remark", "warning", detail)
 
 
@@ -151,6 +169,7 @@ def book_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
 
 def data_quality(inputs: TidyInputs, engine: Engine | None, strays: list[Finding]) -> pd.DataFrame:
     """Without an engine, as when a file is faulty, the nodes are left out."""
-    rows = [*auction_rows(inputs), *month_rows(inputs), *member_rows(inputs), *lacking_node_rows(inputs)]
+    gaps = gaps_at(inputs)
+    rows = [*auction_rows(inputs, gaps), *month_rows(inputs, gaps), *member_rows(inputs), *lacking_node_rows(inputs)]
     rows += book_rows(inputs, engine) if engine else ()
     return pd.DataFrame([*rows, *file_rows(inputs, strays)], columns=list(Row._fields))

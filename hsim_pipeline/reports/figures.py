@@ -17,6 +17,13 @@ REQUIREMENT_LINES = {
     "minimum_usd": "but at least the minimum",
     "requirement_usd": "= Requirement",
 }
+_BID_LINES = {
+    **{name: text for name, text in REQUIREMENT_LINES.items() if name != "requirement_usd"},
+    "cleared_usd": "and at least the cleared requirement",
+    "requirement_usd": "= Requirement",
+    "if_cleared_usd": "The requirement if every bid cleared",
+    "needed_usd": "= Collateral needed: the larger",
+}
 _ADD_ONS = {
     "delivery_month_usd": "+ the month in delivery",
     "filter_usd": "+ the volatility filter",
@@ -43,6 +50,11 @@ def _in_use(lines: dict[str, str], rows: Sequence[Mapping[Any, Any]], idle: floa
     return {name: text for name, text in lines.items() if any(abs(row[name] - idle) > 1e-6 for row in rows)}
 
 
+def requirement_lines(cases: pd.DataFrame) -> dict[str, str]:
+    """The columns that lead to what must be posted. Bids have two floors more."""
+    return _BID_LINES if "needed_usd" in cases else REQUIREMENT_LINES
+
+
 def build_up_lines(requirements: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
     """The columns that lead from the plain margin to initial margin. None, if the two are the same in all rows."""
     steps = _in_use(_ADD_ONS, requirements, 0) | (_FACTORS if _in_use(_FACTORS, requirements, 1) else {})
@@ -50,7 +62,7 @@ def build_up_lines(requirements: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
 
 
 def cause_lines(changes: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
-    """PJM's method has five causes. The others are shown where they count."""
+    """Five causes are always shown. The others are shown where they count."""
     return _CAUSES | _in_use(_RARE_CAUSES, changes, 0)
 
 
@@ -63,11 +75,22 @@ def change_lines(changes: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
 
 
 def optional_rules(settings: Mapping[str, Any]) -> str:
-    """From recorded settings: a sentence on the rules that are on and are not PJM's. Empty if there is none."""
+    """From recorded settings: a sentence on the optional rules that are on. Empty if there is none."""
     rules = [str(field.title) for key, field in OPTIONAL_RULES.items() if key in settings]
     if "expected_shortfall" in settings.values():
         rules.append("expected shortfall")
     return f"Optional rules are on: {'; '.join(rules)}." if rules else ""
+
+
+def known_gaps(settings: Mapping[str, Any]) -> str:
+    """From recorded settings: a sentence on the gaps that the user accepts. Empty if there is none."""
+    accepted = settings.get("known_gaps")
+    return f"Known gaps, which these figures are without: {', '.join(accepted)}." if accepted else ""
+
+
+def departures(settings: Mapping[str, Any]) -> str:
+    """What stands beside the figures wherever they are shown."""
+    return f"{optional_rules(settings)} {known_gaps(settings)}".strip()
 
 
 def is_null(value: Any) -> bool:

@@ -1,8 +1,8 @@
 """One report file: its rows, and the stamp that says what they were made from."""
 
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,8 @@ from hsim_pipeline.common.digests import digest_of, digest_of_texts
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.common.schema import Schema, without
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
+
+_MADE_BY = {"hsim.product_version": __version__, "hsim.method_version": str(METHOD_VERSION)}
 
 
 def is_same(figure: str, was: object, now: object) -> bool:
@@ -30,6 +32,10 @@ class Stamp:
     settings: dict[str, Any]
     made_up: bool
     order: str = ""  # sorts files as their auctions were posted
+
+    @property
+    def is_of_an_earlier_method(self) -> bool:
+        return int(self.inputs.get("method version", METHOD_VERSION)) < METHOD_VERSION
 
     @cached_property
     def digest(self) -> str:
@@ -48,6 +54,7 @@ class Report:
     stamp: Stamp
     lacking: Sequence[str] = ()  # columns that were added after it was made, and so are null; and new words
     is_as_stored: bool = True  # false if the file does not have those columns at all
+    made_by: Mapping[str, str] = field(default_factory=dict)  # the versions that worked its figures out
 
     def has_the_figures_of(self, rows: pa.Table) -> bool:
         """A column or a warning that is new restates nothing, and nor does rounding."""
@@ -61,12 +68,13 @@ class Report:
         )
 
 
-def write_report(path: Path, rows: pa.Table, stamp: Stamp, lacking: Sequence[str] = ()) -> None:
+def write_report(
+    path: Path, rows: pa.Table, stamp: Stamp, lacking: Sequence[str] = (), made_by: Mapping[str, str] = _MADE_BY
+) -> None:
     """Nothing in the file depends on the time or the place, so the same inputs give the same bytes."""
     metadata = {
-        "hsim.product_version": __version__,
+        **made_by,
         "hsim.format_version": str(FORMAT_VERSION),
-        "hsim.method_version": str(METHOD_VERSION),
         "hsim.settings": json.dumps(stamp.settings),
         "hsim.inputs_digest": stamp.digest,
         "hsim.inputs": json.dumps(stamp.inputs, separators=(",", ":")),
@@ -102,7 +110,8 @@ def _read(path: Path, schema: Schema) -> Report | None:
                 if not whole or (found := schema.in_this_format(rows, version)) is None:
                     return None
                 rows, added = found
-                return Report(rows, stamp, [*json.loads(metadata.get("hsim.lacking", "[]")), *added], not added)
+                lacking = [*json.loads(metadata.get("hsim.lacking", "[]")), *added]
+                return Report(rows, stamp, lacking, not added, {name: metadata[name] for name in _MADE_BY})
     except PermissionError:
         raise
     except (OSError, pa.ArrowException, KeyError, ValueError):
@@ -119,4 +128,4 @@ def read_columns(path: Path, names: list[str]) -> pa.Table:
 def migrate(path: Path, schema: Schema) -> None:
     """Gives a file of an earlier format today's columns, so that a folder can be read as one table."""
     if (report := read_report_file(path, schema)) and not report.is_as_stored:
-        write_report(path, report.rows, report.stamp, report.lacking)
+        write_report(path, report.rows, report.stamp, report.lacking, report.made_by)

@@ -5,6 +5,13 @@ from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Column, Sche
 from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
 
 _T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
+_GAPS = Column(
+    "gaps",
+    "VARCHAR",
+    "What the figure lacks, with commas: auctions, months, `oversold`, `outside_node_types`. Empty if nothing.",
+    nullable=True,
+    since_format=4,
+)
 _BANDS = ("under $1M", "from $1M to under $5M", "from $5M to under $10M", "from $10M to under $20M", "of $20M or more")
 
 
@@ -27,7 +34,7 @@ REQUIREMENTS = Schema(
     AUCTION,
     Column("posted_on", "DATE", "The auction's posting date, as of which all is computed."),
     MEMBER,
-    text("status", "`ok`, or `insufficient_history` when a period has too few scenarios."),
+    text("status", "`ok`; `incomplete` with a gap; `insufficient_history` when a period has too few scenarios."),
     usd("bopp_im_usd", "The monthly margins, blended by `straight_sum_weight`.", nullable=True),
     usd("long_term_im_usd", "The margin of the long-term years.", nullable=True),
     usd("option_margin_usd", "Over months, what the options' mark exceeds their historical value by.", nullable=True),
@@ -51,9 +58,10 @@ REQUIREMENTS = Schema(
     _added("filter_usd", "What `volatility_half_life_months` then adds."),
     _added("liquidity_usd", "What `liquidity_share` then adds."),
     _added("like_paths_usd", "What `use_like_paths` then adds."),
-    _added("simulated_options_usd", "What `simulate_options` then adds."),
+    _added("simulated_options_usd", "What simulating options then adds."),
     _added("own_factor", "Under `backtested_scale`, the factor of the member's own back-tests; else 1.", ""),
     _added("market_factor", "That of the market's. The sum times both factors is initial margin.", ""),
+    _GAPS,
 )
 REQUIREMENT_CHANGES = Schema(
     "requirement_changes",
@@ -83,7 +91,7 @@ COLLATERAL_CALLS = Schema(
     AUCTION,
     POSTED_ON,
     MEMBER,
-    text("status", "`call`, `covered`, or `unknown` when the requirement or the collateral is null."),
+    text("status", "`call`; else `unknown` with a gap, or a null requirement or collateral; else `covered`."),
     usd("requirement_usd", "What is required; zero without a position.", nullable=True),
     usd(
         "collateral_usd",
@@ -93,6 +101,7 @@ COLLATERAL_CALLS = Schema(
     Column("collateral_date", "DATE", "That balance's date; null without one.", nullable=True),
     usd("call_usd", "What the member must still post.", nullable=True),
     usd("excess_usd", "What it has posted beyond the requirement.", nullable=True),
+    _GAPS,
 )
 BACKTEST = Schema(
     "backtest",
@@ -158,7 +167,8 @@ DATA_QUALITY = Schema(
     text("subject", "The auction's key, the month, the pnode id, the member or the file."),
     text(
         "status",
-        "`on_hand`, `missing`, `partial` or `spread` for an auction or a month; `no_price`, `no_settled_price`, "
+        "`on_hand`, `missing`, `no_awards`, `partial` or `spread` for an auction or a month; "
+        "`no_price`, `no_settled_price`, "
         "`no_history` or `partial_history` for a node held at the latest auction; `not_in_day_ahead` for a node "
         "that a month's auctions price and its day-ahead data lacks; "
         "`oversold` for a member who has sold more than it holds; else `remark`.",

@@ -1,29 +1,28 @@
 """The warnings in words, for the terminal and the HTML report alike."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from hsim_pipeline.common.faults import listed
+from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD
 
 Rows = list[dict[Any, Any]]
 MEMBER_WARNINGS = {
     "proxied": "over a tenth of the exposure rests on filled-in moves",
     "few_scenarios": "an estimate of the tail rests on too few scenarios for its confidence",
     "missing_settlements": "over a fifth of the moves to settlement are missing, so margin is likely too low",
-    "outside_node_types": "it holds a node that node_types leaves out, whose moves to settlement may be filled in, so "
-    "margin is likely too low",
     "no_volatility": "a path has too few settled months for a volatility, so its minimum is $0.10 per MWh",
-    "sold_options": "it has sold options, whose loss has no limit; PJM's method does not simulate them",
     "option_no_history": "it holds options with no past payoff on hand, which are valued at zero",
     "off_market": "a trade is priced further from the mark than its own margin",
     "few_backtests": "too few back-tests are complete for a market factor, so that is its starting value",
 }
-_GAPS = {
-    ("auction", "missing"): "auctions missing from raw/, whose awards are left out",
-    ("month", "missing"): "months with no day-ahead prices",
+_OWN_GAPS = {
+    OVERSOLD: "it has sold more than it holds, so a transfer or an auction is missing",
+    OUTSIDE_NODE_TYPES: "it holds a node whose settled prices node_types leaves out",
+}
+_FLAWS = {
     ("month", "partial"): "months in which a node lacks hours",
     ("month", "spread"): "months whose means lack a block",
-    ("member", "oversold"): "members who have sold more than they hold, so a transfer or an auction is missing",
     ("node", "not_in_day_ahead"): "nodes that a month's auctions price and its day-ahead data lacks, so that their "
     "moves to settlement are filled in or left out",
     ("node", "no_price"): "held nodes that the latest auction does not price",
@@ -37,9 +36,29 @@ def has_warning(cell: str, name: str) -> bool:
     return name in cell.split(",")
 
 
+def gap_warnings(names: Sequence[str]) -> list[str]:
+    """One sentence on the market's gaps, if there are any."""
+    months = [name for name in names if name[0].isdigit()]
+    auctions = [name for name in names if name not in months]
+    lacking = [f"the results of {listed(auctions)}"] if auctions else []
+    lacking += [f"the settled prices of {listed(months)}"] if months else []
+    if not lacking:
+        return []
+    return [
+        f"incomplete: raw/ lacks {', and '.join(lacking)}. The true figures may be higher. "
+        "`hsim check` lists what to add; to accept a gap, put it in known_gaps in hsim.toml"
+    ]
+
+
 def member_warnings(rows: Rows) -> Iterator[str]:
     kinds = {
-        "insufficient_history (too few scenarios for a margin)": [r for r in rows if r["status"] != "ok"],
+        "insufficient_history (too few scenarios for a margin)": [
+            r for r in rows if r["status"] == "insufficient_history"
+        ],
+        **{
+            f"incomplete ({meaning})": [r for r in rows if has_warning(r["gaps"] or "", name)]
+            for name, meaning in _OWN_GAPS.items()
+        },
         **{
             f"{name} ({meaning})": [r for r in rows if has_warning(r["warnings"], name)]
             for name, meaning in MEMBER_WARNINGS.items()
@@ -51,7 +70,7 @@ def member_warnings(rows: Rows) -> Iterator[str]:
 
 def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[str]:
     warnings = [row for row in quality if row["severity"] == "warning"]
-    for (topic, status), meaning in _GAPS.items():
+    for (topic, status), meaning in _FLAWS.items():
         if found := [row for row in warnings if (row["topic"], row["status"]) == (topic, status)]:
             held_mwh = sum(row["mwh"] or 0 for row in found if topic == "node")
             names = [row["name"] or row["subject"] for row in found]

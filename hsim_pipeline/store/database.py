@@ -50,6 +50,10 @@ def queries() -> str:
     return files(__package__).joinpath("queries.sql").read_text(encoding="utf-8")
 
 
+def columns_of(schema: Schema) -> str:
+    return ", ".join(f'"{column.name}" {column.type}' for column in schema.columns)
+
+
 def write_ahead_log(database: Path) -> Path:
     return database.with_name(f"{database.name}.wal")
 
@@ -139,9 +143,8 @@ class Database:
             database.execute(f"attach {literal(path)} as scenarios (storage_version '{_STORAGE_VERSION}')")
             database.execute("use scenarios; begin")
             for schema in (*schemas.SLICED, *schemas.WHOLE):
-                columns = ", ".join(f'"{column.name}" {column.type}' for column in schema.columns)
                 create = "create table if not exists" if schema in schemas.SLICED else "create or replace table"
-                database.execute(f"{create} {schema.name} ({columns})")
+                database.execute(f"{create} {schema.name} ({columns_of(schema)})")
             if outdated:
                 for table, name in (("auction_prices", "auction"), ("awards", "auction"), ("settled_blocks", "month")):
                     name = "strftime(month, '%Y-%m')" if name == "month" else name

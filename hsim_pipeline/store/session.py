@@ -8,7 +8,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.duck import connect, literal
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.store import schemas
-from hsim_pipeline.store.database import HELD, behind_marker, queries
+from hsim_pipeline.store.database import HELD, behind_marker, columns_of, queries
 
 _KNOWN = "select auction from auctions"
 _DAY = "(select max(posted_on) from auctions)"
@@ -40,10 +40,14 @@ def open_session(data: DataDir, as_of: str | None) -> duckdb.DuckDBPyConnection:
             if found is None:
                 raise BadInputError(Finding(str(data.database), f"has no auction {as_of!r}"))
             cuts = _CUTS | {schemas.AUCTIONS: f"sequence <= {int(found[0])}"}
+        found_tables = session.execute("select table_name from duckdb_tables() where database_name = 'scenarios'")
+        stored = {name for (name,) in found_tables.fetchall()}
         for schema in dict.fromkeys((schemas.AUCTIONS, *schemas.SLICED, *schemas.WHOLE)):
-            session.execute(
-                f"create view {schema.name} as from scenarios.{schema.name} where {cuts.get(schema, 'true')}"
-            )
+            if schema.name in stored:
+                rows = f"from scenarios.{schema.name} where {cuts.get(schema, 'true')}"
+                session.execute(f"create view {schema.name} as {rows}")
+            else:  # a store of an earlier format, which had no such rows
+                session.execute(f"create table {schema.name} ({columns_of(schema)})")
         session.execute(queries())
     except BaseException:
         session.close()

@@ -24,7 +24,7 @@ from hsim_pipeline.margin.attribution import setting_moves
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import label
-from hsim_pipeline.reports.figures import REQUIREMENT_LINES, build_up_lines, optional_rules
+from hsim_pipeline.reports.figures import build_up_lines, departures, requirement_lines
 from hsim_pipeline.reports.workbook import rows_with_header, write_workbook
 from hsim_pipeline.web import models
 from hsim_pipeline.web.models import Row
@@ -66,7 +66,8 @@ def proposal_of(accounts: Accounts, kind: Kind, question: models.Question) -> tu
 
 def cleared_book(accounts: Accounts, question: models.BookQuestion) -> tuple[Account, Proposal]:
     account = accounts.of(question.member, question.as_of)
-    return account, Proposal(account.cases(), account.cleared)
+    account.notes += account.transfer_notes
+    return account, Proposal(account.cases(), account.current)
 
 
 def _dollars(amounts_usd: Floats) -> list[float | None]:
@@ -76,7 +77,7 @@ def _dollars(amounts_usd: Floats) -> list[float | None]:
 def _behind(account: Account, whole: Assessment) -> models.Behind:
     paths = named_paths(account, whole)
     shown = paths.loc[paths["contribution_usd"].abs().sort_values(ascending=False, kind="stable").index[:_PATHS_SHOWN]]
-    before = {p.gains.period: p.gains.gains_usd[0] for p in account.cleared.periods if p.gains.held[0]}
+    before = {p.gains.period: p.gains.gains_usd[0] for p in account.current.periods if p.gains.held[0]}
     scenarios = [
         models.PeriodScenarios(
             period=period.gains.period,
@@ -103,8 +104,8 @@ def answer(account: Account, found: Proposal, *, explain: bool) -> models.Answer
         requirements=[models.Case(**row) for row in records(account.against_collateral(found.cases))],
         warnings=account.warnings(found.cases),
         made_up=account.inputs.data.is_made_up,
-        rules=optional_rules(account.engine.settings.recorded()),
-        lines=REQUIREMENT_LINES,
+        rules=departures(account.engine.settings.recorded()),
+        lines=requirement_lines(found.cases),
         build_up=build_up_lines(found.cases.to_dict("records")),
         directions=records(found.directions),
         behind=_behind(account, found.whole) if explain and len(found.whole.book) else None,
@@ -124,7 +125,7 @@ def workbook(account: Account, found: Proposal, kind: Kind, question: models.Wor
         *([("data", MADE_UP)] if account.inputs.data.is_made_up else []),
         *(("made by", f"hsim {__version__}"), ("question", "bids" if kind == "bids" else "what-if")),
         *(("member", account.name), ("as of", account.as_of.key)),
-        *([("note", "Paths and past moves are before the split by direction.")] if kind == "bids" else []),
+        *([("note", "Paths and past moves are as if every bid had cleared.")] if kind == "bids" else []),
         *(("warning", warning) for warning in (*question.notes, *account.warnings(found.cases))),
         *((name, str(value)) for name, value in account.engine.settings.recorded().items()),
     ]

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from fastapi import Depends, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import HTMLResponse
+from starlette.middleware.body_limit import RequestBodyLimitMiddleware
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding
@@ -14,7 +15,7 @@ from hsim_pipeline.common.version import __version__
 from hsim_pipeline.desk.session import Session
 from hsim_pipeline.web import answers, models
 from hsim_pipeline.web.answers import Kind
-from hsim_pipeline.web.guard import MOST_BYTES, Guard
+from hsim_pipeline.web.guard import Guard
 from hsim_pipeline.web.uploads import positions_in
 
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -32,7 +33,7 @@ _NO_REPORT = """<!doctype html><title>No report yet</title><link rel="stylesheet
 The <a href="/calculator">calculator</a> needs none."""
 _REFUSALS: dict[int | str, dict[str, Any]] = {
     status: {"model": models.Refusal, "description": words}
-    for status, words in ((403, "A foreign Host or Origin."), (413, "Too large."), (422, "Bad input."))
+    for status, words in ((401, "No token."), (403, "A foreign Host or Origin."), (422, "Bad input."))
 }
 
 
@@ -79,8 +80,8 @@ def _add_pages(app: FastAPI, data: DataDir) -> None:
         app.add_api_route(path, page, include_in_schema=False)
 
 
-def make_app(data: DataDir, host: str) -> FastAPI:
-    limits = f"A request may have {MOST_BYTES:,} bytes, and {models.MOST_ROWS:,} positions."
+def make_app(data: DataDir, host: str, token: str) -> FastAPI:
+    limits = f"A request may have {models.MOST_BYTES:,} bytes, and {models.MOST_ROWS:,} positions."
     # FastAPI's own pages for the description load scripts from outside.
     app = FastAPI(
         title="hsim",
@@ -91,7 +92,8 @@ def make_app(data: DataDir, host: str) -> FastAPI:
         telemetry={"auto_configure": False},
         responses=_REFUSALS,
     )
-    app.add_middleware(Guard, host=host)
+    app.add_middleware(RequestBodyLimitMiddleware, max_body_size=models.MOST_BYTES)
+    app.add_middleware(Guard, host=host, token=token)
     _add_refusals(app)
     _add_pages(app, data)
     session = Session(data)
@@ -108,12 +110,12 @@ def make_app(data: DataDir, host: str) -> FastAPI:
 
     @app.post("/api/bids")
     def bids(question: models.Question) -> models.Answer:
-        """The requirement if every buy bid cleared in full, as `hsim bids` gives it."""
+        """The requirement with open bids, as `hsim bids` gives it."""
         return answer("bids", question)
 
     @app.post("/api/book")
     def book(question: models.BookQuestion) -> models.Answer:
-        """The requirement of the cleared book alone."""
+        """The requirement of the book alone, with its transfers since the auction."""
         return session.ask(lambda on: answers.answer(*answers.cleared_book(on, question), explain=question.explain))
 
     @app.post("/api/{kind}/workbook", response_class=Response, responses={200: {"content": {_XLSX: {}}}})

@@ -25,6 +25,7 @@ async function ask(path, body) {
     throw new Refusal({ faults: ["The server does not answer. Is hsim still running?"] });
   });
   if (response.ok) return response;
+  if (response.status === 413) throw new Refusal({ faults: ["It is over the limit of 8,000,000 bytes."] });
   const refusal = await response.json().catch(() => ({}));
   throw new Refusal(refusal.faults ? refusal : { faults: [`The server failed, with status ${response.status}.`] });
 }
@@ -54,7 +55,8 @@ async function readAgain() {
   uploads = uploads.filter(({ rows }) => grid.hasAnyOf(rows));
   for (const upload of uploads.filter(({ name, route }) => route !== fileRoute(name))) {
     const route = fileRoute(upload.name);
-    const { positions, warnings } = await answerTo(route, upload.file);
+    const { positions, warnings, are_bids } = await answerTo(route, upload.file);
+    if (are_bids && kind() !== "bids") throw new Refusal({ faults: [`${upload.name} holds bids, which can need more than a what-if shows. Choose Bids, or clear its rows.`] });
     grid.amend(upload.rows, upload.positions, positions);
     Object.assign(upload, { route, positions, warnings });
   }
@@ -114,7 +116,8 @@ async function read(file, name) {
     // A copy, since the file may be saved again before it is next read.
     const [route, copy] = [fileRoute(name), new Blob([await file.arrayBuffer()])];
     const found = await answerTo(route, copy);
-    uploads.push({ ...found, file: copy, name, route, rows: grid.add(found.positions) });
+    if (found.are_bids) document.querySelector("[name=kind][value=bids]").checked = true;
+    uploads.push({ ...found, file: copy, name, route: found.are_bids ? route.replace("/margin/", "/bids/") : route, rows: grid.add(found.positions) });
   } catch ({ faults = ["It cannot be opened."] }) {
     refused.push({ name, faults });
     listRefused();

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, create_model
 
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 
+MOST_BYTES = 8_000_000
 MOST_ROWS, MOST_COLUMNS, LONGEST_TEXT = 20_000, 50, 200
 Text = Annotated[str, Field(max_length=LONGEST_TEXT)]
 Row = dict[str, Any]
@@ -50,8 +51,11 @@ class Case(_Requirement):
 
     collateral_usd: float | None
     collateral_date: date | None
-    headroom_usd: float | None = Field(description="Collateral less the requirement.")
-    fits: bool | None
+    headroom_usd: float | None = Field(description="Collateral less the requirement; for bids, less `needed_usd`.")
+    fits: bool | None = Field(description="Null if that is unknown, as it is with a gap unless the answer is no.")
+    cleared_usd: float | None = Field(None, description="For bids: the requirement without them, which is a floor.")
+    if_cleared_usd: float | None = Field(None, description="For bids: the requirement if all cleared at the mark.")
+    needed_usd: float | None = Field(None, description="For bids: the larger of that and `requirement_usd`.")
     split_by_direction_usd: float | None = Field(0, description="For bids: the rise with no bid at all.")
 
 
@@ -64,7 +68,7 @@ class PeriodScenarios(BaseModel):
 
 
 class Behind(BaseModel):
-    """Of the book with the positions. For bids, before the split by direction."""
+    """Of the book with the positions. For bids, as if they had all cleared."""
 
     initial_margin_usd: float | None
     paths: list[Row] = Field(description="The largest contributions to that margin.")
@@ -78,7 +82,7 @@ class Answer(BaseModel):
     requirements: list[Case]
     warnings: list[str]
     made_up: bool = Field(description="Whether this is the demo market.")
-    rules: str = Field(description="The rules that are on and are not PJM's, in words.")
+    rules: str = Field(description="The optional rules that are on, and the known gaps, in words.")
     lines: dict[str, str] = Field(description="The columns that make up the requirement, with their captions.")
     build_up: dict[str, str] = Field(description="Likewise from the plain margin to initial margin, if they differ.")
     directions: list[Row] = Field(description="For bids: each period's margin by direction.")
@@ -107,3 +111,4 @@ class Market(BaseModel):
 class Positions(BaseModel):
     positions: list[Row]
     warnings: list[str]
+    are_bids: bool = Field(description="Whether it was read as bids. A file that says so is, on either route.")

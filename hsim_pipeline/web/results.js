@@ -38,7 +38,8 @@ export function showAnswer({ requirements, warnings, rules, lines, build_up, dir
     headline("after", dollars(after.requirement_usd), after.requirement_usd);
     headline("change", dollars(change_usd, "+"), change_usd);
   }
-  headline("headroom", dollars(last.headroom_usd), last.headroom_usd);
+  const isInDoubt = last.fits === null && last.headroom_usd !== null;
+  headline("headroom", dollars(isInDoubt ? null : last.headroom_usd), isInDoubt ? null : last.headroom_usd);
   byId("headroom").classList.toggle("bad", last.fits === false);
 
   const steps = [...Object.entries(lines), ...Object.entries(build_up)];
@@ -55,9 +56,11 @@ export function showAnswer({ requirements, warnings, rules, lines, build_up, dir
   byId("by-direction").hidden = !sides.length;
   byId("results").hidden = false;
 
-  if (last.collateral_usd === null) return "No collateral is on file, so headroom is unknown.";
+  if (last.collateral_usd === null) return `${last.status === "incomplete" ? "The figure is incomplete. " : ""}No collateral is on file, so headroom is unknown.`;
   const posted = `${dollars(last.collateral_usd)} of collateral${last.collateral_date ? `, posted by ${last.collateral_date}` : ""}`;
-  return last.fits === false ? `This does not fit the ${posted}.` : `Headroom is against ${posted}.`;
+  if (isInDoubt) return `The figure is incomplete, so whether the ${posted} is enough is unknown.`;
+  const ifCleared = last.if_cleared_usd > last.requirement_usd ? ` If every bid cleared, the requirement would be ${dollars(last.if_cleared_usd)}.` : "";
+  return (last.fits === false ? `This does not fit the ${posted}.` : `Headroom is against ${posted}.`) + ifCleared;
 }
 
 function plotGains({ ended, before_usd, after_usd, im_usd }, hasTrades) {
@@ -76,7 +79,7 @@ export function showBehind({ behind, requirements }) {
   const add = (text, usd) => rows.push([text, "", "", "", whole(usd)]);
   if (behind.other_paths) add(`${whole(behind.other_paths)} other paths`, behind.other_paths_usd);
   const split_usd = less(last.initial_margin_usd, behind.initial_margin_usd);
-  if (Math.abs(split_usd) >= 0.5) add("The split by direction", split_usd);
+  if (Math.abs(split_usd) >= 0.5) add("The split by direction, and option bids on their own", split_usd);
   add("Initial margin", last.initial_margin_usd);
   fill("paths", ["Source", "Sink", "Hedge", "Net MWh", "Contribution"], rows, { texts: 3, totals: [rows.length - 1] });
 

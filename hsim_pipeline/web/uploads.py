@@ -7,12 +7,13 @@ import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.desk.account import Account
-from hsim_pipeline.desk.bids import auctions_bid_in
+from hsim_pipeline.desk.bids import periods_on_sale
 from hsim_pipeline.desk.positions import whose_they_are
 from hsim_pipeline.ingest.position_periods import PeriodNames, usual_auctions
-from hsim_pipeline.ingest.positions import AT_THE_MARK, position_sheet, read_positions
+from hsim_pipeline.ingest.positions import AT_THE_MARK, position_sheet, read_positions, why_they_are_bids
 from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.ingest.tables.sheet import as_text
+from hsim_pipeline.market.auctions import Kind as AuctionKind
 from hsim_pipeline.market.months import planning_year, planning_year_of
 from hsim_pipeline.web import models
 from hsim_pipeline.web.answers import Kind, records
@@ -26,21 +27,25 @@ def _period(name: str, months: range) -> str:
 def positions_in(account: Account, kind: Kind, name: str, content: bytes) -> models.Positions:
     """Read as the commands read it, except that nodes stay as written, to be mended in their cells."""
     calendar, findings, written = account.engine.history.calendar, Findings(), dict[str, int]()
-    auctions = auctions_bid_in(account) if kind == "bids" else usual_auctions(calendar, account.as_of)
-    periods = PeriodNames(auctions, account.months_on_offer)
     with TemporaryDirectory(prefix="hsim-") as folder:
         (path := Path(folder, "upload")).write_bytes(content)
         with position_sheet(Source(path, name, account.inputs.settings.columns), findings) as sheet:
+            are_bids = kind == "bids" or bool(why_they_are_bids(sheet))
+            as_trades = PeriodNames(usual_auctions(calendar, account.as_of), account.months_on_offer)
+            periods = periods_on_sale(account) if are_bids else as_trades
             rows = read_positions(
                 sheet,
                 periods,
                 lambda cell: written.setdefault(as_text(cell), len(written)),
                 findings,
-                are_bids=kind == "bids",
+                are_bids=are_bids,
             )
     if len(rows) > models.MOST_ROWS:
         raise BadInputError(Finding(name, f"has {len(rows):,} rows; the limit here is {models.MOST_ROWS:,}"))
-    names = list(written)
+    names, auctions = list(written), rows["auction"].tolist()
+    if are_bids:  # the grid writes a year as PY2024, which could be bid for in a long-term or an annual round
+        pairs = zip(rows["sold_in"], auctions, strict=True)
+        auctions = [sold_in if sold_in.kind is AuctionKind.ANNUAL else named for sold_in, named in pairs]
     columns = {
         "source": [names[at] for at in rows["source_id"]],
         "sink": [names[at] for at in rows["sink_id"]],
@@ -50,11 +55,11 @@ def positions_in(account: Account, kind: Kind, name: str, content: bytes) -> mod
         "trade_type": rows["trade_type"],
         "mw": rows["signed_mw"].abs(),
         "price_usd_per_mw": rows["price_usd_per_mw"],
-        "auction": [auction.key if auction else "" for auction in rows["auction"]],
+        "auction": [auction.key if auction else "" for auction in auctions],
     }
     notes = [*map(str, (*findings.warnings, *findings.notes)), *whose_they_are(account, rows)]
     found = [
         row | {"price_usd_per_mw": AT_THE_MARK} if row["price_usd_per_mw"] is None else row
         for row in records(pd.DataFrame(columns))
     ]
-    return models.Positions(positions=found, warnings=notes)
+    return models.Positions(positions=found, warnings=notes, are_bids=are_bids)

@@ -12,8 +12,7 @@ from python_calamine import CalamineWorkbook
 
 import hsim_pipeline as hsim
 from hsim_pipeline.desk import account
-from hsim_pipeline.web.guard import MOST_BYTES
-from hsim_pipeline.web.models import MOST_ROWS
+from hsim_pipeline.web.models import MOST_BYTES, MOST_ROWS
 from hsim_pipeline_tests import markets
 from hsim_pipeline_tests.markets import csv_text, long, published, run
 from hsim_pipeline_tests.web.conftest import Client

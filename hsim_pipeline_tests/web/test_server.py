@@ -18,7 +18,7 @@ def test_the_page_server_has_ended_when_hsim_ui_returns(market, tmp_path, monkey
     before, urls = set(threading.enumerate()), []
 
     def run(self, host, port, environment, stopping, on_up):
-        urls.extend(environment.values())
+        urls.append(environment["HSIM_REPORT_URL"])
         with Client(urls[0].rstrip("/")) as client:
             assert client.get("/calculator").ok
         if gives_up:

@@ -1,1 +1,1 @@
-"""The departures from PJM's method, a file each. All are off by default."""
+"""The departures from PJM's method, a file each. Most are off by default."""

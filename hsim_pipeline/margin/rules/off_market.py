@@ -1,6 +1,8 @@
-"""Off-market prices, a rule of ours: a trade that is yet to be made books its loss against the mark, and no gain.
+"""Off-market prices, a rule of ours: a bid books its loss against the mark, as a what-if's new trade always does.
 
-MTA with a what-if or bids = MTA before + sum over the trades of  min(0, mark - cost)
+A year that has no mark yet is judged by the years before it.
+
+MTA with bids or new trades = MTA before + sum over the trades of  min(0, mark - cost)
 """
 
 import numpy as np

@@ -21,14 +21,14 @@ from hsim_pipeline.reports.figures import (
     build_up_lines,
     cause_lines,
     change_lines,
+    departures,
     figure,
     is_null,
-    optional_rules,
     percent,
 )
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 from hsim_pipeline.reports.views import Chart, Section
-from hsim_pipeline.reports.warnings import Rows, data_warnings, member_warnings
+from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, member_warnings
 
 _TEST_MONTHS_TABLED = 6
 _REMARKS_SHOWN = 20
@@ -49,7 +49,9 @@ class Published:
     backtest: pd.DataFrame  # this and the next: the latest test months
     summary: pd.DataFrame
     quality: Rows
+    gaps: list[str]  # of the market
     stale: list[str]
+    is_of_an_earlier_method: bool
     settings: dict[str, Any]
     amendments: dict[str, dict[str, Any]]
     made_up: bool
@@ -155,7 +157,8 @@ def render(published: Published, member: str | None) -> str:
         ["requirement_usd", "minimum_usd"], ascending=False, na_position="first"
     )
     changes, calls = published.changes, published.calls.sort_values("call_usd", ascending=False, kind="stable")
-    warnings = [*member_warnings(latest.to_dict("records")), *data_warnings(published.quality, _REMARKS_SHOWN)]
+    warnings = [*gap_warnings(published.gaps), *member_warnings(latest.to_dict("records"))]
+    warnings += data_warnings(published.quality, _REMARKS_SHOWN)
     if published.stale:
         warnings.insert(0, f"not up to date, and so left out until the next full run: {listed(published.stale)}")
     if published.stale_studies:
@@ -171,13 +174,15 @@ def render(published: Published, member: str | None) -> str:
     return _template().render(
         published=published,
         member=member,
-        optional_rules=optional_rules(published.settings),
+        departures=departures(published.settings),
+        incomplete=int((latest["status"] == "incomplete").sum()),
         version=__version__,
         latest=latest.to_dict("records"),
         totals=latest[_PARTS].sum(skipna=False).to_dict() | {"change_usd": changes["change_usd"].sum(skipna=False)},
         movers=changes.loc[changes["change_usd"].abs().sort_values(ascending=False).index].to_dict("records"),
         calls=calls.to_dict("records"),
-        called_usd=calls["call_usd"].sum(skipna=False),
+        # With a gap, no call is not a call of nothing.
+        called_usd=calls["call_usd"].sum(skipna=False) or (np.nan if (calls["status"] == "unknown").any() else 0),
         periods=published.period_margins.to_dict("records"),
         own_tests=published.backtest.to_dict("records"),
         tests={test: _backtest_table(published.summary, test) for test in TESTS} if len(published.summary) else {},

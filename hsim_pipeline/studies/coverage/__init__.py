@@ -27,7 +27,7 @@ COVERAGE = Schema(
     TESTS_COLUMN,
     FAILURES_COLUMN,
     FAILURE_RATE_COLUMN,
-    share("expected_rate", "1 - `confidence`.", nullable=False),
+    share("expected_rate", "1 - `confidence`; where the rule changed, the mean over the tests.", nullable=False),
     number("kupiec_lr", "Kupiec's likelihood ratio, for the number of failures.", nullable=False),
     share("kupiec_p", "Its p-value. Too few failures lower it, as too many do.", nullable=False),
     *(
@@ -53,7 +53,7 @@ def _member_coverage(scope: Scope) -> pd.DataFrame:
     requirements = scope.requirements(list(windows))
     months = [
         member_backtest(scope.engine_at(t0), windows[t0], requirements[t0]).assign(
-            prompt_month=t0.start, warnings=requirements[t0]["warnings"]
+            prompt_month=t0.start, confidence=scope.settings_at(t0).confidence, warnings=requirements[t0]["warnings"]
         )
         for t0 in scope.inputs.progress(list(requirements), "Back-testing")
     ]
@@ -62,13 +62,9 @@ def _member_coverage(scope: Scope) -> pd.DataFrame:
         raise scope.nothing("no member has a back-test that is complete")
     note_backtests(scope, int(incomplete.sum()), int((rows["status"] == "provisional").sum()))
     rows = rows[~incomplete].rename(columns={"member": "subject"})
-    if (
-        len(levels := sorted({scope.settings_at(t0).confidence for t0 in requirements} | {scope.settings.confidence}))
-        > 1
-    ):
+    if len(levels := sorted(set(rows["confidence"]))) > 1:
         scope.notes.append(
-            f"these margins promised {listed(levels)} at different dates, and all are held to "
-            f"{scope.settings.confidence}; --since and --as-of choose one rule's dates"
+            f"these margins promised {listed(levels)} at different dates, so each row is held to the mean of its tests'"
         )
     note_warnings(scope, rows["warnings"].tolist(), "of members")
     cases = {
@@ -86,18 +82,20 @@ def _member_coverage(scope: Scope) -> pd.DataFrame:
         ],
         ignore_index=True,
     )
-    return _pooled(scope, tests, ["backtest", "subject"], "usd")
+    return _pooled(tests, ["backtest", "subject"], "usd")
 
 
 def _path_coverage(scope: Scope) -> pd.DataFrame:
     tests = tests_of_paths(scope)
-    tests = tests.rename(columns=lambda name: name.removesuffix("_usd_per_mwh")).assign(subject=path_labels(tests))
-    return _pooled(scope, tests, ["class_type", "in_promptness", "subject"], "usd_per_mwh").assign(backtest="path")
+    tests = tests.rename(columns=lambda name: name.removesuffix("_usd_per_mwh")).assign(
+        subject=path_labels(tests), confidence=scope.settings.confidence
+    )
+    return _pooled(tests, ["class_type", "in_promptness", "subject"], "usd_per_mwh").assign(backtest="path")
 
 
-def _pooled(scope: Scope, tests: pd.DataFrame, series: list[str], unit: str) -> pd.DataFrame:
+def _pooled(tests: pd.DataFrame, series: list[str], unit: str) -> pd.DataFrame:
     """By the first of the columns that name a series, then by the first two, and so on."""
-    levels = [coverage_of(tests, series, series[:n], scope.settings.confidence) for n in range(1, len(series) + 1)]
+    levels = [coverage_of(tests, series, series[:n]) for n in range(1, len(series) + 1)]
     return pd.concat(levels).rename(
         columns={name: f"{name}_{unit}" for name in ("mean_shortfall", "largest_shortfall")}
     )

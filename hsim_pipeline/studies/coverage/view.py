@@ -29,7 +29,7 @@ def _what(row: Mapping[Any, Any], *, with_class: bool) -> str:
     return ", ".join(words)
 
 
-def view(settings: Mapping[str, Any], rows: pd.DataFrame) -> View:
+def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     largest = [
         "" if not failures else f"${amount(usd)}" if is_null(per_mwh) else f"${per_mwh:,.2f}/MWh"
         for failures, usd, per_mwh in rows[
@@ -43,6 +43,7 @@ def view(settings: Mapping[str, Any], rows: pd.DataFrame) -> View:
         "tests": ("Tests", COUNT),
         "failures": ("Failures", COUNT),
         "failure_rate": ("Rate", RATE),
+        "expected_rate": ("Promised", RATE),
         "traffic_light": ("Light", str),
         "kupiec_p": ("Kupiec p", _p_value),
         "christoffersen_p": ("Christoffersen p", _p_value),
@@ -51,8 +52,7 @@ def view(settings: Mapping[str, Any], rows: pd.DataFrame) -> View:
     }
     single = rows[rows["subject"].notna()].sort_values(["cumulative_probability", "failures"], ascending=False)
     single = single.sort_values("failures", key=lambda failures: failures == 0, kind="stable")
-    title = f"Pooled, against a failure rate of {1 - settings['confidence']:.2%}"
-    parts: list[Table | Chart] = [table(title, rows[rows["subject"].isna()], columns, CAVEAT, shown=15)]
+    parts: list[Table | Chart] = [table("Pooled", rows[rows["subject"].isna()], columns, CAVEAT, shown=15)]
     for name, some in (
         ("Members", single[single["backtest"] != "path"]),
         ("Paths", single[single["backtest"] == "path"]),

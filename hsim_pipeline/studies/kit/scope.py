@@ -9,14 +9,15 @@ import pandas as pd
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.ingest.factors import read_factors
 from hsim_pipeline.ingest.settings_file import read_rulebook
-from hsim_pipeline.inputs.gaps import gaps_through
+from hsim_pipeline.inputs.gaps import inventory_of, remarks_on_input
 from hsim_pipeline.inputs.names import member_named, resolve
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.months import label, month_of
+from hsim_pipeline.market.months import month_of
 from hsim_pipeline.reports.current import CurrentReports
-from hsim_pipeline.reports.figures import optional_rules
+from hsim_pipeline.reports.figures import known_gaps, optional_rules
+from hsim_pipeline.reports.warnings import gap_warnings
 from hsim_pipeline.settings import Factors, Rulebook, Settings
 from hsim_pipeline.studies.kit.options import AS_OF, SHOWN_MEMBER, SINCE, Option
 from hsim_pipeline.studies.kit.request import NothingToStudyError, Request
@@ -57,16 +58,15 @@ class Scope:
         self.settings = self.settings_at(self.as_of)
         self.since = self.auction(SINCE)
         self.member = member_named(self.inputs, name) if (name := request.one(SHOWN_MEMBER)) is not None else None
-        self.notes = gaps_through(self.inputs, self.as_of)
+        gaps = self.settings.gaps(inventory_of(self.inputs), self.inputs.calendar, self.as_of)
+        self.notes = [*gap_warnings(gaps.names), *remarks_on_input(self.inputs, self.as_of)]
+        self.notes += filter(None, [known_gaps(self.settings.recorded())])
         self.delivering = month_of(self.inputs.calendar.posted_on(self.as_of))
-        ended = range(min(auction.start for auction in self.inputs.on_hand), self.delivering)
-        if unsettled := listed(label(month) for month in ended if month not in self.inputs.settled):
-            self.notes.append(f"months with no settled prices, whose moves and losses are left out: {unsettled}")
         if self.settings != self.inputs.settings_at(self.as_of) and (rules := optional_rules(self.settings.recorded())):
             self.notes.append(rules)
         if self.settings != self.settings_at(self.inputs.on_hand[0]):
             self.notes.append(
-                f"the settings are amended. Members' requirements and back-tests in coverage and margin-history have "
+                f"the rule changes by date. Members' requirements and back-tests in coverage and margin-history have "
                 f"those of their own date; all else has those in force at {self.as_of} throughout"
             )
         self.reads_collateral = False

@@ -53,8 +53,8 @@ class Fitter:
         self._size_usd = np.maximum(self.given_usd, _LEAST_USD)
         self._options_usd, self._open_mwh = (parts.fixed[name].to_numpy() for name in ("option_margin_usd", "open_mwh"))
         self.credit_usd = np.where(self.is_margin, 0, parts.fixed["arr_credit_usd"] + parts.fixed["mta_usd"])
-        differs = {key: np.array([value != getattr(in_force, key) for value in values]) for key, values in grid.items()}
-        self._changes = sum(differs[key][parts.settings[key]].astype(np.int64) for key in grid)
+        # The first value in each of the grid's lists is the one in force.
+        self._changes = sum((parts.settings[key].to_numpy() > 0).astype(np.int64) for key in grid)
 
     def figures_usd(self, simulated_usd: Floats, rate: float) -> Floats:
         """From the margin of all periods, at a minimum in $/MWh."""

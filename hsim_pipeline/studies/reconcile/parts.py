@@ -5,7 +5,7 @@
 The months' parts and the long-term part rest on different settings. So each is worked out once for its own.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
@@ -21,6 +21,7 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.settings import Factors, Settings
 
 Grid = Mapping[str, Sequence[Any]]
+BY_DATE = "by date"  # as a confidence: each figure has the one in force at its auction
 SHARED = ("settled_classes", "confidence")
 OF_MONTHS = ("mpor", "proxy_months", "monthly_estimator")
 OF_YEARS = ("long_term_mpor", "long_term_aggregation", "long_term_estimator")
@@ -44,15 +45,17 @@ class Books:
 
     by_auction: dict[Auction, Book]
     account: "pd.Series[int]"  # of each figure
+    confidence: Floats  # of each account: the one in force
 
     @classmethod
-    def of(cls, engine: Engine, figures: pd.DataFrame) -> "Books":
-        books = {}
+    def of(cls, engine: Engine, figures: pd.DataFrame, settings_at: Callable[[Auction], Settings]) -> "Books":
+        books, confidences = {}, []
         for key, rows in figures.groupby("auction", sort=False):
             names, book = tuple(rows["member"].unique()), engine.history.book(auction := Auction.from_key(str(key)))
             places = pd.Index(names).get_indexer(pd.Index(book.members)).astype(np.int32)[book.member]
             books[auction] = replace(book, members=names, member=places).where(places >= 0)
-        return cls(books, figures.groupby(["auction", "member"], sort=False).ngroup())
+            confidences += [settings_at(auction).confidence] * len(names)
+        return cls(books, figures.groupby(["auction", "member"], sort=False).ngroup(), np.array(confidences))
 
 
 @dataclass(frozen=True)
@@ -127,9 +130,14 @@ class Simulated:
             for pool in pools:
                 sample = Sample(pool.gains_usd, np.zeros(pool.gains_usd.shape[1], np.int64))
                 for estimated in _each(grid, "confidence", estimator):
-                    settings = _at(engine.settings, grid, estimated)
-                    rules = engine.under(settings.but(factors=factors[settings.confidence])).rules
-                    usd = rules.estimating(getattr(settings, estimator))(sample).usd
+                    tried = grid["confidence"][estimated["confidence"]]
+                    levels = books.confidence[pool.account] if tried == BY_DATE else np.full(len(pool.account), tried)
+                    settings, usd = _at(engine.settings, grid, estimated), np.zeros(len(levels))
+                    for level in set(levels.tolist()):
+                        rules = engine.under(settings.but(confidence=level, factors=factors[level])).rules
+                        usd[levels == level] = rules.estimating(getattr(settings, estimator))(sample).usd[
+                            levels == level
+                        ]
                     places.append(pool.places | estimated)
                     sums_usd.append([sum_by(pool.account, usd**power, len(books.account)) for power in (1, 2)])
             return pd.DataFrame(places).reset_index(), np.array(sums_usd)[:, :, books.account]

@@ -11,9 +11,9 @@ import pandas as pd
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.studies.kit.scope import Scope
 from hsim_pipeline.studies.reconcile.fit import NUMBERS, Fit, Fitter
-from hsim_pipeline.studies.reconcile.parts import Books, Grid, Simulated
+from hsim_pipeline.studies.reconcile.parts import BY_DATE, Books, Grid, Simulated
 
-_ESTIMATORS = ("quantile", "stdev", "expected_shortfall")
+_ESTIMATORS = ("auto", "quantile", "stdev", "expected_shortfall")
 CHOICES: Grid = {
     "confidence": (0.9, 0.95, 0.97, 0.975, 0.98, 0.99, 0.995),
     "mpor": (1, 2, 3, 4, "settlement"),
@@ -57,14 +57,15 @@ class Search:
     def __init__(self, scope: Scope, figures: pd.DataFrame, in_force: Settings) -> None:
         self._scope, self._figures, self._in_force = scope, figures, in_force
         self._engine = scope.fresh_engine(in_force)
-        self.books = Books.of(self._engine, figures)
+        self.books = Books.of(self._engine, figures, scope.settings_at)
         self._grid = {
             key: [getattr(in_force, key), *(v for v in values if v != getattr(in_force, key))]
             for key, values in CHOICES.items()
         }
-        self._factors = scope.factors(self._grid["confidence"], quietly=True)
-        if in_force.factor_table:
-            self._grid["confidence"] = [level for level, rows in self._factors.items() if rows]
+        dated = sorted(set(self.books.confidence.tolist()))
+        self._factors = scope.factors(dict.fromkeys([*self._grid["confidence"], *dated]), quietly=True)
+        levels = [level for level, rows in self._factors.items() if rows or not in_force.factor_table]
+        self._grid["confidence"] = [BY_DATE, *levels] if len(dated) > 1 else levels
 
     def _simulated(self, ratio: float) -> Simulated:
         return Simulated.of(self._scope.fresh_engine(self._in_force.but(weekend_ratio=ratio)), self.books, self._grid)

@@ -1,8 +1,9 @@
 """Simulated options, a rule of ours: options join the simulation, each at the worst that a scenario can do to it.
 
-    option margin = max(PJM's option margin, the margin of the whole book - the margin of its obligations)
+    option margin = max(the plain option margin, the margin of the whole book - the margin of its obligations)
 
 `legs.py` has an option's gain in a scenario. A sold option also loses its swing, in every one.
+It holds for a member that is net short of any option, and under `simulate_options` for all.
 """
 
 from dataclasses import replace
@@ -36,16 +37,17 @@ class SimulatedOptions(Rule):
     """Puts a floor under the option margin, so an option still offsets no obligation."""
 
     def is_on(self) -> bool:
-        return self.settings.simulate_options
+        return True
 
     def assessment(self, so_far: Assessment, known_at: Auction) -> Assessment:
         net, calendar = so_far.options.net, self.history.calendar
-        if not len(net.book):
+        is_simulated = net.book.holders() if self.settings.simulate_options else so_far.options.is_net_seller
+        if not is_simulated.any():
             return so_far
-        legs, has_options, book = Legs.of(net), net.book.holders(), so_far.book
+        legs, book = Legs.of(net), so_far.book
         months = calendar.bopp_months(so_far.as_of)
         months = months if net.book.months().stop <= months.stop else calendar.open_months(so_far.as_of)
-        owed = book.where(~book.is_option & has_options[book.member]).during(months).on(so_far.day, self.history.nodes)
+        owed = book.where(~book.is_option & is_simulated[book.member]).during(months).on(so_far.day, self.history.nodes)
         found = self.engine.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
         linear = [gains.keeping(self.simulation.known_at(gains, known_at)) for gains in found]
         swing = self._swing_usd_per_mwh(legs, known_at)
@@ -53,7 +55,7 @@ class SimulatedOptions(Rule):
         # The add-ons go by the positions, in which a sold option must count at its full size.
         books = [Book.joined([owed, legs.obligations(lean)]) for lean in ((1, -1) if legs.sold_mw.any() else (0,))]
         margin_usd = np.max([self._margin_usd(so_far, linear, whole, positions) for positions in books], axis=0)
-        floor_usd = np.where(has_options, margin_usd - so_far.simulated_usd(), 0)
+        floor_usd = np.where(is_simulated, margin_usd - so_far.simulated_usd(), 0)
         shares = partial(self._path_shares, so_far, legs, linear, swing)
         return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
 
