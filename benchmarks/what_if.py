@@ -1,5 +1,6 @@
 """A what-if: as a whole command, and from a server that has the market loaded."""
 
+import secrets
 import socket
 from statistics import median
 
@@ -31,10 +32,12 @@ def run(data: DataDir) -> None:
 
     with (
         socket.create_server(("127.0.0.1", 0)) as listener,
-        serving(data, "127.0.0.1", listener),
+        serving(data, "127.0.0.1", token := secrets.token_urlsafe(), listener),
         requests.Session() as client,
     ):
         url, client.trust_env = f"http://127.0.0.1:{listener.getsockname()[1]}/api", False
+
+        client.headers["Authorization"] = f"Bearer {token}"
 
         def ask(route: str, mw: int, **more: bool) -> float:
             question = {"member": member, "positions": trades.assign(mw=mw).to_dict("records"), **more}

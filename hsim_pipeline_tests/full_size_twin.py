@@ -12,7 +12,7 @@ from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASS_STEMS, CLASSES
-from hsim_pipeline_tests.markets import Award, Market, month
+from hsim_pipeline_tests.markets import Award, Market, month, without_our_rules
 from hsim_pipeline_tests.twin import Twin
 
 # The reckless long-term member, and a small one of each other kind. The second trader deals in options.
@@ -82,7 +82,7 @@ def run(data: DataDir, as_of: Auction) -> None:
         _add_option_prices(market, data)
         twin = _StoreTwin(market, store)
         expected = pd.DataFrame(twin.requirements(as_of, twin.period_margins(as_of))).T
-    published = hsim.read_report("requirements", data.root, auction=as_of.key).set_index("member")
+    published = without_our_rules(hsim.read_report("requirements", data.root, auction=as_of.key).set_index("member"))
     money = [name for name in expected if str(name).endswith("_usd")]
     worst = float(np.max(np.abs((published.loc[MEMBERS, money] - expected.loc[MEMBERS, money]).to_numpy(float))))
     print(f"{len(MEMBERS)} members against the slow twin: ${worst:.1e} apart at most")

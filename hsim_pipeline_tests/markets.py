@@ -10,6 +10,7 @@ import sys
 from dataclasses import dataclass, field
 from datetime import date, timedelta
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -30,6 +31,9 @@ from hsim_pipeline.studies.catalog import STUDIES
 
 long = pytest.mark.skipif(not os.environ.get("HSIM_LONG"), reason="it is slow, so `make test-long` and CI run it")
 TOKEN = "a-token-for-the-tests"
+# A bare 99% quantile, which can be worked on paper from a scenario or two. Such a market lacks most auctions.
+BY_HAND = {"preset": "pjm-2023", "monthly_estimator": "quantile", "use_like_paths": False, "min_scenarios": 1}
+BY_HAND |= {"known_gaps": ["*"]}
 AWARD_HEADER = [
     *("FTRID", "Class Type", "Period Type", "Participant", "Source PNODEID", "Sink PNODEID"),
     *("Trade Type", "Hedge Type", "Cleared MW", "Obligation MCP", "Option MCP"),
@@ -195,7 +199,7 @@ class Market:
 
     def publish(self, root, auctions):
         """Only these auctions' reports: no store, and no page."""
-        with locked_run(DataDir(self.write(root))) as this_run:
+        with locked_run(DataDir(self.write(root)), accept_removals=True) as this_run:
             update_reports(this_run, auctions)
 
     def engine(self, root):
@@ -253,6 +257,16 @@ def report(root, name, key=None):
     )
 
 
+def without_our_rules(requirements):
+    """As the slow twin works them out: with no like paths, and no option simulated."""
+    net_usd = requirements["plain_margin_usd"] - requirements["arr_credit_usd"] - requirements["mta_usd"]
+    return requirements.assign(
+        initial_margin_usd=requirements["plain_margin_usd"],
+        option_margin_usd=requirements["option_margin_usd"] - requirements["simulated_options_usd"],
+        requirement_usd=np.maximum(net_usd, requirements["minimum_usd"]),
+    )
+
+
 def page(root):
     return (root / "reports/report.html").read_text("utf-8")
 
@@ -265,7 +279,7 @@ def published(root, names=(*FIGURE_REPORTS, "data_quality")):
 
 def small_market():
     """Four monthly auctions, three nodes and two members: the least that gives margins and a back-test."""
-    settings = {"min_scenarios": 2, "known_gaps": ["annual-*", "longterm-*"]}
+    settings = {"preset": "pjm-2023", "min_scenarios": 2, "known_gaps": ["annual-*", "longterm-*"]}
     market = Market(settings=settings, zones={1: "A", 2: "A", 3: "B"}, sectors={"ANN": "Generation Owner"})
     for number, prompt in enumerate(("2022-06", "2022-07", "2022-08", "2022-09")):
         for ahead, period in enumerate(("JUN", "JUL", "AUG", "SEP", "OCT", "NOV")[number:]):

@@ -8,7 +8,7 @@ import hsim_pipeline as hsim
 from hsim_pipeline_tests.markets import published, small_market
 
 LATEST = "monthly-2022-09"
-pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
+pytestmark = pytest.mark.filterwarnings("ignore:incomplete")
 
 
 @pytest.fixture(scope="module")
@@ -67,8 +67,8 @@ def test_positions_on_a_book_equal_a_real_run_with_those_awards(root, tmp_path, 
 
 def test_positions_alone_and_as_of_an_earlier_auction(root, tmp_path):
     market = small_market()
-    market.award("monthly-2022-08", "NEW", 1, 3, "OCT", 4.5, price=-2000)
-    [row] = hsim.margin_positions(positions(), root, as_of="monthly-2022-08").to_dict("records")
+    market.award("monthly-2022-08", "NEW", 1, 3, "OCT", 4.5, price=-2900)
+    [row] = hsim.margin_positions(positions(CLEAREDPRICE=-2900), root, as_of="monthly-2022-08").to_dict("records")
     real = market.requirements(tmp_path, "monthly-2022-08").loc["NEW", "requirement_usd"]
     assert (row["case"], row["requirement_usd"]) == ("after", pytest.approx(real))
 
@@ -77,8 +77,7 @@ def test_a_desk_with_prices_but_no_awards_and_a_file_of_positions(root, tmp_path
     market = small_market()
     market.awards.clear()
     positions().to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False)
-    with pytest.warns(UserWarning, match="auctions missing from raw/"):
-        alone = hsim.margin_positions(tmp_path / "mine.csv", market.write(tmp_path / "data"))
+    alone = hsim.margin_positions(tmp_path / "mine.csv", market.write(tmp_path / "data"))
     assert alone["requirement_usd"].tolist() == hsim.margin_positions(positions(), root)["requirement_usd"].tolist()
     assert not (tmp_path / "data/reports").exists()
 
@@ -100,18 +99,26 @@ def test_bad_positions(root, changes, options, message):
 
 
 @pytest.mark.filterwarnings("ignore:.*further from the mark")
-@pytest.mark.parametrize("sheet", [{}, {((1, 2), "NOV", "24H"): 3000}])
-def test_a_what_if_with_an_option_equals_a_real_run(tmp_path, sheet):
+def test_a_what_if_with_an_option_above_the_mark_equals_a_real_run(tmp_path):
     market = small_market()
     market.settle_hourly("2021-11", {1: 0, 2: 4, 3: 0})
     market.award("monthly-2022-07", "BOB", 1, 2, "NOV", 10, price=5000, hedge="Option")
-    market.option_quotes[LATEST] = sheet
-    added = positions(SINKPNODENAME=2, PERIODTYPE="2022-11", HEDGETYPE="Option", CLEAREDPRICE=1000)
+    market.option_quotes[LATEST] = {((1, 2), "NOV", "24H"): 3000}
+    added = positions(SINKPNODENAME=2, PERIODTYPE="2022-11", HEDGETYPE="Option", CLEAREDPRICE=4000)
     after = hsim.margin_positions(added, market.write(tmp_path), member="BOB").iloc[-1]
-    market.award(LATEST, "BOB", 1, 2, "NOV", 4.5, price=1000, hedge="Option")
+    market.award(LATEST, "BOB", 1, 2, "NOV", 4.5, price=4000, hedge="Option")
     real = market.requirements(tmp_path).loc["BOB"].copy()
-    real["warnings"] += ",off_market"  # said of a proposed price, and never of an award's
+    real["warnings"] = "off_market"  # said of a proposed price, and never of an award's
     assert_series_equal(after[real.index], real, check_names=False, rtol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:.*further from the mark")
+def test_a_proposed_price_of_an_option_marks_nothing_that_is_held(tmp_path):
+    market = small_market()
+    market.award("monthly-2022-07", "BOB", 1, 2, "NOV", 10, price=5000, hedge="Option")
+    added = positions(SINKPNODENAME=2, PERIODTYPE="NOV", HEDGETYPE="Option", CLEAREDPRICE=9000, CLEAREDMW=0.1)
+    before, after = hsim.margin_positions(added, market.write(tmp_path), member="BOB")["mta_usd"]
+    assert after - before == pytest.approx(0.1 * (5000 - 9000))
 
 
 @pytest.mark.filterwarnings("ignore:.*its price is not judged")

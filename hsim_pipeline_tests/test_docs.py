@@ -95,8 +95,9 @@ def test_the_study_and_the_rule_that_contributing_shows(tmp_path):
         ("settings.py", "    factors: Factors = ()\n", f"    {setting}"),
     ):
         (package / name).write_text((package / name).read_text("utf-8").replace(after, after + line), "utf-8")
-    (shutil.copytree(ROOT / "examples/tour", tmp_path / "tour") / "hsim.toml").write_text("buffer_share = 1.0")
+    settings = shutil.copytree(ROOT / "examples/tour", tmp_path / "tour") / "hsim.toml"
+    settings.write_text(f"buffer_share = 1.0\n{settings.read_text()}")
     commands = "hsim study largest --since monthly-2022-07 --data tour; hsim explain ACME --data tour"
     studied, explained = shell(commands, tmp_path, PYTHONPATH=str(tmp_path)).split("ACME as of")
-    assert "65,291" in studied and "a buffer on margin" in explained  # twice the tour's $32,645.29
-    assert re.search(r"PLANT +CITY +Obligation +14,650 +65,291", explained)
+    assert "70,763" in studied and "a buffer on margin" in explained  # twice the tour's $35,381.25
+    assert re.search(r"PLANT +CITY +Obligation +14,650 +70,763", explained)

@@ -63,7 +63,7 @@ def test_real_auction_history_from_ercot(tmp_path):
     run_the_command(copy_of("ercot", tmp_path))
     assert_no_differences(tmp_path, SHARED / "ercot/answers")
     study(tmp_path, "comparison")
-    assert_the_promise_is_kept(tmp_path, tests=614)
+    assert_the_promise_is_kept(tmp_path, tests=614, plain_failures=13)
 
 
 @pytest.mark.parametrize("case", CASES)

@@ -9,16 +9,16 @@ import tarfile
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
 
-from hsim_pipeline import read_report
-from hsim_pipeline_tests.markets import hsim, long, page, random_market
+from hsim_pipeline import BadInputError, explain, member_statement, open_store, read_report
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, hsim, long, page, published, random_market, run
 from hsim_pipeline_tests.store.test_database import contents
 
-RELEASES = {"format 1": "379ffda"}
-LATER_WARNINGS = ",?(sold_options|option_no_history)"
-pytestmark = long
+RELEASES = {"format 1": "379ffda", "format 2": "14f7954", "format 3": "5861541"}
+pytestmark = [long, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
 def checked_out(commit, folder):
@@ -37,12 +37,17 @@ def figures(root):
     return {path.name: pd.read_parquet(path) for path in folders}
 
 
+def assert_same_rows(found, rows):
+    keys = [column for column in rows if rows[column].dtype != float] + list(rows)
+    assert_frame_equal(*(one[list(rows)].sort_values(keys, ignore_index=True) for one in (found, rows)))
+
+
 def archived(root):
     return {path: path.read_bytes() for path in (root / "archive").rglob("*.parquet")}
 
 
 @pytest.mark.parametrize("commit", RELEASES.values(), ids=RELEASES)
-def test_every_figure_is_as_it_was_and_nothing_is_restated(tmp_path, commit):
+def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, commit):
     environment, root = checked_out(commit, tmp_path / "release"), tmp_path / "data"
 
     def as_released(*arguments):
@@ -53,31 +58,43 @@ def test_every_figure_is_as_it_was_and_nothing_is_restated(tmp_path, commit):
         return ran.stdout
 
     assert str(tmp_path / "release") in as_released("-c", "import hsim_pipeline; print(hsim_pipeline.__file__)")
-    market = random_market(3, "2021-05", 9)
+    market = random_market(3, "2021-05", 7)
+    market.settings["min_scenarios"] = 2
     as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
     market.settings["confidence"] = 0.9
-    del market.quotes[market.auctions[4].key]
     as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
-    as_released("-m", "hsim_pipeline", "study", "all", "--path", "1:2", "--data", root)
-    before, archive, store = figures(root), archived(root), contents(root, ("store_info", "transfers"))
-    assert archive and len(before["restatements"]) and {"study_comparison", "study_coverage"} < before.keys()
+    as_released("-m", "hsim_pipeline", "study", "comparison", "--data", root)
+    before, archive, latest = figures(root), archived(root), market.auctions[-1].key
+    assert archive and len(before["restatements"]) and "study_comparison" in before
 
-    def assert_unchanged():
-        for name, rows in before.items():
-            found = read_report(name, root)[list(rows)]
-            if name == "requirements":
-                found["warnings"] = found["warnings"].str.replace(LATER_WARNINGS, "", regex=True).str.lstrip(",")
-            keys = [column for column in rows if rows[column].dtype != float] + list(rows)
-            in_order = (one.round(6).sort_values(keys, ignore_index=True) for one in (found, rows))
-            assert_frame_equal(*in_order, rtol=0, atol=2e-6)
-        assert archived(root) == archive
+    for name, rows in before.items():
+        assert_same_rows(read_report(name, root), rows)
+    for as_of in (None, latest):
+        with open_store(root, as_of=as_of) as store:
+            assert len(store.sql("from path_scenarios(1, 2, '24H')")) and not len(store.sql("from transfers"))
+    required_usd = before["requirements"].query("auction == @latest and member == 'M0'")["minimum_usd"].item()
+    statement = member_statement("M0", root)
+    assert "An earlier method" in statement and f"{required_usd:,.0f}" in statement
+    assert explain("M0", root).requirement["minimum_usd"].item() > 0
 
-    assert_unchanged()
-    (root / "raw/day_ahead").rename(tmp_path / "unmounted")  # even its first run knows what the reports rest on
-    assert "raw/day_ahead: held input" in hsim("run", "--data", root).stderr
-    (tmp_path / "unmounted").rename(root / "raw/day_ahead")
+    # Even its first run knows what the reports rest on.
+    for name in ("day_ahead", f"auctions/{latest}.awards.csv"):
+        (root / "raw" / name).rename(tmp_path / "aside")
+        with pytest.raises(BadInputError, match="held input that published figures rest on"):
+            run(root)
+        (tmp_path / "aside").rename(root / "raw" / name)
+
     ran = hsim("run", "--data", root)
-    assert ran.returncode == 0 and "Published figures changed" not in ran.stdout and "Withdrew" not in ran.stdout
-    assert_unchanged()
-    assert contents(root, ["store_info"]) == store | {"transfers": []}
-    assert 'id="comparison"' in page(root) and "Nothing to do" in hsim("run", "--data", root).stdout
+    assert ran.returncode == 0 and "The method changed" in ran.stdout and "top-level" not in ran.stdout
+    assert archive.items() < archived(root).items()
+    kept = max(root.glob(f"archive/requirements/{latest}/*"))
+    assert_same_rows(pd.read_parquet(kept), before["requirements"].query("auction == @latest"))
+    assert pq.read_metadata(kept).metadata[b"hsim.method_version"] == b"1"
+    restated = read_report("restatements", root)
+    assert restated["changed_inputs"].str.contains("method version 1 -> 2").any()
+    assert set(before["restatements"]["earlier_file"]) < set(restated["earlier_file"])
+    assert "until they are run again: comparison" in page(root)
+
+    market.run(tmp_path / "fresh")
+    assert published(root, FIGURE_REPORTS) == published(tmp_path / "fresh", FIGURE_REPORTS)
+    assert contents(root) == contents(tmp_path / "fresh")

@@ -6,6 +6,7 @@ It shares only the calendar and the count of hours with the product, and those h
 import math
 import statistics
 from collections import defaultdict
+from datetime import date
 from functools import cache
 
 import numpy as np
@@ -51,6 +52,9 @@ def spread(quotes, periods, ratio):
 class Twin:
     def __init__(self, market):
         self.market, self.calendar, self.settings = market, market.calendar, Settings.model_validate(market.settings)
+        if self.settings.preset == "pjm" and "confidence" not in market.settings:
+            assert self.calendar.posted_on(market.auctions[-1]) < date(2023, 12, 1)
+            self.settings = self.settings.but(confidence=0.97)
         self.auctions, self.updates = market.auctions, sorted(market.updates)
         self.curve, self.option_curve = cache(self.curve), cache(self.option_curve)
         self.hourly, self.settled, self.moves = cache(self.hourly), cache(self.settled), cache(self.moves)
@@ -208,6 +212,9 @@ class Twin:
         n, confidence = len(gains), self.settings.confidence
         if n < self.settings.min_scenarios:
             return math.nan
+        if estimator == "auto":
+            tried = ["quantile"] if n * (1 - confidence) > 1 - 1e-9 else ["quantile", "stdev"]
+            return max(self.estimate(gains, one) for one in tried)
         if estimator == "quantile":
             return self.settings.scale * max(0, -np.quantile(gains, 1 - confidence))
         return self.settings.scale * stats.t.ppf(confidence, n - 1) * math.sqrt(1 + 1 / n) * statistics.stdev(gains)

@@ -9,7 +9,7 @@ from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.settings import Settings
-from hsim_pipeline_tests.markets import on, report
+from hsim_pipeline_tests.markets import BY_HAND, on, report
 
 T0 = "monthly-2022-08"
 
@@ -17,7 +17,7 @@ T0 = "monthly-2022-08"
 @pytest.fixture
 def market(market):
     """The one scenario at T0 is a fall of $1."""
-    market.settings = {"min_scenarios": 1, "long_term_mpor": 1, "long_term_estimator": "quantile"}
+    market.settings = BY_HAND | {"long_term_mpor": 1, "long_term_estimator": "quantile"}
     market.price("monthly-2022-06", "AUG", {1: 0, 2: 6, 3: 6})
     market.price(T0, "AUG SEP OCT", {1: 0, 2: 5, 3: 5})
     market.price("monthly-2022-10", "OCT", {1: 0, 2: 1, 3: 1})

@@ -36,7 +36,7 @@ def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
     assert status == 0 and f"{requirement:,.0f}" in said and "[bold]\\x1b[2Jx" in said
     for part in (
         "Latest back-test: monthly-2022-07",
-        "few_scenarios",
+        "Known gaps, which these figures are without: annual-*, longterm-*",
         "raw/readme.txt",
         "overdue",
         str(tmp_path / "reports"),

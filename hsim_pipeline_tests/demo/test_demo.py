@@ -56,7 +56,7 @@ def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     bet = history[(history["member"] == RECKLESS) & (history["auction"] == "monthly-2022-03")].set_index("rule")
     assert history.attrs["made_up"] and len(bet) == 17 and bet["requirement_usd"].idxmin() == "before-2018"
     assert (bet["loss_to_date_usd"] > bet["loss_by_t2_usd"]).all() and bet.loc["before-2018", "shortfall_usd"] > 0
-    assert_the_promise_is_kept(tmp_path, tests=1198)
+    assert_the_promise_is_kept(tmp_path, tests=1198, plain_failures=65)
     assert "Nothing to do" in hsim("demo", "--data", tmp_path).stdout
 
 

@@ -36,6 +36,6 @@ def pjm(tmp_path, monkeypatch):
     monkeypatch.setenv("PJM_API_KEY", KEY)
     monkeypatch.setattr(client, "FIRST_PAUSE_SECONDS", 0.002)
     with serving(services := Pjm(hourly_market(), TYPES)) as addresses:
-        services.settings = hourly_market().settings | addresses
+        services.settings = hourly_market().settings | {"known_gaps": []} | addresses
         configure(tmp_path, services.settings)
         yield services

@@ -167,8 +167,9 @@ def test_prices_that_would_contradict_a_users_own_are_held_back(pjm, hsim, tmp_p
 
 
 def test_awards_from_before_the_first_month_are_said_to_be_left_out(pjm, hsim):
-    for arguments in (("fetch", *AUGUST), ("run",), ("check",), ("explain", "ANN")):
-        assert "which may still be open; `hsim fetch --since 2019-06` asks for them" in hsim(*arguments)[1]
+    assert "may still have open awards. `hsim fetch --since 2019-06` asks for them" in hsim("fetch", *AUGUST)[1]
+    for arguments in (("run",), ("check",), ("explain", "ANN")):
+        assert "incomplete: raw/ lacks the results of longterm-2020-r1" in hsim(*arguments)[1]
 
 
 def test_a_notice_in_place_of_everything_ends_the_fetch(pjm, hsim):
@@ -244,7 +245,9 @@ def test_without_a_key_it_fetches_the_rest_and_check_ends_on_the_same_list(pjm, 
     ]
     assert rows["why_not_fetched"].tolist()[3:] == ["there is no key in PJM_API_KEY"] * 5
     listed = [line for line in said.splitlines() if " -> raw/" in line]
-    assert len(listed) == len(rows) and hsim("check")[1].splitlines()[-len(rows) :] == listed
+    checked = [line for line in hsim("check")[1].splitlines() if " -> raw/" in line]
+    assert len(listed) == len(rows) and [line for line in checked if line in listed] == listed
+    assert "2022-2023-annual-auction-round-1-results.xlsx" in " ".join(set(checked) - set(listed))  # a gap before them
 
 
 def test_a_refused_key_is_tried_once_and_never_shown(pjm, hsim, monkeypatch):
@@ -327,7 +330,7 @@ def test_a_small_start_gives_those_nodes_the_same_margin_and_flags_the_others(pj
     run(tmp_path)
     found, right = (report(root, "requirements", "monthly-2022-09") for root in (tmp_path, by_hand))
     assert found.loc["ANN", "requirement_usd"] == right.loc["ANN", "requirement_usd"]
-    assert ["outside_node_types" in text for text in found["warnings"]] == [False, True]
+    assert ["outside_node_types" in text for text in found["gaps"]] == [False, True]
     assert "not_in_day_ahead" not in set(read_report("data_quality", tmp_path)["status"])
 
     configure(tmp_path, pjm.settings)

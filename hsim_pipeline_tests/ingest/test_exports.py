@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
+from hsim_pipeline import BadInputError
 from hsim_pipeline.inputs.gaps import lacking_nodes
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.market.blocks import EASTERN
@@ -280,7 +281,13 @@ def test_what_is_assumed_is_said(tmp_path):
         "members/collateral.csv": [*SAMPLES["collateral"].rows, SAMPLES["collateral"].rows[1]],
     }
     said = warnings(put(tmp_path, files | NAMED))
-    for part in ("Eastern time was assumed", "b.csv: is empty", "has RETIRED, so", "gives 'Énergie'", "counts once"):
+    for part in (
+        "so it is read as Eastern time",
+        "b.csv: is empty",
+        "has RETIRED, so",
+        "gives 'Énergie'",
+        "counts once",
+    ):
         assert part in said
 
 
@@ -324,3 +331,25 @@ def test_nodes_that_the_auctions_price_and_the_day_ahead_data_lacks_are_named(tm
         month("2022-10"): [f"BUS T1 ({BIG_ID})"]
     }
     assert not lacking_nodes(inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})))  # it had retired
+
+
+def zoneless(first_hour, count=48):
+    stamps = pd.date_range(f"2024-07-01 {first_hour}:00", periods=count, freq="h")
+    rows = pd.DataFrame({"datetime_beginning": stamps, "pnode_id": 1, "congestion_price_da": range(count)})
+    return {"day_ahead/prices.csv": csv(rows)}
+
+
+@pytest.mark.parametrize(("first_hour", "count"), [(4, 48), (0, 30)])
+def test_times_with_no_zone_must_run_in_whole_eastern_days(tmp_path, first_hour, count):
+    with pytest.raises(BadInputError, match=r"gives no time zone, and does not run in whole Eastern days.*time_zone"):
+        inputs_of(put(tmp_path, zoneless(first_hour, count))).raise_faults()
+
+
+@pytest.mark.parametrize(("zone", "first_hour"), [("UTC", 4), ("Eastern", 0)])
+def test_a_setting_gives_them_their_zone(tmp_path, zone, first_hour):
+    put(tmp_path, zoneless(first_hour, 744))
+    (tmp_path / "hsim.toml").write_text(f'time_zone = "{zone}"')
+    [(settled, entry)] = inputs_of(tmp_path).settled.items()
+    nights = [hour for hour in range(744) if hour % 24 < 7 or hour % 24 == 23]
+    assert settled == month("2024-07")
+    assert entry.table("prices")["daily_off_peak_usd_per_mwh"].tolist() == pytest.approx([sum(nights) / len(nights)])

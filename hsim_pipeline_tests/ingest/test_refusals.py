@@ -4,6 +4,7 @@ from datetime import date, datetime, timedelta
 
 import pytest
 
+from hsim_pipeline import BadInputError
 from hsim_pipeline.ingest.tables import delimited
 from hsim_pipeline_tests.ingest.samples import (
     BIG_ID,
@@ -283,12 +284,24 @@ def test_a_flood_of_faults_is_counted(tmp_path):
 
 
 def test_a_few_mismatched_prices_are_a_warning(tmp_path):
-    assert "row 2, column 'Obligation MCP', value '5': the nodal prices give -1234.50" in warnings(
-        put(tmp_path, award("Obligation MCP", 5))
+    assert "row 2, column 'Obligation MCP', value '-1230': the nodal prices give -1234.50" in warnings(
+        put(tmp_path, award("Obligation MCP", -1230))
     )
 
 
-@pytest.mark.parametrize("reader", ["awards", "hourly", "means", "schedule", "pnodes", "ARR credits"])
+@pytest.mark.parametrize("price", [-12, -123, 1234.5, -12345])
+def test_one_gross_mismatch_is_refused(tmp_path, price):
+    with pytest.raises(BadInputError, match=r"row 2, column 'Obligation MCP'.*give -1234.50.*cut short or mistyped"):
+        warnings(put(tmp_path, award("Obligation MCP", price)))
+
+
+@pytest.mark.parametrize("name", ["Feb results.xlsx", "new/latest.csv", "download.zip", "results.txt"])
+def test_a_table_whose_auction_cannot_be_told_is_refused(tmp_path, name):
+    with pytest.raises(BadInputError, match=f"raw/auctions/{name}: its name does not say which auction it is"):
+        warnings(put(tmp_path, {f"auctions/{name}": b"anything"}))
+
+
+@pytest.mark.parametrize("reader", ["hourly", "means", "schedule", "pnodes", "ARR credits"])
 def test_a_header_without_rows_is_a_warning(tmp_path, reader):
     assert "has a header but no rows" in warnings(
         put_sample(tmp_path, SAMPLES[reader], ".csv", SAMPLES[reader].rows[:1])
@@ -301,7 +314,7 @@ def test_a_sale_counts_the_same_with_a_minus_sign(tmp_path):
 
 
 def test_strangers_are_named_and_temporary_files_are_not(tmp_path):
-    strangers = ["notes.txt", "auctions/results.xlsx", "auctions/202209-ftr.pdf", "day_ahead/plot.png", "members/x.csv"]
+    strangers = ["notes.txt", "auctions/readme.txt", "auctions/202209-ftr.pdf", "day_ahead/plot.png", "members/x.csv"]
     quiet = [
         "auctions/~$202209-ftr.xlsx",
         "day_ahead/a.csv.part",

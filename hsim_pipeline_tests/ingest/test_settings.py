@@ -13,7 +13,7 @@ def settings(root, toml, encoding="utf-8"):
 @pytest.mark.parametrize(
     ("toml", "confidence", "weight"),
     [
-        ("", 0.99, 0.2),
+        ('preset = "pjm-2023"', 0.99, 0.2),
         ('preset = "pjm-2022"', 0.97, 0.2),
         ('preset = "proposal-2021"', 0.95, 0.3),
         ('confidence = 0.9\npreset = "proposal-2021"', 0.9, 0.3),
@@ -39,7 +39,10 @@ def test_as_notepad_saves_it(tmp_path, encoding):
         ("mpor = 0", "mpor = 0: expected a whole number from 1 to 12"),
         ("mpor = true", "mpor = True: expected"),
         ("mpor = 2.5", "mpor = 2.5: expected"),
-        ('preset = "pjm"', "preset = 'pjm': expected"),
+        ('preset = "PJM"', "preset = 'PJM': expected"),
+        ('known_gaps = ["anual-*"]', "'anual-*' matches no auction and no month"),
+        ('known_gaps = "annual-*"', "expected a list"),
+        ('time_zone = "CET"', 'expected "Eastern" or "UTC"'),
         ("[proxy_months]\nJAN = [1]", "the table lacks FEB, MAR"),
         ("[proxy_months]\nJAN = [13]", "13 is not a month"),
         ('minimum_rule = "tiers"', "minimum_rule = 'tiers': expected"),
@@ -70,7 +73,7 @@ def test_a_rule_that_is_off_is_not_in_the_stamp_so_published_reports_stay_curren
     released = {
         *("confidence", "straight_sum_weight", "scale", "mpor", "long_term_mpor", "monthly_estimator", "factors"),
         *("long_term_estimator", "proxy_months", "long_term_aggregation", "min_scenarios", "min_node_coverage"),
-        *("minimum_usd_per_mwh", "weekend_ratio", "settled_classes"),
+        *("minimum_usd_per_mwh", "weekend_ratio", "settled_classes", "use_like_paths"),
     }
     assert set(settings(tmp_path, 'minimum_rule = "flat"').recorded()) == released
     assert set(settings(tmp_path, "liquidity_share = 1").recorded()) == {*released, "liquidity_share"}
@@ -78,6 +81,6 @@ def test_a_rule_that_is_off_is_not_in_the_stamp_so_published_reports_stay_curren
 
 def test_a_factor_table_is_read_at_the_confidence_in_force(tmp_path):
     (tmp_path / "f.csv").write_text("scenario_count;confidence;factor\n20;0,99;2,6\n10;0,99;3\n10;0,95;1,9\n")
-    assert settings(tmp_path, 'factor_table = "f.csv"').factors == ((10, 3.0), (20, 2.6))
-    with pytest.raises(BadInputError, match=r"has no row .* at 0\.97"):
-        settings(tmp_path, 'factor_table = "f.csv"\nconfidence = 0.97')
+    assert settings(tmp_path, 'factor_table = "f.csv"\npreset = "pjm-2023"').factors == ((10, 3.0), (20, 2.6))
+    with pytest.raises(BadInputError, match=r"has no row .* at 0\.97.*needs both"):
+        settings(tmp_path, 'factor_table = "f.csv"')

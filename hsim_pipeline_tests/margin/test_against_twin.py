@@ -5,7 +5,7 @@ import pytest
 from hsim_pipeline.inputs import tidy
 from hsim_pipeline.margin import exposure, kernels
 from hsim_pipeline.market.auctions import Kind
-from hsim_pipeline_tests.markets import close, long, random_market, report
+from hsim_pipeline_tests.markets import close, long, random_market, report, without_our_rules
 from hsim_pipeline_tests.twin import Twin
 
 SETTINGS = [
@@ -25,7 +25,7 @@ SETTINGS = [
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=long) for seed in range(1, len(SETTINGS)))])
 def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed):
     market = random_market(seed, "2020-03", 24)
-    market.settings |= SETTINGS[seed]
+    market.settings |= SETTINGS[seed] | {"use_like_paths": False}
     market.publish(tmp_path, market.auctions)
     twin, figures, backtests = Twin(market), 0, 0
     for auction in market.auctions[seed % 2 :: 2]:
@@ -34,16 +34,19 @@ def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed):
         got = {(row.member, row.period): (row.scenario_count, row.im_usd) for row in rows.itertuples()}
         assert got == {key: (count, close(im_usd)) for key, (count, im_usd, _, _) in margins.items()}, auction
         expected, rows = twin.requirements(auction, margins), report(tmp_path, "requirements", auction.key)
-        assert {member: {name: rows.loc[member, name] for name in expected[member]} for member in rows.index} == {
-            member: close(row) for member, row in expected.items()
-        }, auction
+        margined = rows["initial_margin_usd"].notna()
+        for member, row in without_our_rules(rows).iterrows():
+            # A sold option is simulated, and its margin is unknown where it lacks scenarios.
+            names = [name for name in expected[member] if margined[member] or name != "option_margin_usd"]
+            assert [row[name] for name in names] == close([expected[member][name] for name in names]), auction
+        assert set(rows.index) == set(expected)
         figures += sum(not math.isnan(im_usd) and im_usd > 0 for _, im_usd, _, _ in margins.values())
 
         outcome = twin.backtest(auction) if auction.kind is Kind.MONTHLY else None
         assert (tmp_path / f"reports/backtest/{auction}.parquet").exists() == (outcome is not None)
         for member, (settled_usd, mta_t2_usd, provisional) in (outcome or {}).items():
             row = report(tmp_path, "backtest", auction.key).loc[member]
-            incomplete = math.isnan(settled_usd + expected[member]["initial_margin_usd"])
+            incomplete = math.isnan(settled_usd) or not margined[member]
             status = "incomplete" if incomplete else "provisional" if provisional else "final"
             assert (row.settled_usd, row.mta_t2_usd, row.status) == (close(settled_usd), close(mta_t2_usd), status)
             backtests += 1

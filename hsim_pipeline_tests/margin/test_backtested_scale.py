@@ -19,13 +19,15 @@ from hsim_pipeline_tests.markets import close, long, published, random_market, r
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 METHOD = {"confidence": 0.8, "scale": 0.3, "min_scenarios": 3, "min_node_coverage": 0.3, "long_term_mpor": 1}
+METHOD |= {"monthly_estimator": "quantile", "use_like_paths": False}
 
 
-def assert_the_promise_is_kept(root, tests):
+def assert_the_promise_is_kept(root, tests, plain_failures):
     """From the comparison: at most 1% fail, at no more than twice the plain margin."""
     history = report(root, "study_comparison_history").dropna(subset="im_shortfall_usd")
     plain, scaled, prudent = (history[history["rule"] == rule] for rule in ("hsim-99", "backtested-scale", "prudent"))
-    assert len(plain) == len(scaled) == len(prudent) == tests and (plain["im_shortfall_usd"] > 0).mean() > 0.05
+    assert len(plain) == len(scaled) == len(prudent) == tests
+    assert (plain["im_shortfall_usd"] > 0).sum() == plain_failures
     assert (scaled["im_shortfall_usd"] > 0).mean() <= 0.01 and (prudent["im_shortfall_usd"] > 0).mean() <= 0.01
     assert scaled["initial_margin_usd"].sum() <= 2 * plain["initial_margin_usd"].sum()
 
@@ -88,7 +90,7 @@ def test_the_factors_agree_with_a_twin_that_reads_the_plain_runs_reports(roots):
         assert (row.own_factor, row.market_factor) == close((own(row.member, as_of), expected))
         assert ("few_backtests" in row.warnings) == (rank > len(ratios))
     assert rows["own_factor"].nunique() > 2 and rows["market_factor"].nunique() > 2
-    assert rows["plain_margin_usd"].tolist() == close(plain_rows["initial_margin_usd"].tolist())
+    assert rows["plain_margin_usd"].tolist() == close(plain_rows["plain_margin_usd"].tolist())
     factor = rows["own_factor"] * rows["market_factor"]
     for column in ("bopp_im_usd", "long_term_im_usd", "option_margin_usd", "initial_margin_usd"):
         assert rows[column].tolist() == close((factor * plain_rows[column]).tolist())

@@ -5,18 +5,16 @@ import pytest
 from pytest import approx
 
 import hsim_pipeline as hsim
-from hsim_pipeline_tests.markets import on, report
+from hsim_pipeline_tests.markets import BY_HAND, on, report
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:auctions missing from raw/", "ignore:.*sell offer", "ignore:.*from the mark"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:incomplete", "ignore:.*sell offer", "ignore:.*from the mark")
 KEY = "monthly-2022-08"
 
 
 @pytest.fixture
 def market(market):
     """One scenario, in which 1 to 2 loses $3 and 1 to 3, which is counter flow, loses $4."""
-    market.settings = {"min_scenarios": 1}
+    market.settings = dict(BY_HAND)
     market.price("monthly-2022-06", "OCT", {1: 0, 2: 8, 3: -1, 4: 0})
     market.price(KEY, "OCT", {1: 0, 2: 5, 3: -5, 4: 1})
     market.award("monthly-2022-06", "M", 1, 2, "OCT", 1)
@@ -30,13 +28,13 @@ def bids(market, root, *rows):
 
 
 def test_directions_are_joined_by_root_sum_of_squares(market, tmp_path):
-    market.collateral = {("M", "2022-08-01"): 7000, ("M", "2022-09-15"): 1}  # the second is after the next auction
+    market.collateral = {("M", "2022-08-01"): 7500, ("M", "2022-09-15"): 1}  # the second is after the next auction
     found = bids(market, tmp_path, (1, 3, "Buy", 1), (1, 2, "Sell", 50))
     before, after = found.requirements.to_dict("records")
     assert found.periods.values.tolist() == [["2022-10", approx(3 * 744), approx(4 * 744), approx(5 * 744)]]
     assert (after["mta_usd"], after["open_mwh"]) == (before["mta_usd"], 2 * 744)
     assert (before["requirement_usd"], after["requirement_usd"]) == approx((6 * 744, 8 * 744))
-    assert (after["fits"], after["headroom_usd"]) == (True, approx(7000 - 8 * 744))
+    assert (after["fits"], after["headroom_usd"]) == (True, approx(7500 - (6 + 4) * 744))  # if the purchase clears
     assert not bids(market, tmp_path, (1, 3, "Buy", 2)).requirements["fits"].iloc[-1]
 
 
@@ -75,7 +73,7 @@ def test_collateral_calls(market, tmp_path):
     assert not list(tmp_path.glob("reports/collateral_calls/*"))
 
 
-@pytest.mark.filterwarnings("ignore:.*its price is not judged")
+@pytest.mark.filterwarnings("ignore:.*its price is not judged", "ignore:.*month by month")
 def test_a_bids_period_is_that_of_the_next_auction_to_sell_it(market, tmp_path):
     market.price("monthly-2023-04", "APR", {1: 0, 2: 5})
     bid = {
@@ -88,7 +86,7 @@ def test_a_bids_period_is_that_of_the_next_auction_to_sell_it(market, tmp_path):
         "Bid Price": 1,
     }
     found = hsim.margin_bids(pd.DataFrame([bid | {"period": "All"}]), market.write(tmp_path), member="M")
-    assert (found.periods["period"].tolist(), found.requirements["open_mwh"].iloc[-1]) == (["PY2023"], 8784)
+    assert (found.periods["period"].iloc[-1], found.requirements["open_mwh"].iloc[-1]) == ("2024-05", 8784)
     with pytest.raises(hsim.BadInputError, match="past the third long-term year"):
         hsim.margin_bids(pd.DataFrame([bid | {"period": "YR3"}]), tmp_path, member="M")
 

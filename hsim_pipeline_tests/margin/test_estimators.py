@@ -62,3 +62,15 @@ def test_few_scenarios(confidence, count, estimator, few):
     assert (
         margin_of(period, Rules(Settings(confidence=confidence, monthly_estimator=estimator))).few_scenarios[0] == few
     )
+
+
+def test_auto_is_the_larger_of_the_two_until_the_tail_has_a_scenario():
+    def margins(gains):
+        sample = Sample(np.array([gains], float), np.zeros(len(gains), int))
+        return [estimate(sample, name, Settings()).usd[0] for name in ("auto", "quantile", "stdev")]
+
+    auto, quantile, stdev = margins(range(40))  # it has never lost
+    assert quantile == 0 and auto == stdev == pytest.approx(2.4258 * (41 / 40) ** 0.5 * 11.6905, rel=1e-4)
+    auto, quantile, stdev = margins([-100] * 2 + [0] * 97)
+    assert auto == quantile == pytest.approx(100) and stdev < 50
+    assert margins(range(99))[0] > 0 == margins(range(100))[0]

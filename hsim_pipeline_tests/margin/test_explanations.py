@@ -9,11 +9,11 @@ from pytest import approx
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
 from hsim_pipeline.margin.estimate import Estimate
-from hsim_pipeline.margin.seam import Rule
-from hsim_pipeline_tests.markets import long, on, random_market, report, small_market
+from hsim_pipeline.margin.rules.gradual_marks import GradualMarks
+from hsim_pipeline_tests.markets import BY_HAND, long, on, random_market, report, small_market
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:auctions missing from raw/",
+    "ignore:incomplete",
     "ignore:the day-ahead prices of",
     "ignore:.*in delivery",
     "ignore:.*more than it holds",
@@ -99,7 +99,7 @@ def test_changes_add_up_to_the_difference_of_the_published_requirements(root, se
 
 
 def test_each_cause_of_a_change_by_hand(market, tmp_path):
-    market.settings = {"min_scenarios": 1, "mpor": 1, "straight_sum_weight": 1.0}
+    market.settings = BY_HAND | {"mpor": 1, "straight_sum_weight": 1.0}
     market.price("monthly-2022-06", "OCT", {1: 0, 2: 6})
     market.price("monthly-2022-07", "JUL OCT", {1: 0, 2: 5})  # one scenario: -1
     market.price("monthly-2022-08", "OCT", {1: 0, 2: 2})  # another: -3
@@ -139,6 +139,6 @@ def test_margin_that_rests_on_no_scenario_is_said_to_be_unexplained(tmp_path, mo
 
     market = small_market()
     market.settings["mta_weights"] = "gradual"
-    monkeypatch.setattr(Rule, "period_margin", with_a_fee)
+    monkeypatch.setattr(GradualMarks, "period_margin", with_a_fee)
     with pytest.warns(UserWarning, match=r"a rule adds \$500 of initial margin that no path explains"):
         hsim.explain("ANN", market.write(tmp_path))

@@ -6,14 +6,14 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import on
+from hsim_pipeline_tests.markets import BY_HAND, on
 
 OCTOBER_HOURS, NOVEMBER_HOURS = 744, 721
 
 
 @pytest.fixture
 def market(market):
-    market.settings = {"min_scenarios": 1}
+    market.settings = dict(BY_HAND)
     return market
 
 
@@ -163,7 +163,10 @@ def test_an_explicit_proxy_table(market, tmp_path):
     market.award("monthly-2022-08", "M", 1, 2, "OCT", 1)
     market.write(tmp_path)
     table = "".join(f'{number} = ["{"Sep" if number == 10 else "NOV"}"]\n' for number in range(1, 13))
-    market.write = lambda root: (root / "hsim.toml").write_text(f"min_scenarios = 1\n[proxy_months]\n{table}") and root
+    market.write = lambda root: (
+        (root / "hsim.toml").write_text(f"min_scenarios = 1\nmonthly_estimator = 'quantile'\n[proxy_months]\n{table}")
+        and root
+    )
     assert periods(market, tmp_path) == {("M", "2022-10"): (1, approx(744))}
 
 

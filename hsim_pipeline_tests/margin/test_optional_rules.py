@@ -22,13 +22,18 @@ from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, Settings
 from hsim_pipeline_tests.markets import close, month, random_market, report, small_market
 from hsim_pipeline_tests.rule_twin import RuleTwin, filtered
 
-pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
+pytestmark = pytest.mark.filterwarnings("ignore:incomplete")
 
 
 @pytest.fixture(scope="module")
 def ragged(tmp_path_factory):
     market = random_market(3, "2021-03", 16)
-    market.settings |= {"liquidity_share": 1, "long_term_mpor": 1}
+    market.settings |= {
+        "liquidity_share": 1,
+        "long_term_mpor": 1,
+        "monthly_estimator": "quantile",
+        "use_like_paths": False,
+    }
     return RuleTwin(market), market.engine(tmp_path_factory.mktemp("rules"))
 
 
@@ -159,10 +164,15 @@ def test_an_expected_shortfall_is_explained_by_its_worst_moves(tmp_path):
 def test_a_what_if_and_bids_see_the_others_volume(tmp_path):
     market = thin_market(0.75)
     trade = {"source": 1, "sink": 2, "class_type": "24H", "period": "NOV", "hedge_type": "Obligation"}
-    trade = pd.DataFrame([trade | {"trade_type": "Buy", "mw": 0.5, "price_usd_per_mw": 2000}])
+    trade = pd.DataFrame(
+        [
+            trade
+            | {"trade_type": "Buy", "mw": 0.5, "price_usd_per_mw": market.quotes["monthly-2022-09"][2, "NOV", "24H"]}
+        ]
+    )
     asked = hsim.margin_positions(trade, market.write(tmp_path), member="BIG").iloc[-1]
     bid = hsim.margin_bids(trade, tmp_path, member="BIG").requirements.iloc[-1]
-    market.award("monthly-2022-09", "BIG", 1, 2, "NOV", 0.5, price=2000)
+    market.award("monthly-2022-09", "BIG", 1, 2, "NOV", 0.5)
     real = market.requirements(tmp_path).loc["BIG"]
     assert_series_equal(asked[real.index], real, check_names=False, rtol=1e-12)
     assert bid["initial_margin_usd"] == approx(real["initial_margin_usd"])
@@ -238,6 +248,8 @@ VARIATIONS = {
     "volatility_half_life_months": 2,
     "liquidity_share": None,
     "factors": ((2, 3.0),),
+    "use_like_paths": True,
+    "known_gaps": ["*"],
 }
 
 

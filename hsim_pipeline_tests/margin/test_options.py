@@ -38,6 +38,7 @@ def test_without_hourly_prices_an_option_has_no_payoff(market, tmp_path):
     option(market, "M", "JUN", 1, 1000)
     for text in ("2021-06", "2022-06", "2022-07"):
         market.settle(text, {1: 0, 2: 5})
+    market.settings["known_gaps"] = ["*"]
     market.price("monthly-2022-08", "OCT", {1: 0, 2: 0})
     market.run(tmp_path)
     at_t0, test = (report(tmp_path, name, "monthly-2022-06").loc["M"] for name in ("requirements", "backtest"))
@@ -68,7 +69,7 @@ def test_the_haircut_is_against_the_seller_of_an_option(market, tmp_path):
     option(market, "CLOSED", "OCT", 1, 3000)
     market.settle_hourly("2021-10", {1: 0, 2: swinging(10)})
     # The mark is -3,000. The historical value is -3,720, and 10% worse: -4,092.
-    assert market.requirements(tmp_path)["option_margin_usd"].to_dict() == approx({"SOLD": 1092, "CLOSED": 0})
+    assert market.requirements(tmp_path)["plain_margin_usd"].to_dict() == approx({"SOLD": 1092, "CLOSED": 0})
 
 
 def test_an_options_mark_is_the_sheet_else_any_awards_price_else_the_last(market, tmp_path):

@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import first_day
-from hsim_pipeline_tests.markets import long, random_market
+from hsim_pipeline_tests.markets import BY_HAND, long, random_market
 
 seeds = st.integers(0, 10_000)
 few = settings(max_examples=6)
@@ -27,7 +27,7 @@ def root(tmp_path_factory):
 
 def market_of(seed, **options):
     market = random_market(seed, "2021-05", 8, **options)
-    market.settings |= {"long_term_mpor": 1, "min_scenarios": 1, "long_term_estimator": "quantile"}
+    market.settings |= BY_HAND | {"long_term_mpor": 1, "long_term_estimator": "quantile"}
     return market
 
 

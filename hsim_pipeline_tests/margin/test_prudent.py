@@ -1,4 +1,4 @@
-"""The books that PJM's method leaves uncovered, under the default and under `prudent`."""
+"""Books that a bare simulation leaves uncovered, under the default and under `prudent`."""
 
 import random
 
@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import hsim_pipeline as hsim
+from hsim_pipeline.margin.rules.simulated_options import SimulatedOptions
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import MONTH_NAMES, label
@@ -61,15 +62,16 @@ def both(roots, *rows):
 def test_two_options_that_pay_what_an_obligation_pays(roots):
     obligation = both(roots, (1, 2, "Obligation", 100, 180))
     default, prudent = both(roots, (1, 2, "Option", 100, 200), (2, 1, "Option", -100, 20))
-    assert default["requirement_usd"] == approx(18_000) and obligation[0]["requirement_usd"] > 300_000
+    assert default["requirement_usd"] == approx(obligation[0]["requirement_usd"])
+    assert default["plain_margin_usd"] == approx(18_000) and default["requirement_usd"] > 300_000
     assert prudent["requirement_usd"] == approx(obligation[1]["requirement_usd"])
-    assert default["warnings"] == "sold_options,option_no_history"
+    assert default["warnings"] == "option_no_history"
 
 
 def test_a_sold_option_needs_what_the_sold_obligation_needs(roots):
     obligation = both(roots, (1, 2, "Obligation", -100, 180))
     default, prudent = both(roots, (1, 2, "Option", -100, 200))
-    assert default["requirement_usd"] == approx(MINIMUM_USD) and "sold_options" in default["warnings"]
+    assert default["requirement_usd"] == approx(obligation[0]["requirement_usd"]) and default["plain_margin_usd"] == 0
     assert (
         prudent["requirement_usd"] == approx(obligation[1]["requirement_usd"]) and prudent["requirement_usd"] > 500_000
     )
@@ -122,14 +124,10 @@ def test_a_bid_far_above_the_mark(tmp_path, preset):
     assert ["off_market" in row["warnings"] for row in (fair, wild, offer)] == [False, True, True]
 
 
-def test_a_what_if_far_under_the_mark(roots):
-    fair, (default, prudent) = (
-        both(roots, (1, 2, "Obligation", 100, 180)),
-        both(roots, (1, 2, "Obligation", 100, -99_820)),
-    )
-    assert (default["requirement_usd"], default["mta_usd"]) == approx((MINIMUM_USD, 1e7))
-    assert (prudent["requirement_usd"], prudent["mta_usd"]) == approx((fair[1]["requirement_usd"], 0))
-    assert "off_market" in default["warnings"] and "off_market" in prudent["warnings"]
+def test_a_file_that_is_margined_alone_is_a_book_and_keeps_its_gain(roots):
+    for row in both(roots, (1, 2, "Obligation", 100, -99_820)):
+        assert (row["requirement_usd"], row["mta_usd"]) == approx((MINIMUM_USD, 1e7))
+        assert "off_market" in row["warnings"]
 
 
 def test_off_market_starts_at_the_trades_own_margin(roots):
@@ -169,7 +167,7 @@ def test_the_month_in_delivery(tmp_path):
     with pytest.raises(hsim.BadInputError, match=r"holds no open position.*67,200 MWh in 2023-02"):
         hsim.explain("NOW", tmp_path)
 
-    market.settings["margin_delivery_month"] = True
+    market.settings |= {"margin_delivery_month": True, "preset": "pjm-2023", "monthly_estimator": "quantile"}
     row, engine = market.requirements(tmp_path).loc["NOW"], market.engine(tmp_path)
     [gains] = [p.gains for p in engine.margins(market.auctions[-1]).periods if p.gains.period == "2023-02"]
     to_settlement = [not scenario.exited for scenario in engine.simulation.moves(0).scenarios]
@@ -198,9 +196,10 @@ def test_in_delivery_a_loss_counts_a_gain_does_not_and_the_back_test_has_the_mon
 
 def test_two_new_nodes_in_one_zone(roots, engine):
     default, prudent = both(roots, (7, 8, "Obligation", 100, 0))
-    assert default["requirement_usd"] == approx(MINIMUM_USD) and "proxied" in default["warnings"]
+    assert default["plain_margin_usd"] == 0 and "proxied" in default["warnings"]
     like = np.mean([margin_usd(engine, [(a, b, False, 100)]) for a in range(1, 7) for b in range(1, 7) if a != b])
     assert (prudent["like_paths_usd"], prudent["requirement_usd"]) == approx((like, FIRST_FACTOR * like))
+    assert default["requirement_usd"] == approx(like)
 
 
 def test_a_successor_has_its_predecessors_history(tmp_path):
@@ -280,7 +279,8 @@ def test_no_way_to_write_the_same_payoff_needs_much_less(engine, book, steps, es
     assert second >= 0.9 * first - 0.01 or (first == approx(floor) and any(leg[2] for leg in book))
 
 
-def test_that_property_fails_under_pjms_method(engine):
+def test_that_property_fails_if_options_are_not_simulated(engine, monkeypatch):
+    monkeypatch.setattr(SimulatedOptions, "is_on", lambda _: False)
     obligation = (1, 2, False, 100)
     assert margin_usd(engine, rewritten(obligation, "options", 0)) < 0.1 * margin_usd(engine, [obligation])
 
@@ -299,7 +299,7 @@ def test_no_rule_of_prudent_ever_asks_for_less_and_the_columns_add_up(tmp_path, 
             parts = known.loc[:, "plain_margin_usd":"simulated_options_usd"]
             whole = parts.sum(axis=1) * known["own_factor"] * known["market_factor"]
             assert whole.tolist() == close(known["initial_margin_usd"].tolist()) and (parts > -1e-6).all(axis=None)
-            plain = default["initial_margin_usd"].reindex(known.index, fill_value=0)
+            plain = default["plain_margin_usd"].reindex(known.index, fill_value=0)
             assert known["plain_margin_usd"].tolist() == close(plain.tolist())
     assert len(known) and parts["filter_usd"].any() and parts["liquidity_usd"].any()
 

@@ -10,9 +10,13 @@ import urllib.request
 from contextlib import contextmanager, suppress
 
 import psutil
+import pytest
+import requests
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
 
 from hsim_pipeline_tests.ingest.samples import RESULTS, put, xlsx
-from hsim_pipeline_tests.markets import hsim, long, report, small_market
+from hsim_pipeline_tests.markets import TOKEN, hsim, long, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook
 
 WORKBOOK = {
@@ -48,7 +52,10 @@ class Service:
         return part
 
     def ask(self, query):
-        body, headers = json.dumps({"query": query}).encode(), {"Content-Type": "application/json"}
+        body, headers = (
+            json.dumps({"query": query}).encode(),
+            {"Content-Type": "application/json", "Authorization": f"Bearer {TOKEN}"},
+        )
         request = urllib.request.Request(f"http://127.0.0.1:{self.port}/graphql", body, headers)
         with urllib.request.urlopen(request) as reply:
             return json.load(reply)["data"]
@@ -65,6 +72,23 @@ class Service:
                     time.sleep(0.2)
         assert len(family) >= 3
         return status
+
+
+def assert_only_its_user_gets_in(service):
+    ui, page = (re.search(rf"{words} at (\S+)", service.log.read_text())[1] for words in ("starting", "report is"))
+    bare = [link.partition("?")[0] for link in (ui, page)]
+    with requests.Session() as browser:
+        browser.trust_env = False
+        assert [browser.get(url).status_code for url in (*bare, f"{bare[0]}graphql")] == [401] * 3
+        reply = browser.get(ui)
+        assert reply.url.endswith("/asset-groups") and '"telemetryEnabled": false' in reply.text
+        assert "FTR collateral report" in browser.get(bare[1]).text  # one link opens both
+        for foreign in ({"Host": "evil.example"}, {"Origin": "http://evil.example"}):
+            assert [browser.get(url, headers=foreign).status_code for url in bare] == [403] * 2
+    socket_url, options = f"ws://127.0.0.1:{service.port}/graphql", {"subprotocols": ["graphql-ws"], "proxy": None}
+    with pytest.raises(InvalidStatus):
+        connect(socket_url, **options)
+    connect(socket_url, additional_headers={"Authorization": f"Bearer {TOKEN}"}, **options).close()
 
 
 @contextmanager
@@ -96,10 +120,7 @@ def test_the_real_daemon_runs_whatever_is_dropped_in(tmp_path):
             query = 'assetNodeOrError(assetKey: {path: ["requirements"]}) { ... on AssetNode { partitionKeys } }'
             answer = service.ask(f"{{ shouldShowNux {query} }}")
             assert answer["assetNodeOrError"]["partitionKeys"][-1] == "monthly-2022-10" and not answer["shouldShowNux"]
-            with urllib.request.urlopen(f"http://127.0.0.1:{service.port}/") as reply:
-                assert reply.url.endswith("/asset-groups") and b'"telemetryEnabled": false' in reply.read()
-            with urllib.request.urlopen(re.search(r"the report is at (\S+)", service.log.read_text())[1]) as reply:
-                assert b"FTR collateral report" in reply.read()
+            assert_only_its_user_gets_in(service)
             assert "Nothing to do" in hsim("run", "--data", root).stdout  # the CLI agrees with the UI
 
             put(root, {"auctions/202211-ftr.xlsx": b"<html>Sign in</html>\n"})

@@ -148,13 +148,11 @@ def test_a_faulty_auction_is_never_shown_as_done(tmp_path, instance):
 
 def test_each_check_can_pass_and_fail(tmp_path, instance):
     market = small_market()
-    for key in ("longterm-2023-r1", "longterm-2023-r2"):
-        market.price(key, "YR1", {1: 0, 2: 1})
     (market.write(tmp_path) / "raw/MADE-UP.txt").touch()  # so nothing is overdue
     assert set(checks(launch(tmp_path, instance)).values()) == {True}
 
     (tmp_path / "raw/MADE-UP.txt").unlink()
-    del market.quotes["longterm-2023-r1"]
+    del market.settings["known_gaps"]
     market.settle_hourly("2022-09", {1: lambda hour: hour or None})
     market.award(KEYS[3], "BLIND", 8, 9, "NOV", 1, price=5)
     result = launch(market.write(tmp_path), instance)

@@ -81,7 +81,7 @@ def test_amendments_are_overlaid_in_date_order_with_the_preset_first(tmp_path):
     text = """
         confidence = 0.9
         scale = 2.0
-        use_like_paths = true
+        use_like_paths = false
         [[amendments]]
         effective_on = 2024-01-01
         preset = "pjm-2023"
@@ -104,11 +104,11 @@ def test_amendments_are_overlaid_in_date_order_with_the_preset_first(tmp_path):
         for day in ("2022-12-31", "2023-01-01", "2024-01-01", "2025-06-01", "2026-01-01")
     }
     assert list(found.values()) == [
-        (0.9, 0.2, 2, None, True, False),
-        (0.97, 0.5, 2, 0.5, True, False),
-        (0.99, 0.2, 2, None, True, False),
+        (0.9, 0.2, 2, None, False, False),
+        (0.97, 0.5, 2, 0.5, False, False),
+        (0.99, 0.2, 2, None, False, False),
         (0.99, 0.2, 2, None, True, True),
-        (0.97, 0.2, 2, None, False, False),
+        (0.97, 0.2, 2, None, True, False),
     ]
     assert rulebook(tmp_path, text, confidence=0.8).on(on("2024-06-01")).confidence == 0.8
 
@@ -140,3 +140,19 @@ def test_a_bad_amendment_is_refused_by_name(tmp_path, lines, message):
 def test_a_misspelt_heading_is_refused(tmp_path, text, message):
     with pytest.raises(hsim.BadInputError, match=message):
         rulebook(tmp_path, f"{text}\neffective_on = 2023-01-01\nscale = 2.0")
+
+
+@pytest.mark.parametrize(
+    ("text", "confidences"),
+    [
+        ("", [0.97, 0.97, 0.99]),
+        ("confidence = 0.99", [0.99, 0.99, 0.99]),
+        ('preset = "pjm-2022"', [0.97, 0.97, 0.97]),
+        ("[[amendments]]\neffective_on = 2023-06-01\nscale = 2", [0.97, 0.97, 0.99]),
+        ("[[amendments]]\neffective_on = 2023-06-01\nconfidence = 0.9", [0.97, 0.9, 0.9]),
+        ('confidence = 0.9\n[[amendments]]\neffective_on = 2023-06-01\npreset = "pjm"', [0.9, 0.97, 0.99]),
+    ],
+)
+def test_pjms_rule_follows_its_date_unless_a_confidence_is_given(tmp_path, text, confidences):
+    days = ("2023-01-25", "2023-11-30", "2023-12-01")
+    assert [rulebook(tmp_path, text).on(on(day)).confidence for day in days] == confidences

@@ -19,7 +19,7 @@ from hsim_pipeline_tests.pipeline.test_faults import corrected
 from hsim_pipeline_tests.store.test_database import contents
 from hsim_pipeline_tests.windows import held
 
-pytestmark = pytest.mark.filterwarnings("ignore:auctions missing from raw/")
+pytestmark = pytest.mark.filterwarnings("ignore:incomplete")
 LATEST = "monthly-2022-09"
 
 
@@ -102,7 +102,7 @@ def test_so_does_a_download_that_lands_in_the_empty_mount_point(root, folder, ol
     content = path.read_text().replace(old, new).replace("SEP", "DEC").encode()
     shutil.rmtree(path.parent)
     before = published(put(root, {f"{folder}/{path.name.replace(old, new)}": content}))
-    with pytest.raises(hsim.BadInputError, match=f"raw/{folder}: held input for .* none of it is left"):
+    with pytest.raises(hsim.BadInputError, match=f"raw/{folder}: held input that published figures rest on"):
         run(root)
     assert published(root) == before
 
@@ -130,7 +130,8 @@ def test_so_does_a_vanished_subfolder_or_an_emptied_file_but_not_a_move(root):
     (root / "raw/day_ahead/means-2022-07.csv").write_bytes(b"")
     with pytest.raises(hsim.BadInputError) as refusal:
         run(root)
-    assert [fault.file for fault in refusal.value.faults] == ["raw/day_ahead/means-2022-07.csv", "raw/day_ahead/share"]
+    assert "settled prices 2022-06, settled prices 2022-07." in str(refusal.value)
+    assert "raw/day_ahead/share/means-2022-06.csv" in str(refusal.value)
 
 
 def test_taking_back_a_refused_file_is_no_removal(root):

@@ -76,7 +76,7 @@ def test_any_sequence_of_changes_ends_as_a_run_from_scratch(tmp_path, seed):
     market, draw = random_market(seed, "2021-05", 7), random.Random(seed)
     aside = [(market.quotes, key, market.quotes.pop(key)) for key in draw.sample(list(market.quotes), 2)]
     for step in range(9):
-        market.run(tmp_path / "kept")
+        market.run(tmp_path / "kept", accept_removals=True)
         if step % 2 == 0 and step:
             market.run(fresh := tmp_path / f"fresh{step}")
             assert published(tmp_path / "kept") == published(fresh)  # byte for byte
@@ -135,8 +135,8 @@ def test_content_decides_not_modification_times(tmp_path, monkeypatch):
 
 
 def test_lacking_nodes_are_sought_again_only_for_an_auction_that_prices_a_settled_month(tmp_path, monkeypatch):
-    market, seek = small_market(), Mock(wraps=gaps.lacking_for)
-    monkeypatch.setattr(gaps, "lacking_for", seek)
+    market, seek = small_market(), Mock(wraps=gaps.coverage_of)
+    monkeypatch.setattr(gaps, "coverage_of", seek)
     found = []
     for key, period, node in (("2022-09", "SEP", 1), ("2022-10", "OCT", 8), ("2022-08", "AUG", 9)):
         market.price(f"monthly-{key}", period, {node: 5})

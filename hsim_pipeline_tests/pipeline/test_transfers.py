@@ -90,7 +90,7 @@ def test_a_transfer_follows_the_model_updates_after_its_date_and_sets_no_mark(tm
     )
 
 
-def test_a_member_who_sold_more_than_it_holds_is_a_warning(tmp_path):
+def test_a_member_who_sold_more_than_it_holds_is_incomplete(tmp_path):
     market = with_transfers(changed(mw=26))
     market.run(tmp_path)
     assert "more than it holds" not in remarks(tmp_path)
@@ -99,9 +99,11 @@ def test_a_member_who_sold_more_than_it_holds_is_a_warning(tmp_path):
     assert "ANN has sold 672 MWh more than it holds, on 1 path, most from BUS 1 (1) to BUS 2 (2)" in " ".join(
         remarks(tmp_path).split()
     )
-    assert "a transfer or an auction is missing: ANN" in page(tmp_path)
+    assert "a transfer or an auction is missing): ANN" in page(tmp_path)
+    rows = report(tmp_path, "requirements", "monthly-2022-09")
+    assert rows[["status", "gaps"]].to_numpy().tolist() == [["incomplete", "oversold"], ["ok", ""]]
     assert (
-        "is missing: ANN" in hsim.member_statement("ANN", tmp_path)
+        "is missing): ANN" in hsim.member_statement("ANN", tmp_path)
         and "ANN" not in hsim.member_statement("BOB", tmp_path).split("<script")[0]
     )
     with pytest.warns(UserWarning, match="ANN has sold 672 MWh more"):
@@ -112,8 +114,8 @@ def test_one_that_is_dated_after_the_latest_auction_is_named(tmp_path, after_a_r
     before = published(tmp_path, ["requirements"])
     with_transfers(changed(date="2022-08-26")).run(tmp_path)
     assert published(tmp_path, ["requirements"]) == before and "BOB has 1 transfer dated after" in remarks(tmp_path)
-    with pytest.warns(UserWarning, match="ANN's book lacks its 1 transfer"):
-        hsim.explain("ANN", tmp_path)
+    published_usd = report(tmp_path, "requirements", "monthly-2022-09").loc["ANN", "requirement_usd"]
+    assert hsim.explain("ANN", tmp_path).requirement["requirement_usd"].tolist() == [published_usd]
 
 
 def test_equal_rows_are_two_trades_and_a_copy_of_the_file_is_none(tmp_path):

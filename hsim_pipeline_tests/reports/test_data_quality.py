@@ -11,7 +11,7 @@ def test_gaps_are_rows_with_the_mwh_that_rides_on_them(tmp_path):
     rows = report(tmp_path, "data_quality")
     found = {(row.topic, row.subject, row.status): row for row in rows[rows["severity"] == "warning"].itertuples()}
     assert set(found) == {
-        *(("auction", key, "missing") for key in ("longterm-2023-r1", "monthly-2022-07", "longterm-2023-r2")),
+        ("auction", "monthly-2022-07", "missing"),
         ("month", "2022-06", "missing"),
         ("month", "2022-09", "partial"),
         *(("node", "9", status) for status in ("no_price", "no_settled_price", "no_history")),
@@ -19,6 +19,7 @@ def test_gaps_are_rows_with_the_mwh_that_rides_on_them(tmp_path):
         ("member", "NOBODY", "remark"),
         ("file", "raw/auctions/monthly-2022-09.awards.csv", "remark"),
     }
+    assert "known_gaps accepts that" in rows.set_index("subject").loc["annual-2022-r1", "detail"]
     assert found["node", "9", "no_history"].mwh == 2 * 744
     assert "short of up to 3 hours" in found["month", "2022-09", "partial"].detail
     assert rows.query("status == 'on_hand'")["subject"].tolist()[-2:] == ["2022-07", "2022-08"]

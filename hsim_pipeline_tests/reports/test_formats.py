@@ -9,25 +9,26 @@ import hsim_pipeline as hsim
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 from hsim_pipeline_tests.markets import run, small_market
 
-ADDED = [column.name for column in REQUIREMENTS.columns if column.since_format == 3]
+ADDED = [column.name for column in REQUIREMENTS.columns if column.since_format > 2]
 
 
-def with_a_sold_option():
+def with_an_option():
     market = small_market()
-    market.award("monthly-2022-09", "BOB", 1, 2, "NOV", 1, price=900, hedge="Option", trade="Sell")
+    market.settings["monthly_estimator"] = "quantile"
+    market.award("monthly-2022-09", "BOB", 1, 2, "NOV", 1, price=900, hedge="Option")
     return market
 
 
 @pytest.fixture
 def earlier(tmp_path):
     """A data directory whose `requirements` are in format 2."""
-    with_a_sold_option().run(tmp_path)
+    with_an_option().run(tmp_path)
     whole = hsim.read_report("requirements", tmp_path)
-    assert whole["warnings"].iloc[-1] == "few_scenarios,sold_options,option_no_history"
+    assert whole["warnings"].iloc[-1] == "few_scenarios,option_no_history"
     for path in tmp_path.glob("reports/requirements/*.parquet"):
         metadata = pq.read_metadata(path).metadata | {b"hsim.format_version": b"2"}
         rows = pq.read_table(path).drop_columns([*ADDED, "warnings"])
-        warnings = pd.read_parquet(path)["warnings"].str.removesuffix(",sold_options,option_no_history").tolist()
+        warnings = pd.read_parquet(path)["warnings"].str.removesuffix(",option_no_history").tolist()
         rows = rows.append_column("warnings", pa.array(warnings, pa.string()))
         pq.write_table(rows.replace_schema_metadata(metadata), path)
     for record in tmp_path.glob("store/last*"):
@@ -53,7 +54,7 @@ def test_the_folder_stays_one_table_while_a_fault_stops_the_run(tmp_path, earlie
 
 
 def test_a_real_change_beside_the_new_columns_is_still_restated(tmp_path, earlier):
-    market = with_a_sold_option()
+    market = with_an_option()
     market.settings["confidence"] = 0.6
     market.run(tmp_path)
     rows = hsim.read_report("restatements", tmp_path)

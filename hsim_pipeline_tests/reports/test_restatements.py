@@ -29,7 +29,7 @@ def test_each_file_records_what_made_it(market, tmp_path):
     market.run(tmp_path)
     for path in (tmp_path / "reports").glob("*/*.parquet"):
         found = stamp(path)
-        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "3")
+        assert (found["hsim.product_version"], found["hsim.format_version"]) == (__version__, "4")
         assert json.loads(found["hsim.settings"])["scale"] == 1.5 and found["hsim.inputs_digest"]
         assert b"secret" not in path.read_bytes()
     inputs = json.loads(stamp(tmp_path / "reports/requirements/monthly-2022-08.parquet")["hsim.inputs"])
@@ -73,7 +73,7 @@ def test_a_setting_changed_and_changed_back_is_two_revisions(market, tmp_path):
 
 def test_a_withdrawn_report_is_kept_and_its_return_is_recorded(market, tmp_path):
     quotes, old = market.quotes.pop(LATEST), published(tmp_path)[f"reports/requirements/{LATEST}.parquet"]
-    market.run(tmp_path)
+    market.run(tmp_path, accept_removals=True)
     assert not list(tmp_path.glob(f"reports/requirements/{LATEST}*")) + list(tmp_path.glob("reports/backtest/*07*"))
     assert [path.read_bytes() for path in tmp_path.glob(f"archive/requirements/{LATEST}/*")] == [old]
     market.quotes[LATEST] = quotes

@@ -66,7 +66,7 @@ def test_long_term_history(market, tmp_path):
 @pytest.mark.parametrize("settings", [{}, {"settled_classes": "ratio", "weekend_ratio": 1.3, "mpor": "settlement"}])
 def test_an_analyst_can_rebuild_a_margin_from_the_store_as_of_its_auction(tmp_path, settings):
     market, key = random_market(1, "2021-05", 8, ragged=False), "monthly-2021-11"
-    market.settings |= settings
+    market.settings |= settings | {"preset": "pjm-2023", "monthly_estimator": "quantile"}
     market.award(key, "ONE", 2, 5, "JAN", 3, "WkndOnPeak")
     market.run(tmp_path)
     with hsim.open_store(tmp_path, as_of=key) as store:
@@ -97,7 +97,7 @@ def test_only_what_changed_is_rewritten_and_it_ends_as_from_scratch(tmp_path):
     market.price("monthly-2022-10", "NOV", {1: 0, 2: 1, 3: 2})
     market.settle("2022-07", {2: 44})
     del market.quotes["monthly-2022-07"]
-    assert market.run(tmp_path / "kept").store.reason == "2 auctions and months written"
+    assert market.run(tmp_path / "kept", accept_removals=True).store.reason == "2 auctions and months written"
     market.run(tmp_path / "fresh")
     assert contents(tmp_path / "kept") == contents(tmp_path / "fresh")
     assert query(tmp_path / "kept", "select auction from auctions where auction like 'm%' and not on_hand") == [

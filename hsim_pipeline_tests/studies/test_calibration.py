@@ -20,7 +20,12 @@ SPLIT = "monthly-2022-01"
 
 def whole_market():
     market = random_market(4, "2020-03", 28, ragged=False)
-    market.settings |= {"confidence": 0.9, "long_term_mpor": 1, "mta_weights": "gradual"}
+    market.settings |= {
+        "confidence": 0.9,
+        "long_term_mpor": 1,
+        "mta_weights": "gradual",
+        "monthly_estimator": "quantile",
+    }
     return market
 
 

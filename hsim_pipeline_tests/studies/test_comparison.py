@@ -126,7 +126,7 @@ def test_the_rule_in_force_has_the_published_figures(compared, published_root):
 
 def test_a_total_is_unknown_if_any_members_requirement_is(example, tmp_path):
     rules, members, _ = study(example.write(tmp_path), "comparison")
-    row = rules.set_index("rule").loc["hsim-99"]
+    row = rules.set_index("rule").loc["hsim-97"]
     assert row["in_force"] and row[["requirement_usd", "change", "failure_rate", "shortfall_usd"]].isna().all()
     assert members.set_index("rule")["pays_more"].isna()["hsim-99"] and np.isnan(row["members_paying_more"])
     assert "nobody, but unknown for 1" in page(tmp_path)
@@ -134,7 +134,7 @@ def test_a_total_is_unknown_if_any_members_requirement_is(example, tmp_path):
 
 def test_a_month_that_ended_without_prices_is_no_loss_at_its_mark(tmp_path):
     market = small_market()
-    market.settings["mpor"] = 1
+    market.settings |= {"mpor": 1, "monthly_estimator": "quantile"}
     market.award("monthly-2022-06", "JULY", 1, 2, "JUL", 1)
     del market.means[month("2022-07")]
     history = study(market.write(tmp_path), "comparison")[2].query("auction == 'monthly-2022-06' and rule == 'hsim-99'")
@@ -144,7 +144,7 @@ def test_a_month_that_ended_without_prices_is_no_loss_at_its_mark(tmp_path):
         "JULY": True,
     }
     for note in (
-        "whose moves and losses are left out: 2022-07",
+        "incomplete: raw/ lacks the settled prices of 2022-07",
         "1 test month left out, for want of T2 or a settled month: monthly-2022-07",
         "so no value): 2 of the 2 back-tests under before-2022",
         "for its confidence): 2 of the 2 back-tests under hsim-99",

@@ -27,8 +27,10 @@ def test_no_failure_and_nothing_but_failures():
 def test_only_a_series_own_consecutive_months_follow_each_other():
     losses = {("A", 1): 0, ("A", 2): 15, ("A", 3): 30, ("A", 5): 0, ("A", 6): 0, ("B", 7): 12, ("B", 8): 3}
     tests = pd.DataFrame([(*key, loss) for key, loss in losses.items()], columns=["who", "prompt_month", "loss"])[::-1]
-    tests = tests.assign(market="all", margin=10, shortfall=np.maximum(tests["loss"] - 10, 0))
-    row = coverage(tests, ["who"], ["market"], 0.9).iloc[0]
+    tests = tests.assign(market="all", margin=10, confidence=0.9, shortfall=np.maximum(tests["loss"] - 10, 0))
+    row = coverage(tests, ["who"], ["market"]).iloc[0]
     assert row[["tests", "failures", "n00", "n01", "n10", "n11"]].tolist() == [7, 3, 1, 1, 1, 1]
     assert row[["mean_shortfall", "largest_shortfall", "loss_to_margin"]].tolist() == approx([9, 20, 1.9])
-    assert coverage(tests, ["who"], ["who"], 0.9)["failures"].tolist() == [2, 1]
+    assert coverage(tests, ["who"], ["who"])["failures"].tolist() == [2, 1]
+    amended = tests.assign(confidence=np.where(tests["who"] == "A", 0.97, 0.99))
+    assert coverage(amended, ["who"], ["market"])["expected_rate"].tolist() == approx([(5 * 0.03 + 2 * 0.01) / 7])

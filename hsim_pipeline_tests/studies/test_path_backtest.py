@@ -40,13 +40,12 @@ def gaussian_history(step_usd_per_mwh=lambda prompt: 1):
             curves[Auction.monthly(prompt)] = Curve(tuple(map(single, months[at:])), IDS, blocks(prices[at:]))
             prices = prices + step_usd_per_mwh(prompt) * draw.normal(size=prices.shape)
             settled[prompt] = blocks(prices[at])
-    return History(
-        Calendar(), Nodes(IDS, np.full(len(IDS), -1), {}), curves, {}, {}, {}, (), settled, None, None, {}, {}, None
-    )
+    nodes = Nodes(IDS, np.full(len(IDS), -1), {})
+    return History(Calendar(), nodes, curves, {}, {}, {}, (), settled, None, None, {}, {}, None, None)
 
 
 def backtest(history, since=None, **settings):
-    engine = Engine(history, Settings(**settings), back_test)
+    engine = Engine(history, Settings(**{"monthly_estimator": "quantile"} | settings), back_test)
     return path_tests(engine, PathMoves.of(engine, PATHS, LAST), [1.0], since)
 
 

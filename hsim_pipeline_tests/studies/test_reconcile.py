@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline import BadInputError
-from hsim_pipeline_tests.markets import long, page, random_market, study
+from hsim_pipeline_tests.markets import long, page, random_market, report, study
 
 UNTOLD = [
     {"straight_sum_weight": 0.37, "scale": 1.18, "monthly_estimator": "stdev", "long_term_aggregation": "joint"},
@@ -126,3 +126,18 @@ def test_bad_figures_are_refused(amended_root, tmp_path, text, message):
     (tmp_path / "figures.csv").write_text(text + "\n")
     with pytest.raises(BadInputError, match=message):
         study(amended_root, "reconcile", figures=tmp_path / "figures.csv")
+
+
+@long
+def test_figures_from_both_sides_of_pjms_change_of_confidence_fit_together(tmp_path):
+    market = random_market(7, "2023-05", 10, ragged=False)
+    market.settings |= {"long_term_mpor": 1, "scale": 1.3}
+    market.publish(tmp_path / "truth", auctions := market.auctions[-6:])
+    figures = pd.concat(report(tmp_path / "truth", "requirements", a.key).reset_index() for a in auctions)
+    del market.settings["scale"]
+    given = figures[["member", "auction", "initial_margin_usd"]].dropna()
+    assert {"monthly-2023-12", "monthly-2024-01"} < set(given["auction"])
+    rows, settings, _ = reconcile(market, tmp_path, given, save=tmp_path / "fitted.toml")
+    assert rows["fits"].all() and settings.set_index("setting").loc["confidence", "fitted"] == "by date"
+    saved = tomllib.loads((tmp_path / "fitted.toml").read_text())
+    assert saved == approx(market.settings | {"scale": 1.3, "use_like_paths": False})

@@ -38,7 +38,7 @@ def test_later_files_leave_it_as_it_was(market, tmp_path):
 def test_a_correction_or_damage_takes_it_out_and_says_so(market, tmp_path, change):
     assert SHOWN in page(tmp_path)
     change(market, tmp_path)
-    market.run(tmp_path)
+    market.run(tmp_path, accept_removals=True)
     assert SHOWN not in page(tmp_path) and LEFT_OUT in page(tmp_path)
 
 

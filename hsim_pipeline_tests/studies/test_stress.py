@@ -3,7 +3,7 @@ from pytest import approx
 
 from hsim_pipeline import BadInputError
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import close, on, page, random_market, report, run, study
+from hsim_pipeline_tests.markets import BY_HAND, Award, close, on, page, random_market, report, run, study
 
 HOURS = {"OCT": 744, "NOV": 721, "DEC": 744, "JAN": 744}
 
@@ -11,7 +11,7 @@ HOURS = {"OCT": 744, "NOV": 721, "DEC": 744, "JAN": 744}
 @pytest.fixture
 def market(market):
     """Two windows. From June the first four months move by -1, -2, -3 and -4; from July by +5, -8, +1 and nothing."""
-    market.settings = {"min_scenarios": 1, "minimum_usd_per_mwh": 1}
+    market.settings = BY_HAND | {"minimum_usd_per_mwh": 1}
     curves = {
         "06": {"JUN": 0, "JUL": 0, "AUG": 0, "SEP": 0},
         "07": {"JUL": -7, "AUG": 18, "SEP": 9},
@@ -54,7 +54,8 @@ def test_each_month_takes_the_move_of_its_own_promptness(market, tmp_path):
 
 
 def test_what_is_left_uncovered_with_a_premium(market, tmp_path):
-    market.price("monthly-2022-10", "NOV", {1: 0, 2: -100 / 721})  # A has lost $100 already
+    market.transfers.append(("2022-09-01", "", "A", 1, 2, "24H", "NOV", "Obligation", 1, 100))  # it has lost $100
+    market.awards["monthly-2022-10"].remove(Award("A", 1, 2, "NOV", 1, 0))
     members, windows, _ = study(market.write(tmp_path), "stress", premium="3")
     assert members["owed_usd"].tolist() == approx([4 * 2186 + 100, 4 * 7440, 4 * 3720])
     assert members["beyond_collateral_usd"].tolist() == approx([7844, 22_760, 14_880])

@@ -9,6 +9,7 @@ from python_calamine import CalamineWorkbook
 
 import hsim_pipeline as hsim
 from hsim_pipeline_tests.ingest.samples import xlsx
+from hsim_pipeline_tests.markets import TOKEN
 from hsim_pipeline_tests.reports.test_page import CHROMIUM, QUIET
 from hsim_pipeline_tests.web.conftest import ODD_NAME
 
@@ -34,7 +35,7 @@ def page(client):
         page.on("dialog", lambda dialog: problems.append("a script ran") or dialog.dismiss())
         page.on("request", lambda one: one.url.startswith((client.url, "data:", "blob:")) or problems.append(one.url))
         expect.set_options(timeout=15_000)
-        page.goto(f"{client.url}/calculator")
+        page.goto(f"{client.url}/calculator?token={TOKEN}")
         yield page
         assert not problems
 
@@ -125,3 +126,26 @@ def test_a_file_is_read_again_as_bids_and_keeps_what_was_mended(page, tmp_path):
     page.get_by_label("Bids").check()
     assert_shows(page, hsim.margin_bids(mended, tmp_path, member="ANN").requirements)
     expect(page.get_by_label("MW, row 1", exact=True)).to_have_value("100")
+
+
+def test_a_file_of_bids_is_never_answered_as_a_what_if(page, tmp_path):
+    bids = pd.DataFrame([(2, 1, "24H", "NOV", 100)], columns=["Source", "Sink", "Class", "Period", "Bid MW"])
+    bids.to_csv(tmp_path / "bids.csv", index=False)
+    page.get_by_label("Member").select_option("ANN")
+    page.locator("#file").set_input_files(tmp_path / "bids.csv")
+    expect(page.get_by_label("Bids")).to_be_checked()
+    assert_shows(page, hsim.margin_bids(bids, tmp_path, member="ANN").requirements)
+    expect(page.locator("#steps")).to_contain_text("if every bid cleared")
+    page.get_by_label("What-if").check()
+    expect(page.locator("#faults")).to_contain_text("bids.csv holds bids")
+    expect(page.locator("#headroom")).to_have_text("\u2013")
+
+
+def test_with_a_gap_there_is_no_headroom_to_show(page, market, tmp_path):
+    market.collateral["ANN", "2022-08-01"] = 9e9
+    del market.settings["known_gaps"]
+    market.write(tmp_path)
+    page.get_by_label("Member").select_option("ANN")
+    expect(page.locator("#status")).to_contain_text("The figure is incomplete")
+    expect(page.locator("#headroom")).to_have_text("unknown")
+    expect(page.locator("#warnings")).to_contain_text("raw/ lacks the results of longterm-2020-r1")

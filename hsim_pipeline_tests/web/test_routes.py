@@ -194,3 +194,21 @@ def test_the_command_serves_until_it_is_stopped_and_refuses_a_port_in_use(market
             assert f"{client.url}/calculator" in server.stdout.readline() and requirement_usd(ask(client)) > 0
         finally:
             server.terminate()
+
+
+@pytest.mark.parametrize(
+    "path", ["/", "/calculator", "/api/market", "/openapi.json", "/static/grid.js", "/?token=wrong"]
+)
+def test_nothing_is_served_without_the_token(client, path):
+    for header in (None, "Bearer ", "Bearer wrong", f"Basic {markets.TOKEN}", "Bearer caf\xe9"):
+        reply = client.get(path, headers={"Authorization": header})
+        assert reply.status_code == 401 and "token" in reply.json()["faults"][0]
+
+
+def test_the_link_gives_a_cookie_that_no_script_reads_and_leaves_the_address(client):
+    del client.headers["Authorization"]
+    reply = client.get(f"/calculator?token={markets.TOKEN}")
+    cookie = reply.history[0].headers["Set-Cookie"]
+    assert reply.url == f"{client.url}/calculator" and "HttpOnly" in cookie and markets.TOKEN not in cookie
+    assert ask(client).ok
+    assert client.post("/api/book", json={}, headers={"Origin": "http://127.0.0.1:1"}).status_code == 403
