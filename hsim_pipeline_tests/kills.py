@@ -11,6 +11,9 @@ from tempfile import TemporaryDirectory
 import duckdb
 import pandas as pd
 
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.pipeline.input_steps import guard_the_input
 from hsim_pipeline_tests.markets import hsim, published, random_market, run
 from hsim_pipeline_tests.store.test_database import contents
 
@@ -35,6 +38,7 @@ def kill_and_repair(count, scratch, say=lambda text: None):
     market.settings |= {"confidence": 0.9, "weekend_ratio": 1.1}
     del market.quotes[market.auctions[len(market.auctions) // 2].key]
     market.write(starts[1])
+    guard_the_input(TidyInputs(DataDir(starts[1]), accept_removals=True))
     ends = [shutil.copytree(start, start.with_suffix(".end"), symlinks=True) for start in starts]
     seconds, landed = [finish(end) for end in ends], 0
     while (number := landed) < count:

@@ -145,6 +145,7 @@ def test_with_a_gap_there_is_no_headroom_to_show(page, market, tmp_path):
     market.collateral["ANN", "2022-08-01"] = 9e9
     del market.settings["known_gaps"]
     market.write(tmp_path)
+    page.reload()
     page.get_by_label("Member").select_option("ANN")
     expect(page.locator("#status")).to_contain_text("The figure is incomplete")
     expect(page.locator("#headroom")).to_have_text("unknown")

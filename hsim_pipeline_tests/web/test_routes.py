@@ -191,7 +191,8 @@ def test_the_command_serves_until_it_is_stopped_and_refuses_a_port_in_use(market
         Client(f"http://127.0.0.1:{port}") as client,
     ):
         try:
-            assert f"{client.url}/calculator" in server.stdout.readline() and requirement_usd(ask(client)) > 0
+            said = server.stdout.readline() + server.stdout.readline()
+            assert f"{client.url}/calculator?token=" in said and requirement_usd(ask(client)) > 0
         finally:
             server.terminate()
 
