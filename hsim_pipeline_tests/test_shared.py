@@ -21,7 +21,7 @@ pytestmark = pytest.mark.skipif(
 )
 
 
-CASES = sorted(path.name for path in SHARED.glob("cases/prices/*"))
+CASES = sorted(f"{path.parent.name}/{path.name}" for path in SHARED.glob("cases/*prices/*"))
 
 
 def copy_of(name, root):
@@ -68,14 +68,14 @@ def test_real_auction_history_from_ercot(tmp_path):
 
 @pytest.mark.parametrize("case", CASES)
 def test_each_case_of_prices(tmp_path, case):
-    copy_of(f"cases/prices/{case}", tmp_path)
-    if case == "eastern-with-a-false-z":
+    copy_of(f"cases/{case}", tmp_path)
+    if case == "prices/eastern-with-a-false-z":
         with pytest.raises(BadInputError, match="the header says Eastern time, but the value is in UTC"):
             run(tmp_path)
         [path] = tmp_path.glob("raw/day_ahead/*")
         path.write_text(path.read_text().replace("Z,", ","))  # as the refusal advises
     run(tmp_path)
-    assert_no_differences(tmp_path, SHARED / "cases/prices" / case / "expected")
+    assert_no_differences(tmp_path, SHARED / "cases" / case / "expected")
 
 
 @long
@@ -91,6 +91,26 @@ def test_each_case_of_positions(tmp_path):
         assert len(paths) > 1 and plain["requirement_usd"].nunique() == 2
         for path in paths:
             assert_frame_equal(answer(path), plain, obj=path.name)
+
+
+@long
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_each_case_of_more_positions(tmp_path):
+    root, folders = copy_of("worked-market", tmp_path), sorted(SHARED.glob("cases/more-positions/*"))
+
+    def answer(path):
+        if path.parent.name == "soap-without-prefix":
+            return margin_bids(path, root, member="FUND2").requirements
+        return margin_positions(path, root)
+
+    assert folders
+    for folder in folders:
+        [odd] = (path for path in folder.iterdir() if path.name != "plain.csv")
+        if folder.name == "uncalculated-formulas":
+            with pytest.raises(BadInputError, match="never calculated"):
+                answer(odd)
+        else:
+            assert_frame_equal(answer(odd), answer(folder / "plain.csv"), obj=folder.name)
 
 
 def test_the_links_of_pjms_real_ftr_page():

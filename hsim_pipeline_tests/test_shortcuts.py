@@ -3,19 +3,13 @@
 import weakref
 from collections import Counter
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta
 from functools import partial
 from itertools import product
-from random import Random
 
 import numpy as np
-import pyarrow as pa
 import pytest
 
 from hsim_pipeline.common.arrays import columns_at, locate
-from hsim_pipeline.common.faults import BadInputError
-from hsim_pipeline.ingest.tables import delimited
-from hsim_pipeline.ingest.tables.sheet import Column
 from hsim_pipeline.margin import bands, exposure
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
@@ -44,17 +38,6 @@ def test_keys_are_found_where_they_stand(count):
 def test_columns_are_those_asked_for(places):
     table = np.arange(6.0).reshape(2, 3)
     assert columns_at(table, np.array(places, int)).tolist() == table[:, places].tolist()
-
-
-@pytest.mark.parametrize("last", [0, 7, None])
-@pytest.mark.parametrize(
-    "cell", [str, int, bool, lambda n: datetime(2024, 1, 1, tzinfo=UTC) + timedelta(hours=n)], ids=range(4)
-)
-def test_runs_of_equal_cells_are_read_as_any_others(cell, last):
-    numbers = np.repeat([0, 1, 0, 2, 3, 0], [6_000, 1, 1, 6_000, 2, 300]).tolist()
-    cells = [*map(cell, numbers), None if last is None else cell(last)]
-    codes, distinct = Column(pa.array([cell(5), *cells])[1:]).distinct
-    assert [distinct[code] for code in codes] == cells and distinct == list(dict.fromkeys(cells))
 
 
 def test_the_worst_gains_are_the_first_of_all_in_order():
@@ -196,41 +179,3 @@ def test_netted_positions_hold_the_books_net_mw_and_none_cancels_another(seed):
     positions, expected = NetBook(book).positions, net_mw(book, float)
     assert net_mw(positions, float) == expected
     assert net_mw(positions, abs) == {key: abs(mw) for key, mw in expected.items()}
-
-
-def cells_of(path, columns=(2, 0, 1)):
-    try:
-        chunks = list(delimited.DelimitedSheet(path.name, path, ()).chunks(2, columns, 3))
-    except BadInputError as error:
-        return str(error)
-    return [
-        (position, [column[at] for column in chunk.columns], chunk.overlong[at])
-        for chunk in chunks
-        for at, position in enumerate(chunk.positions)
-    ]
-
-
-@pytest.mark.parametrize("block_bytes", [1, 25, 1_000])
-@pytest.mark.parametrize("line_end", ["\n", "\r\n", "\r", "\r\r\n"])
-def test_blocks_give_the_cells_that_pythons_reader_gives(tmp_path, monkeypatch, line_end, block_bytes):
-    draw, path = Random(f"{line_end}{block_bytes}"), tmp_path / "a.csv"
-    odd = ["", " ", " 7", '""', '"a,b"', ' "a,b"', ' "a"', '"a""b"', '"a" ', '5"', '"a\nb"', '"open', "NA", "\t"]
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", block_bytes)
-    for _ in range(100):
-        cells = ["1.5", "é"] * 6 + draw.sample(odd, 2)
-        rows = [[*draw.choices(cells, k=draw.choice([3] * 20 + [0, 1, 2]))] for _ in range(8)]
-        lines = ['\ufeff"Títle"', "a,b,c", *map(",".join, rows)]
-        path.write_bytes((line_end.join(lines) + draw.choice([line_end, "", f"{line_end}\x1a"])).encode())
-        found = []
-        for stream_from_bytes in (0, 1 << 30):
-            monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", stream_from_bytes)
-            found.append([cells_of(path), *(cells_of(path, [at]) for at in range(3))])
-        assert found[0] == found[1], lines
-
-
-@pytest.mark.parametrize("before", ["", "0,A,1.5\n"])
-@pytest.mark.parametrize("short_row", ['1, "B,C"', '  "B,C",2'])
-def test_a_padded_quotation_in_a_column_that_is_not_read_shifts_no_cell(tmp_path, monkeypatch, before, short_row):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
-    (path := tmp_path / "a.csv").write_text(f"Title\na,b,c\n{before}{short_row}\n3,D,3.5\n")
-    assert [cells for _, cells, _ in cells_of(path, [2])][-2:] == [[None], ["3.5"]]

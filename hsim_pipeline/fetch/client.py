@@ -11,18 +11,19 @@ from urllib.parse import urljoin, urlsplit
 
 import requests
 import tenacity
-from urllib3.exceptions import HTTPError
+from urllib3.exceptions import HTTPError, ReadTimeoutError
 
 from hsim_pipeline.common.version import __version__
-from hsim_pipeline.ingest.tables.containers import XLS, ZIP
+from hsim_pipeline.ingest.tables.opening import kind_of
 
 T = TypeVar("T")
 KEY_HEADER = "Ocp-Apim-Subscription-Key"
-CONNECT_SECONDS, SILENT_SECONDS, WHOLE_SECONDS = 15, 60, 900
+CONNECT_SECONDS, SILENT_SECONDS, WHOLE_SECONDS = 15, 420, 900  # a page has taken five minutes to start
 TRIES, TRIES_ON_A_BAD_BODY = 6, 3
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.5, 900
 MOST_BYTES = 256 << 20
 _MOST_REDIRECTS, _MOST_FAILURES_IN_A_ROW = 5, 3
+_VALIDATORS = {"etag": "If-None-Match", "last-modified": "If-Modified-Since"}
 _SIGN_IN = "it is behind PJM's sign-in"
 
 
@@ -50,6 +51,14 @@ class PassingError(FetchError):
     def __init__(self, why: str, retry_after_seconds: float = 0) -> None:
         super().__init__(why)
         self.retry_after_seconds = retry_after_seconds
+
+
+class TimedOutError(PassingError):
+    """The service was too slow over it."""
+
+
+class UnchangedError(Exception):
+    """The file is as it was when its validators were given."""
 
 
 class BadBodyError(PassingError):
@@ -89,17 +98,39 @@ class Host:
     def owns(self, url: str) -> bool:
         return _origin(url) == _origin(self.url)
 
-    def get(self, url: str, accept: Callable[[bytes], T], params: Mapping[str, str] | None = None) -> T:
-        """What `accept` makes of the body. It raises BadBodyError to have it asked for again."""
+    def get(
+        self,
+        url: str,
+        accept: Callable[[bytes], T],
+        params: Mapping[str, str] | None = None,
+        *,
+        can_ask_less: bool = False,
+        validators: dict[str, str] | None = None,
+    ) -> T:
+        """What `accept` makes of the body. It raises BadBodyError to have it asked for again.
+
+        If the caller `can_ask_less`, a time-out is left to it. `validators` are the headers that ask whether a file
+        has changed, and are brought up to date.
+        """
         if self.given_up:
             raise FetchError(self.given_up)
-        retrying = tenacity.Retrying(
-            retry=tenacity.retry_if_exception_type(PassingError), stop=_has_tried_enough, wait=self._pause, reraise=True
-        )
+
+        def is_tried_again(error: BaseException) -> bool:
+            return isinstance(error, PassingError) and not (can_ask_less and isinstance(error, TimedOutError))
+
+        def attempt() -> T:
+            headers, body = self._body(url, params, validators or {})
+            found = accept(body)
+            if validators is not None:
+                validators.clear()
+                validators.update({asked: headers[given] for given, asked in _VALIDATORS.items() if given in headers})
+            return found
+
+        retry = tenacity.retry_if_exception(is_tried_again)
         try:
-            found = retrying(lambda: accept(self._body(url, params)))
+            found = tenacity.Retrying(retry=retry, stop=_has_tried_enough, wait=self._pause, reraise=True)(attempt)
         except PassingError as error:
-            self._failures += error.weight
+            self._failures += error.weight * is_tried_again(error)
             if self._failures >= _MOST_FAILURES_IN_A_ROW:
                 self.given_up = f"not asked, since {urlsplit(self.url).netloc} kept failing: {error}"
             raise
@@ -115,18 +146,24 @@ class Host:
             self._say(f"Trying again in {seconds:.3g} s, as {error}")
         return seconds
 
-    def _body(self, url: str, params: Mapping[str, str] | None) -> bytes:
+    def _body(
+        self, url: str, params: Mapping[str, str] | None, validators: Mapping[str, str]
+    ) -> tuple[Mapping[str, str], bytes]:
         for _ in range(_MOST_REDIRECTS):
             if not self.owns(url):
                 raise UnavailableError(f"{_SIGN_IN}, or on another host")
-            status, headers, body = self._ask(url, params)
+            status, headers, body = self._ask(url, params, validators)
             if status in (301, 302, 303, 307, 308) and "location" in headers:
                 url, params = urljoin(url, headers["location"]), None
             elif status == 200:
-                if self._may_be_cut(headers, body) and self._ask(url, params)[2] != body:
+                if self._may_be_cut(headers, body) and self._ask(url, params, {})[2] != body:
                     raise BadBodyError("it came cut, or differently each time")
-                return body
-            elif status in (408, 429) or status >= 500:
+                return headers, body
+            elif status == 304 and validators:
+                raise UnchangedError
+            elif status in (408, 504):
+                raise TimedOutError(f"the service answered with status {status}")
+            elif status == 429 or status >= 500:
                 wait = headers.get("retry-after", "")
                 raise PassingError(f"the service answered with status {status}", int(wait) if wait.isdecimal() else 0)
             elif status in (404, 410):
@@ -140,17 +177,19 @@ class Host:
 
     def _may_be_cut(self, headers: Mapping[str, str], body: bytes) -> bool:
         """JSON, a workbook and a web page show it themselves. A CSV does not, so it is asked for twice."""
-        if self._key or body.startswith(ZIP) or body.lstrip().startswith(b"<"):
+        if self._key or kind_of(body[:512]) == "zip" or body.lstrip().startswith(b"<"):
             return False
         is_framed = any(name in headers for name in ("content-length", "transfer-encoding"))
-        return not (is_framed and (body.startswith(XLS) or body.endswith((b"\n", b"\r"))))
+        return not (is_framed and (kind_of(body[:512]) == "xls" or body.endswith((b"\n", b"\r"))))
 
-    def _ask(self, url: str, params: Mapping[str, str] | None) -> tuple[int, Mapping[str, str], bytes]:
+    def _ask(
+        self, url: str, params: Mapping[str, str] | None, validators: Mapping[str, str]
+    ) -> tuple[int, Mapping[str, str], bytes]:
         time.sleep(max(self._next_at - time.monotonic(), 0))
         self._clock_file.touch()
         started, body = time.monotonic(), bytearray()
         self._next_at, self.requests = started + self.pause_seconds, self.requests + 1
-        headers, limits = {KEY_HEADER: self._key} if self._key else {}, (CONNECT_SECONDS, SILENT_SECONDS)
+        headers, limits = {KEY_HEADER: self._key} if self._key else validators, (CONNECT_SECONDS, SILENT_SECONDS)
         try:
             with self._session.get(
                 url, params=params, headers=headers, timeout=limits, stream=True, allow_redirects=False
@@ -161,12 +200,14 @@ class Host:
                     if len(body) > MOST_BYTES:
                         raise UnavailableError(f"it is larger than the limit of {MOST_BYTES >> 20} MiB")
                     if time.monotonic() - started > WHOLE_SECONDS:
-                        raise PassingError(f"the reply took more than {WHOLE_SECONDS} s")
+                        raise TimedOutError(f"the reply took more than {WHOLE_SECONDS} s")
                 return reply.status_code, reply.headers, bytes(body)
         except (requests.RequestException, HTTPError) as error:  # their texts can hold a proxy's password
             if isinstance(error, requests.exceptions.SSLError) and "CERTIFICATE" in str(error).upper():
                 self.given_up = "its certificate is not trusted; name your organisation's bundle in SSL_CERT_FILE"
                 raise FetchError(self.given_up) from None
+            if isinstance(error, requests.ReadTimeout | ReadTimeoutError):
+                raise TimedOutError(f"the service was silent for {SILENT_SECONDS} s") from None
             raise PassingError(f"the connection failed or was cut ({type(error).__name__})") from None
 
 

@@ -14,10 +14,11 @@ from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
 from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
 from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
 from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
+from hsim_pipeline.ingest.tables.cells import is_figure, squeezed
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data, is_part, missing_parts
 from hsim_pipeline.ingest.tables.finder import find_table, near_miss, no_header
 from hsim_pipeline.ingest.tables.paging import missing_pages
-from hsim_pipeline.ingest.tables.sheet import Sheet, is_figure, squeezed
+from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASSES
 from hsim_pipeline.market.prices import QUOTE_COLUMNS
@@ -151,7 +152,8 @@ class _FileReader:
         self.findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
 
 
-def _find_repeats(awards: pd.DataFrame, findings: Findings) -> None:
+def _without_repeats(awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
+    """An FTR is bought once. It can be sold in equal lots, and a sale may have the id of the FTR that it sells."""
     suspects = awards[awards["ftr_id"].duplicated(keep=False)]
     repeats = suspects[suspects.duplicated(list(AWARDS))]
     # Two awards can be alike in all but their FTRID. A whole table or sheet of them is a copy.
@@ -164,16 +166,19 @@ def _find_repeats(awards: pd.DataFrame, findings: Findings) -> None:
             f"repeats an earlier award, as do {len(repeats) - 1:,} more rows, and would count twice; remove the copy"
         )
         findings.faults.append(finding_at(repeats.iloc[0], message))
-    elif len(with_ids):
-        message = f"repeats an earlier row exactly, FTRID included ({len(with_ids):,} such rows); every one is counted"
-        findings.warnings.append(finding_at(with_ids.iloc[0], message))
+    is_sale = with_ids["trade_type"] == "Sell"
+    for rows, outcome in ((with_ids[~is_sale], "it counts once"), (with_ids[is_sale], "each is a sale of its own")):
+        if len(rows):
+            message = f"repeats an earlier row exactly, FTRID included ({len(rows):,} such rows); {outcome}"
+            findings.warnings.append(finding_at(rows.iloc[0], message))
+    return awards.drop(with_ids.index[~is_sale])
 
 
 def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     """In one order whatever the file's, so that sums repeat bit for bit."""
     awards = pd.concat(sheets, ignore_index=True)
     if not awards["ftr_id"].is_unique:
-        _find_repeats(awards, findings)
+        awards = _without_repeats(awards, findings)
     keys = pa.table({key: pa.array(awards[key].values, from_pandas=True) for key in [*list(AWARDS)[1:], "ftr_id"]})
     order = pc.sort_indices(keys, [(key, "ascending") for key in keys.column_names]).to_numpy()
     return awards.take(order).reset_index(drop=True)

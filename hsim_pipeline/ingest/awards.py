@@ -10,6 +10,7 @@ from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
+from hsim_pipeline.ingest.tables.numbers import plain_wholes
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import (
@@ -98,7 +99,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
 
 def _ftr_ids(rows: Rows) -> "pd.Series[str]":
     """Text, since only PJM's are sure to be numbers."""
-    wholes = rows.columns["FTRID"].plain_wholes() if "FTRID" in rows else None
+    wholes = plain_wholes(rows.columns["FTRID"]) if "FTRID" in rows else None
     if wholes is not None:
         return pd.Series(pa.array(wholes).cast(pa.string()), dtype="str")
     return pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(

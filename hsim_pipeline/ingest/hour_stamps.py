@@ -11,15 +11,15 @@ from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import BadInputError, Findings
+from hsim_pipeline.ingest.hour_numbers import BEGINNING, DAY, ENDING, number_fields, numbered_hours
 from hsim_pipeline.ingest.tables import dates, limits
+from hsim_pipeline.ingest.tables.cells import as_text, is_blank, squeezed
 from hsim_pipeline.ingest.tables.dates import Order
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map, stand_in
 from hsim_pipeline.ingest.tables.rows import FEW_LISTED, HALF_CONVERTED, Rows, read_chunks
-from hsim_pipeline.ingest.tables.sheet import as_text, is_blank, squeezed
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import YEARS
 
@@ -59,6 +59,7 @@ TIME_FIELDS = (
     Field(_UTC_START, _CLOCKS[_UTC_START].aliases),
     *(stand_in(_UTC_START, name, *clock.aliases) for name, clock in _CLOCKS.items() if name != _UTC_START),
     Field(_ZONE, ("tz",), required=False),
+    *number_fields(_UTC_START),
 )
 
 
@@ -92,6 +93,15 @@ def _time_columns(table: Table) -> list[tuple[str, _Clock]]:
     return [(key, _CLOCKS[name]) for name in names for key in (name, *table.rivals.get(name, ()))]
 
 
+def by_stamps_if_given(table: Table) -> Table:
+    """A date and an hour's number are read only where nothing says more."""
+    if _CLOCKS.keys() & table.labels.keys() - {"Time"} or not {ENDING, BEGINNING} & table.labels.keys():
+        return table.without((DAY, ENDING, BEGINNING))
+    if DAY not in table.labels:
+        raise BadInputError(table.sheet.finding(f"numbers its hours, but lacks {DAY}; {how_to_map('ITS HEADER', DAY)}"))
+    return table
+
+
 def _check_the_zone(rows: Rows, name: str) -> None:
     """PJM's days run from Eastern midnight, so the first stamps show whether the values' own zone is true."""
     table, clock = rows.table, _CLOCKS[name]
@@ -110,9 +120,9 @@ def _check_the_zone(rows: Rows, name: str) -> None:
 def ordered_chunks(table: Table, findings: Findings) -> Iterator[tuple[Rows, Order | None]]:
     """Chunks wait until the stamps so far show whether 5/1/2025 is in May or January."""
     order, waiting, seen = None, list[Rows](), set[object]()
-    name = _time_columns(table)[0][0]
+    name = DAY if DAY in table.labels else _time_columns(table)[0][0]
     for number, rows in enumerate(read_chunks(table, findings, limits.STREAMED_ROWS)):
-        if number == 0:
+        if number == 0 and name != DAY:
             _check_the_zone(rows, name)
         cells = rows.columns[name].distinct[1]
         if dates.half_converted(cells):
@@ -214,15 +224,7 @@ def _hours_of(rows: Rows, order: Order | None, setting: str | None) -> tuple[Int
     if rows.table.trusts_offsets:
         columns[0] = columns[0][0], _CLOCKS["Interval Start"]
     names = [name for name, _ in columns] + [name for name in (_ZONE,) if name in rows]
-    codes, count = rows.columns[names[0]].distinct[0], len(rows.columns[names[0]].distinct[1])
-    example = np.zeros(count, np.int64)  # a row for each distinct set of stamps
-    example[codes] = np.arange(len(rows))
-    for name in names[1:]:
-        others, cells = rows.columns[name].distinct
-        if (others[example][codes] != others).any():
-            codes, distinct = pd.factorize(codes.astype(np.int64) * len(cells) + others)
-            example = np.zeros(len(distinct), np.int64)
-            example[codes] = np.arange(len(rows))
+    codes, example = rows.alike(names)
     cells_of = {name: rows.columns[name].cells_at(example) for name in names}
     hours, problems, is_assumed = np.zeros(len(example), np.int32), {}, False
     for code in range(len(example)):
@@ -232,8 +234,7 @@ def _hours_of(rows: Rows, order: Order | None, setting: str | None) -> tuple[Int
             is_assumed |= assumed
         except ValueError as error:
             problems[code] = str(error)
-    if problems:
-        rows.refuse(np.isin(codes, list(problems)), names[0], lambda at: problems[int(codes[at])], FEW_LISTED)
+    rows.refuse_each(codes, names[0], problems, FEW_LISTED)
     return hours[codes], is_assumed
 
 
@@ -244,7 +245,10 @@ class HourReader:
         self._table, self._time_zone = table, time_zone
         self._assumed_ends: list[int] = []  # the first and last hour of each chunk that was taken as Eastern
 
-    def hours_of(self, rows: Rows, order: Order | None) -> Ints:
+    def hours_of(self, rows: Rows, order: Order | None, pnode_ids: Ints | None = None) -> Ints:
+        if DAY in rows:
+            zones = rows.parsed(_ZONE, _zone_named, object, _zone_named(self._time_zone) or EASTERN)
+            return numbered_hours(rows, order, zones, pnode_ids)
         hours, is_assumed = _hours_of(rows, order, self._time_zone)
         if is_assumed:
             self._assumed_ends += [int(hours.min()), int(hours.max())]

@@ -20,7 +20,7 @@ from hsim_pipeline.market.months import Month, month_of
 
 NO_VERSION = -1
 _SAME_USD_PER_MWH = 5e-7
-_RECORD = {"cell": np.int32, "version": np.int16, "price": np.float64, "position": np.int32}
+_RECORD = {"cell": np.int32, "version": np.int16, "price": np.float64, "row": np.int32}
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Spill:
         self._sheet, self._price_label, self._scratch, self._findings = sheet, price_label, scratch, findings
         self.nodes: dict[Month, pd.Index[int]] = {}  # as first seen, and by id within a chunk, so mostly sorted
 
-    def add(self, hours: Ints, pnode_ids: Ints, usd_per_mwh: Floats, versions: Ints, positions: Ints) -> None:
+    def add(self, hours: Ints, pnode_ids: Ints, usd_per_mwh: Floats, versions: Ints, row_numbers: Ints) -> None:
         if self._findings.faults or not len(hours):
             return
         first, last = (
@@ -61,7 +61,7 @@ class Spill:
             inside: slice | Flags = slice(None) if first == last else (hours >= start) & (hours < stop)
             if len(some := pnode_ids[inside]):
                 cells = self._numbers(month, some) * (stop - start) + (hours[inside] - start)
-                record = (cells, versions[inside], usd_per_mwh[inside], positions[inside])
+                record = (cells, versions[inside], usd_per_mwh[inside], row_numbers[inside])
                 for (name, dtype), values in zip(_RECORD.items(), record, strict=True):
                     with (self._scratch / f"{month}.{name}").open("ab") as file:
                         file.write(np.ascontiguousarray(values, dtype).data)
@@ -98,7 +98,7 @@ class Spill:
 
     def _resolve_repeats(self, month: Month, prices: Floats, versions: Ints) -> None:
         """In place: the highest version wins. Two prices of that version are a fault."""
-        sheet, (cell, version, price, position) = self._sheet, (self._load(month, name) for name in _RECORD)
+        sheet, (cell, version, price, row_number) = self._sheet, (self._load(month, name) for name in _RECORD)
         np.maximum.at(versions, cell, version)
         top = np.flatnonzero(version == versions[cell])
         prices[cell] = np.inf
@@ -108,7 +108,7 @@ class Spill:
             node, hour = divmod(int(cell[at]), len(hour_blocks(month)))
             message = (
                 f"pnode {self.nodes[month][node]} has another current price for {hour_label(month, hour)}: "
-                f"{price[other]} in row {sheet.row_number(int(position[other]))}"
+                f"{price[other]} in row {row_number[other]}"
             )
-            row = sheet.row_number(int(position[at]))
+            row = int(row_number[at])
             self._findings.faults.append(sheet.finding(message, row, self._price_label, float(price[at])))

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hsim_pipeline.common.faults import Findings
+from hsim_pipeline.ingest.tables.cells import as_text, squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.months import MONTH_NUMBERS, month_at
 

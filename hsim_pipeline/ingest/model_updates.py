@@ -9,9 +9,10 @@ import pandas as pd
 from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.source import PLACE, finding_at, one_value_per_key, stacked
 from hsim_pipeline.ingest.tables import dates
+from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_figure
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.numbers import parse_whole
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, is_blank, is_figure
+from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.market.months import YEARS
 
 MODEL_UPDATE = Layout("model update", Field("Pnode ID"), Field("Tx Zone"), Field("Changed From"), Field("Changed To"))

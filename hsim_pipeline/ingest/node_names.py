@@ -1,49 +1,103 @@
-"""Finds a node by its name in the pnode list."""
+"""Finds a node by its name: in the pnode list, or else in the auctions' nodal prices."""
 
 import difflib
-from collections.abc import Callable, Container
+from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cached_property
 
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.faults import listed
+from hsim_pipeline.ingest.tables.cells import as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.numbers import parse_whole
-from hsim_pipeline.ingest.tables.sheet import as_text, is_figure
 from hsim_pipeline.market.members import folded
 
+_BUS_TYPES = ("BUS", "GEN", "LOAD", "EXT")
 # Names hold runs of spaces, which nobody types. But two real names can differ in nothing else.
-_SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, folded)
+_SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, folded, lambda name: folded(name).replace(" ", ""))
 
 
-class NodeNames:
-    def __init__(self, pnodes: pd.DataFrame) -> None:
-        self._pairs = list(zip(pnodes["pnode_id"].tolist(), pnodes["pnode_name"].tolist(), strict=True))
-
-    @cached_property
-    def _ids(self) -> list[dict[str, set[int]]]:
-        tables: list[dict[str, set[int]]] = [{} for _ in _SPELLINGS]
-        for pnode_id, name in self._pairs:
-            for table, spelt in zip(tables, _SPELLINGS, strict=True):
+class _Names:
+    def __init__(self, pairs: Iterable[tuple[int, str]]) -> None:
+        self.pairs = [(pnode_id, name) for pnode_id, name in pairs if name]
+        self._ids: list[dict[str, set[int]]] = [{} for _ in _SPELLINGS]
+        for pnode_id, name in self.pairs:
+            for table, spelt in zip(self._ids, _SPELLINGS, strict=True):
                 table.setdefault(spelt(name), set()).add(pnode_id)
-        return tables
 
-    def id_named(self, name: str) -> int | None:
-        """By the closest spelling that the list has. ValueError if several nodes share it."""
+    def id_named(self, name: str, is_meant: Callable[[int], bool]) -> int | None:
         for table, spelt in zip(self._ids, _SPELLINGS, strict=True):
-            if len(ids := table.get(spelt(name), set())) > 1:
-                spellings = sorted({(other, at) for at, other in self._pairs if spelt(other) == spelt(name)})
+            if len(ids := set(filter(is_meant, table.get(spelt(name), ())))) > 1:
+                spellings = sorted({(other, at) for at, other in self.pairs if spelt(other) == spelt(name)})
                 choices = listed(f"{other!r} ({pnode_id})" for other, pnode_id in spellings)
                 raise ValueError(f"several nodes have this name; give the exact spelling or the id: {choices}")
             if ids:
                 return next(iter(ids))
         return None
 
+
+def _pairs(table: pd.DataFrame) -> Iterable[tuple[int, str]]:
+    return zip(table["pnode_id"].tolist(), table["pnode_name"].tolist(), strict=True)
+
+
+class NodeNames:
+    def __init__(
+        self, pnodes: pd.DataFrame, by_type: Mapping[str, Ints], of_auctions: Callable[[], Iterable[pd.DataFrame]]
+    ) -> None:
+        """`of_auctions` gives each auction's names, the latest last. It is asked only if the list lacks a name."""
+        self._pnodes, self._by_type, self._of_auctions = pnodes, by_type, of_auctions
+
+    @cached_property
+    def _listed(self) -> _Names:
+        return _Names(_pairs(self._pnodes))
+
+    @cached_property
+    def _priced(self) -> _Names:
+        """A name that has passed to a new id means that one."""
+        ids: dict[str, list[int]] = {}
+        for table in self._of_auctions():
+            latest: dict[str, list[int]] = {}
+            for pnode_id, name in _pairs(table):
+                latest.setdefault(name, []).append(pnode_id)
+            ids |= latest
+        return _Names((pnode_id, name) for name, some in ids.items() for pnode_id in some)
+
+    @cached_property
+    def _is_bus(self) -> dict[int, bool]:
+        return {pnode_id: kind in _BUS_TYPES for kind, ids in self._by_type.items() for pnode_id in ids.tolist()}
+
+    @cached_property
+    def digest(self) -> str:
+        return digest_of([self._listed.pairs, sorted(self._priced.pairs), sorted(self._is_bus.items())])
+
+    @property
+    def names(self) -> set[str]:
+        """To choose among."""
+        return {name for _, name in self._listed.pairs or self._priced.pairs}
+
+    def id_named(self, name: str, is_meant: Callable[[int], bool] = lambda _: True) -> int | None:
+        """By the closest spelling that there is. ValueError if several nodes share it."""
+        pnode_id = self._listed.id_named(name, is_meant)
+        return self._priced.id_named(name, is_meant) if pnode_id is None and not name.isdecimal() else pnode_id
+
+    def id_described(self, name: str, kind: str, voltage: str, equipment: str) -> int | None:
+        """Data Miner's prices name a bus by its substation, whose name an aggregate can have too."""
+        if not (kind or equipment):
+            return self.id_named(name)
+        is_bus = kind.upper() in _BUS_TYPES or not kind
+        if is_bus and equipment and (pnode_id := self.id_named(f"{name} {voltage} {equipment}")) is not None:
+            return pnode_id
+        is_whole_name = not is_bus or squeezed(equipment) in squeezed(name)
+        return self.id_named(name, lambda at: self._is_bus[at] == is_bus if at in self._is_bus else is_whole_name)
+
     def find(self, cell: object, known_ids: Container[int]) -> int:
         """A node that a user gave by name or by id."""
         if (pnode_id := self.id_named(as_text(cell))) is not None:
             return pnode_id
         if not is_figure(cell):
-            close = [match.upper() for match in difflib.get_close_matches(folded(as_text(cell)), self._ids[-1], 3)]
+            names = set(map(folded, self.names))
+            close = [match.upper() for match in difflib.get_close_matches(folded(as_text(cell)), names, 3)]
             raise ValueError("is not in the pnode list" + (f"; the nearest names are {listed(close)}" if close else ""))
         if (pnode_id := parse_whole(cell)) not in known_ids:
             raise ValueError("no file on hand has a node with this id")

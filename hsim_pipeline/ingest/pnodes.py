@@ -1,4 +1,4 @@
-"""PJM's pnode list: each node's name and zone."""
+"""PJM's pnode list, with each node's name and zone, or its list of FTR sources and sinks, with names alone."""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -10,9 +10,9 @@ from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
+from hsim_pipeline.ingest.tables.cells import as_text, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.tables.sheet import as_text, is_null_word
 
 _ID = Field("pnode_id", ("Pricing Node ID",))
 PNODE_LIST = Layout(
@@ -24,7 +24,11 @@ PNODE_LIST = Layout(
     Field("pnode_subtype", ("Pricing Node Subtype",), required=False),
     Field("type", required=False),  # as the day-ahead prices call it
 )
-LAYOUTS = (PNODE_LIST, MODEL_UPDATE)
+_SOURCE_OR_SINK = Field("Obligation Name", ("Option Name", "Source/Sink Name"))
+SOURCES_AND_SINKS = Layout(
+    "list of sources and sinks", Field("pnode_id", ("PnodeID (Information purposes only)",)), _SOURCE_OR_SINK
+)
+LAYOUTS = (PNODE_LIST, SOURCES_AND_SINKS, MODEL_UPDATE)
 _WIDER_THAN_A_ZONE = ("PJM-RTO", "MID-ATL/APS")
 PNODES = {"pnode_id": "int64", "pnode_name": "str", "zone": "str"}
 _AS_READ = PNODES | {"effective_on": "str", "subtype": "str"} | PLACE
@@ -37,12 +41,10 @@ def named_node(pnode_id: int, name: str | None) -> str:
 
 def _read_rows(rows: Rows) -> pd.DataFrame:
     zones = rows.parsed("zone", lambda cell: "" if is_null_word(cell) else as_text(cell).upper(), object, "")
-    table = pd.DataFrame(
-        {"pnode_id": rows.ids("pnode_id"), "pnode_name": rows.texts("pnode_name", required=False), "zone": zones}
-        | places(rows)
-    )
+    names = rows.texts("pnode_name" if "pnode_name" in rows else _SOURCE_OR_SINK.name, required=False)
+    table = pd.DataFrame({"pnode_id": rows.ids("pnode_id"), "pnode_name": names, "zone": zones} | places(rows))
     # Dates only rank an id's rows, so a date that cannot be read matters only where rows disagree.
-    trial = Rows(rows.table, rows.columns, rows.positions, Findings())
+    trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings())
     moments: list[datetime | None] = [None] * len(rows)
     with trial.findings.gathering():
         moments = trial.moments("effective_date")
@@ -56,7 +58,7 @@ def read_pnode_file(source: Source, findings: Findings) -> Tables:
     with sheets_of(source, LAYOUTS, findings) as sheets:
         updates = [sheet for sheet in sheets if has_update_header(sheet)]
         others = [sheet for sheet in sheets if sheet not in updates]
-        tables = tables_among(source, others, [PNODE_LIST], findings, "pnode|update", is_used=bool(updates))
+        tables = tables_among(source, others, LAYOUTS[:2], findings, "pnode|update", is_used=bool(updates))
         return {
             "model_updates": stacked([read_model_update(sheet, findings) for sheet in updates], UPDATES),
             "pnodes": stacked([_read_rows(rows) for table in tables for rows in read_rows(table, findings)], _AS_READ),

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hsim_pipeline.common.faults import listed
+from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.ingest.market_names import MARKET, auctions_of
+from hsim_pipeline.ingest.tables.cells import as_text, squeezed
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
-from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, refuse_other_dates
+from hsim_pipeline.ingest.tables.sheet import Column
+from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, months_dated, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import parse_planning_year, period_names
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
@@ -49,12 +51,12 @@ class PeriodNames:
         self._dated: dict[str, tuple[str, range]] = {}
         for year in range(planning_year_of(open_months.start) - 1, planning_year_of(open_months.stop) + 1):
             self._dated[f"py{year}"] = f"PY{year}", planning_year(year)
-        for month in open_months:
+        for month in range(open_months.start - 12, open_months.stop):
             day = first_day(month)
             for text in (label(month), day, f"{day} 00:00:00", f"{day:%b%y}", f"{day:%b%Y}", f"{day:%B%Y}"):
                 self._dated[squeezed(text)] = label(month), single(month)
 
-    def _parse(self, named: Auction | None, year: int, cell: object) -> str:
+    def _meaning(self, named: Auction | None, year: int, cell: object) -> tuple[str, range]:
         auctions = [named] if named else self._usual
         if year and not named:
             auctions = [Auction.monthly(planning_year(year).start), Auction.annual(year, 1), *self._usual]
@@ -70,6 +72,10 @@ class PeriodNames:
             names = dict.fromkeys(name for auction in auctions for name in auction.periods)
             examples = f"{label(self._open.start)} or PY{planning_year_of(self._open.start) + 1}"
             raise ValueError(f"expected one of {listed(names, 30)}; or an open month or year, such as {examples}")
+        return name, months
+
+    def _parse(self, named: Auction | None, year: int, cell: object) -> str:
+        name, months = self._meaning(named, year, cell)
         if months.stop <= self._open.start:
             raise ValueError(f"is {span_of(months)}, which has no open month as of this auction")
         if months.stop > self._open.stop:
@@ -99,6 +105,27 @@ class PeriodNames:
             if above and not auction and (name := period_names(above).get(squeezed(rows.columns[PERIOD][at]))):
                 differs[at] = periods[at] not in ("", span_of(above.periods[name]))
         rows.refuse(differs, MARKET, "is empty, and the period means other months in the auction above; fill it in")
+
+    def _is_over(self, named: Auction | None, year: int, cell: object) -> bool:
+        """A bare JAN that has passed may be meant for next year, and so is a fault."""
+        with suppress(ValueError):
+            is_dated = named or year or squeezed(cell) in self._dated or _span_written(cell)
+            return bool(is_dated) and self._meaning(named, year, cell)[1].stop <= self._open.start
+        return False
+
+    def still_open(self, rows: Rows) -> Rows:
+        """With a column of periods. Holdings can list FTRs that have no open month left, which need no margin."""
+        if PERIOD not in rows:
+            rows.columns[PERIOD] = Column.of([f"{label(first)} to {label(last)}" for first, last in months_dated(rows)])
+        trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings())
+        named, years = auctions_of(trial, 1), trial.parsed(PLANNING_YEAR, parse_planning_year, np.int64, 0)
+        cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
+        is_over = np.array(list(map(cache(self._is_over), named.tolist(), years.tolist(), cells)), bool)
+        if self._coming or is_over.all() or not is_over.any():
+            return rows
+        message = f"has no open month as of this auction, and is left out ({counted(int(is_over.sum()), 'such row')})"
+        rows.findings.warnings.append(rows.finding(int(is_over.argmax()), PERIOD, message))
+        return rows.where(~is_over)
 
     def read(self, rows: Rows) -> dict[str, object]:
         """The columns `period` and `auction`; and for bids `sold_in`."""

@@ -14,7 +14,10 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import signed_mw
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, find_the_auction
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
+from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find_a_date, repeat_columns
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
+from hsim_pipeline.ingest.tables import limits
+from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.finder import (
     Field,
     Guard,
@@ -27,10 +30,9 @@ from hsim_pipeline.ingest.tables.finder import (
     stand_in,
 )
 from hsim_pipeline.ingest.tables.paging import missing_pages
-from hsim_pipeline.ingest.tables.records import FrameSheet
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_name, as_text, is_figure, squeezed
-from hsim_pipeline.ingest.term_dates import DATE_FIELDS
+from hsim_pipeline.ingest.tables.sheet import Sheet
+from hsim_pipeline.ingest.term_dates import DATES_FOR_A_PERIOD
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, COUNTED, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES
 from hsim_pipeline.market.members import folded
 
@@ -68,7 +70,7 @@ POSITIONS = Layout(
     Field("Participant", ("member", "Owner"), required=False),
     Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
     Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
-    *(*AUCTION_FIELDS, *DATE_FIELDS, IN_DOLLARS, PER_MW),
+    *(*AUCTION_FIELDS, *DATES_FOR_A_PERIOD, *REPEAT_FIELDS, IN_DOLLARS, PER_MW),
 )
 # A column that may be left out: what is then assumed, and the headers and cells of an unknown one that could be it.
 _ASSUMED = {
@@ -80,13 +82,15 @@ _ASSUMED = {
 
 def frame_sheet(positions: pd.DataFrame, columns: Mapping[str, str]) -> Sheet:
     """`columns` is the setting."""
-    sheet = FrameSheet("positions", positions)
+    cells = positions.astype(object).where(positions.notna(), None)
+    records = [[cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in cells.to_numpy()]
+    sheet = Sheet.of_records("positions", positions.columns, records)
     sheet.renames = renames_among(columns, [POSITIONS])
     return sheet
 
 
 @contextmanager
-def position_sheet(source: Source, findings: Findings) -> Iterator[Sheet]:
+def position_sheet(source: Source, findings: Findings, most_rows: int = limits.ROWS) -> Iterator[Sheet]:
     """The one sheet that holds positions."""
     if not source.path.is_file():
         raise BadInputError(Finding(source.name, "there is no such file"))
@@ -100,7 +104,11 @@ def position_sheet(source: Source, findings: Findings) -> Iterator[Sheet]:
         findings.warnings += [
             sheet.finding("has some of the columns of positions, and is not used") for sheet in others
         ]
-        yield (found or sheets)[0]
+        sheet = (found or sheets)[0]
+        filled = (row for row in sheet.rows() if any(row))
+        if (sheet.row_count or 0) > most_rows or any(islice(filled, most_rows + limits.HEADER_ROWS, None)):
+            raise BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
+        yield sheet
 
 
 def why_they_are_bids(sheet: Sheet) -> str | None:
@@ -187,11 +195,13 @@ def read_positions(
     size, price = (_chosen(table, names, findings, are_bids=are_bids) for names in (_SIZES, _PRICES))
     lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
     find_the_auction(table, findings)
+    find_a_date(table)
     _account_for_unknown_columns(table, str(size), lacking if price else [*lacking, "price_usd_per_mw"], findings)
     if are_bids and size == "Cleared MW":
         findings.notes.append(sheet.finding(f"has no 'Bid MW', so {table.labels[size]!r} is taken for what was bid"))
     parts = []
-    for rows in read_rows(table, findings):
+    for all_rows in read_rows(table, findings):
+        rows = periods.still_open(all_rows)
         trades = rows.choices(_TRADE, TRADE_TYPES) if _TRADE in rows else np.full(len(rows), "Buy", object)
         hedges = rows.choices(_HEDGE, HEDGE_TYPES) if _HEDGE in rows else np.full(len(rows), "Obligation", object)
         columns = {
@@ -204,13 +214,14 @@ def read_positions(
             "source_id": rows.parsed("Source PNODEID", find_node, np.int64),
             "sink_id": rows.parsed("Sink PNODEID", find_node, np.int64),
         }
-        parts.append(pd.DataFrame(columns | periods.read(rows) | places(rows)))
+        parts.append(pd.DataFrame(columns | periods.read(rows) | repeat_columns(rows) | places(rows)))
     findings.raise_faults()
     if not parts:
         raise BadInputError(sheet.finding("has a header but no positions"))
     positions = pd.concat(parts, ignore_index=True)
     if len(names := {folded(name): name for name in positions["member"] if name}) > 1:
         raise BadInputError(sheet.finding(f"holds the positions of {listed(names.values())}; keep one member's rows"))
+    positions = each_once(positions, table, findings)
     if idle := int((positions["signed_mw"] == 0).sum()):
         message = f"{table.labels[str(size)]!r} is 0 in {idle:,} of {len(positions):,} rows, which add nothing"
         if are_bids and idle == len(positions):

@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,19 +9,23 @@ import numpy as np
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.ingest.node_names import NodeNames
+from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_figure, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.file_names import is_part
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Table, how_to_map, stand_in
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import as_text, is_figure, squeezed
 
 NODE, MARKET, _CURRENT, _OPERATOR = "pnode_id", "Market", "row_is_current", "ISO"
 # gridstatus has put the id under `Location`, and the name.
 _NAMES = ("Location", "pnode_name")
+_DESCRIPTION = ("type", "voltage", "equipment")
 NODE_FIELDS = (
     Field(NODE, ("Pricing Node ID", "Location Id")),
     stand_in(NODE, _NAMES[0]),
     stand_in(NODE, _NAMES[1], "Pricing Node Name", "Location Name"),
+    Field("type", ("Pricing Node Type", "Location Type", "pnode_type", "pnode_subtype", "node_type"), required=False),
+    Field("voltage", ("voltage_level",), required=False),
+    Field("equipment", required=False),
 )
 MARKET_FIELD = Field(MARKET, ("market_type", "market_run_id", "DA/RT"), required=False)
 ROW_FIELDS = (
@@ -57,12 +60,7 @@ def _is_ours(header: str, must_say: bool, cell: object) -> bool:
 
 def by_id_if_given(table: Table) -> Table:
     """Where there are ids, ten million names need not be read."""
-    if NODE not in table.labels:
-        return table
-    kept = {name: at for name, at in table.columns.items() if not name.startswith(_NAMES)}
-    return replace(
-        table, columns=kept, rivals={name: keys for name, keys in table.rivals.items() if name not in _NAMES}
-    )
+    return table.without((*_NAMES, *_DESCRIPTION)) if NODE in table.labels else table
 
 
 class PriceRows:
@@ -77,7 +75,7 @@ class PriceRows:
     def current(self, rows: Rows) -> Rows:
         for name in (_OPERATOR, MARKET):
             if name in rows:
-                must_say = name in (one.name for one in rows.table.layout.required)
+                must_say = name == MARKET and "Congestion" in rows  # a header that does not say day-ahead
                 is_ours = partial(_is_ours, rows.table.labels[name], must_say)
                 ours = rows.parsed(name, is_ours, bool) if must_say else rows.parsed(name, is_ours, bool, True)
                 codes, cells = rows.columns[name].distinct
@@ -87,14 +85,15 @@ class PriceRows:
         self._has_our_market |= bool(len(rows))
         return rows.where(rows.parsed(_CURRENT, _parse_flag, bool)) if _CURRENT in rows else rows
 
-    def id_of(self, cell: object) -> int:
-        """Negative for a name that the pnode list lacks."""
+    def id_of(self, cell: object, kind: str = "", voltage: str = "", equipment: str = "") -> int:
+        """Negative for a name that is not known."""
         if is_figure(cell):
             return parse_whole(cell)
         if self._node_names is None:
             raise NeedsNodeNamesError
-        if (pnode_id := self._node_names.id_named(as_text(cell))) is None:
-            self._unknown_names[as_text(cell)] = None
+        if (pnode_id := self._node_names.id_described(as_text(cell), kind, voltage, equipment)) is None:
+            name = " ".join(filter(None, (as_text(cell), voltage, equipment)))
+            self._unknown_names[f"{name} of type {kind}" if kind else name] = None
             return _UNKNOWN
         self._has_known_name = True
         return pnode_id
@@ -103,7 +102,21 @@ class PriceRows:
         """The rows whose node is known, and its id."""
         if NODE in rows:
             return rows, rows.ids(NODE)
-        pnode_ids = rows.parsed(next(name for name in _NAMES if name in rows), self.id_of, np.int64)
+        name = next(name for name in _NAMES if name in rows)
+        given = [part for part in (name, *_DESCRIPTION) if part in rows]
+        codes, examples = rows.alike(given)
+        cells = {part: rows.columns[part].cells_at(examples) for part in given}
+        ids, problems = np.full(len(examples), _UNKNOWN), {}
+        for code, cell in enumerate(cells[name]):
+            parts = (cells[part][code] if part in cells else None for part in _DESCRIPTION)
+            try:
+                if is_blank(cell):
+                    raise ValueError("is empty; a value is required")
+                ids[code] = self.id_of(cell, *("" if is_null_word(part) else as_text(part) for part in parts))
+            except ValueError as error:
+                problems[code] = str(error)
+        rows.refuse_each(codes, name, problems)
+        pnode_ids = ids[codes]
         return rows.where(pnode_ids >= 0), pnode_ids[pnode_ids >= 0]
 
     def say_what_was_left_out(self) -> None:
@@ -120,4 +133,8 @@ class PriceRows:
         if self._unknown_names:
             kept = findings.faults if is_whole and not self._has_known_name else findings.warnings
             names = listed(self._unknown_names, 20)
-            kept.append(sheet.finding(f"no pnode list in raw/pnodes has {names}, so their prices cannot be used"))
+            kept.append(
+                sheet.finding(
+                    f"no pnode list in raw/pnodes has {names}, nor does any auction, so their prices cannot be used"
+                )
+            )

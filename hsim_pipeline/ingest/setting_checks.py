@@ -14,8 +14,8 @@ from hsim_pipeline.ingest.factors import FACTORS
 from hsim_pipeline.ingest.figures import FIGURES
 from hsim_pipeline.ingest.positions import POSITIONS
 from hsim_pipeline.ingest.schedule import SCHEDULE
+from hsim_pipeline.ingest.tables.cells import header_label, squeezed
 from hsim_pipeline.ingest.tables.finder import Layout
-from hsim_pipeline.ingest.tables.sheet import header_label, squeezed
 from hsim_pipeline.settings import KEYS, NOT_OF_FIGURES, OF_HISTORY, PRESETS, SECRETS, Settings
 
 

@@ -5,14 +5,13 @@ import tomllib
 from collections.abc import Mapping
 from datetime import date
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.factors import read_factors
 from hsim_pipeline.ingest.setting_checks import amendments_of, checked_settings, overlaid
-from hsim_pipeline.ingest.tables.decoding import as_utf8
+from hsim_pipeline.ingest.tables.text import encoding_of
 from hsim_pipeline.settings import PJM_2023_FROM, PRESETS, Rulebook, Settings
 
 _FILE = "hsim.toml"
@@ -22,8 +21,7 @@ def settings_text(path: Path) -> str:
     if not path.exists():
         return ""
     try:
-        with TemporaryDirectory(prefix="hsim-") as scratch:
-            return as_utf8(path, _FILE, Path(scratch) / "copy")[0].read_text(encoding="utf-8-sig")
+        return path.read_text(encoding=encoding_of(path, _FILE))
     except (PermissionError, IsADirectoryError) as error:
         raise BadInputError(Finding(_FILE, f"cannot be opened: {error.strerror}", may_pass=True)) from None
 

@@ -14,12 +14,13 @@ import pandas as pd
 
 from hsim_pipeline.common.arrays import Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
-from hsim_pipeline.ingest.tables.containers import open_sheets
+from hsim_pipeline.ingest.tables.cells import as_text, header_label
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header
 from hsim_pipeline.ingest.tables.numbers import is_single_precision, same_in_single_precision
+from hsim_pipeline.ingest.tables.opening import open_sheets
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED, Rows
-from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet, as_text, header_label
+from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
 from hsim_pipeline.market.blocks import CLASSES
 
 Tables = dict[str, pd.DataFrame]
@@ -79,7 +80,7 @@ def tables_among(
     findings.notes += [sheet.finding("has no rows") for sheet in empty]
     found = [(sheet, find_table(sheet, layouts)) for sheet in sheets if sheet not in empty]
     tables = [table for _, table in found if table]
-    others = [sheet for sheet, table in found if not table]
+    others = [sheet for sheet, table in found if not (table or sheet.is_lone_record)]
     lacking = [layout for layout in layouts if all(table.layout is not layout for table in tables)]
     # Beside the table itself, a sheet with some of its columns is someone's summary.
     if misses := [miss for sheet in others if (miss := near_miss(sheet, lacking if sheet.name else layouts))]:
@@ -122,7 +123,7 @@ def _empty(dtypes: tuple[tuple[str, str], ...]) -> pd.DataFrame:
 def places(rows: Rows, at: Ints | slice = slice(None)) -> dict[str, object]:
     """The columns that let a later check name a row: see PLACE and `finding_at`."""
     sheet = rows.table.sheet
-    return {"file": sheet.file, "sheet": sheet.name or "", "row": sheet.row_numbers(rows.positions[at])}
+    return {"file": sheet.file, "sheet": sheet.name or "", "row": rows.row_numbers[at]}
 
 
 def finding_at(row: "pd.Series[Any]", message: str, column: str | None = None) -> Finding:

@@ -1,22 +1,24 @@
-"""Columns that date a row's period. They must say what the period does, since an FTR is held for whole periods."""
+"""Columns that date a row's period. An FTR is held for whole months, so they give the period or must agree with it."""
 
 from collections.abc import Callable, Iterable, Mapping
-from datetime import timedelta
+from dataclasses import replace
+from datetime import date, timedelta
 
 import numpy as np
 
+from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import dates
+from hsim_pipeline.ingest.tables.cells import is_blank
 from hsim_pipeline.ingest.tables.finder import Field, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import is_blank
 from hsim_pipeline.ingest.vocabulary import parse_planning_year
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.months import first_day, label, planning_year_of
+from hsim_pipeline.market.months import Month, first_day, label, month_of, planning_year_of
 
 PLANNING_YEAR = "Planning Year"
 
 
-def _days(cell: object) -> set[object]:
+def _days(cell: object) -> set[date]:
     return {dates.day_of(moment) for moment in dates.readings(cell) if moment}
 
 
@@ -49,6 +51,32 @@ _CHECKS: dict[Field, Callable[[object, range], bool]] = {
     Field("Year", ("Delivery Year",), required=False): _is_year,
 }
 DATE_FIELDS = tuple(_CHECKS)
+DATES_FOR_A_PERIOD = (replace(DATE_FIELDS[0], instead_of="Period Type"), *DATE_FIELDS[1:])
+
+
+def _first_month(cell: object) -> Month:
+    if _days(cell) and not any(day.day == 1 for day in _days(cell)):
+        raise ValueError("expected the first day of a month; an FTR is held for whole months")
+    return dates.parse_month(cell)
+
+
+def _last_month(cell: object) -> Month:
+    """From its last day, or from the first day after it."""
+    if not _days(cell):
+        return dates.parse_month(cell)
+    if afters := [after for day in _days(cell) for after in (day, day + timedelta(1)) if after.day == 1]:
+        return month_of(afters[0]) - 1
+    raise ValueError("expected the last day of a month; an FTR is held for whole months")
+
+
+def months_dated(rows: Rows) -> list[tuple[Month, Month]]:
+    """Each row's first and last month, in a table that names no periods."""
+    if "End Date" not in rows:
+        raise BadInputError(rows.table.sheet.finding("has a start date, but neither an End Date nor a Period Type"))
+    first, last = rows.parsed("Start Date", _first_month, np.int64), rows.parsed("End Date", _last_month, np.int64)
+    rows.refuse((last < first) & rows.sound(), "End Date", "is not after the start; give the period's last day")
+    rows.findings.raise_faults()
+    return list(zip(first.tolist(), last.tolist(), strict=True))
 
 
 def refuse_other_dates(

@@ -5,9 +5,9 @@ import pandas as pd
 
 from hsim_pipeline.common.faults import Findings, counted
 from hsim_pipeline.ingest.source import PLACE, finding_at, places, stacked
+from hsim_pipeline.ingest.tables.cells import as_name, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout
 from hsim_pipeline.ingest.tables.rows import Rows
-from hsim_pipeline.ingest.tables.sheet import as_name, is_null_word
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW
 from hsim_pipeline.market.members import folded
 

@@ -2,8 +2,8 @@
 
 import re
 
+from hsim_pipeline.ingest.tables.cells import as_text, squeezed
 from hsim_pipeline.ingest.tables.finder import Guard
-from hsim_pipeline.ingest.tables.sheet import as_text, squeezed
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import MONTH_NAMES, MONTH_NUMBERS, YEARS, first_day
 

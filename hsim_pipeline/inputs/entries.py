@@ -54,7 +54,7 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
         entry.put_table(name, table, in_groups=name == "awards")
     ends = [table[end].unique() for table in (awards, options) for end in ("source_id", "sink_id")]
     _put_nodes(entry, np.unique(np.concatenate([prices["pnode_id"].unique(), *ends])))
-    entry.put_table("node_names", pd.DataFrame(results.node_names.items(), columns=["pnode_id", "pnode_name"]))
+    entry.put_table("node_names", names := pd.DataFrame(results.node_names.items(), columns=["pnode_id", "pnode_name"]))
     price_content, priced = digest_of_tables(prices), {}
     for period, pnode_ids in prices.groupby("period")["pnode_id"]:
         priced[str(period)] = digest = digest_of_tables(pnode_ids.to_numpy())
@@ -62,6 +62,7 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
     says_no_awards = ["an empty table of awards"] if results.has_awards and awards.empty else []
     entry.facts.update(
         priced=priced,
+        name_set=digest_of_tables(names),
         content=digest_of([price_content, digest_of_tables(awards, options), *says_no_awards]),
         has_awards=results.has_awards,
         price_content=price_content,

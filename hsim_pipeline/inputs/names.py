@@ -7,9 +7,8 @@ from functools import cache, partial
 import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.pnodes import named_node
-from hsim_pipeline.ingest.tables.sheet import as_name
+from hsim_pipeline.ingest.tables.cells import as_name
 from hsim_pipeline.inputs.raw_files import NO_INPUT
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
@@ -62,7 +61,7 @@ def member_named(inputs: TidyInputs, name: str) -> str:
 
 def node_finder(inputs: TidyInputs, nodes: Nodes) -> Callable[[object], int]:
     """From a name or an id to the id. It raises ValueError, which says why there is none."""
-    return partial(NodeNames(inputs.pnodes).find, known_ids=set(nodes.ids.tolist()))
+    return partial(inputs.node_names.find, known_ids=set(nodes.ids.tolist()))
 
 
 def _names_in(table: pd.DataFrame) -> dict[int, str]:
@@ -81,8 +80,7 @@ def node_labels(inputs: TidyInputs) -> Callable[[int], str]:
 
     @cache
     def in_auctions() -> dict[int, str]:
-        entries = {entry.facts["node_set"]: entry for a in inputs.on_hand if (entry := inputs.auction(a))}
-        tables = [entry.table("node_names") for entry in entries.values()]
+        tables = inputs.names_in_auctions()
         return {pnode_id: name for table in tables for pnode_id, name in _names_in(table).items() if name}
 
     return lambda pnode_id: named_node(pnode_id, in_list().get(pnode_id) or in_auctions().get(pnode_id))

@@ -5,7 +5,6 @@ from functools import partial
 
 import pandas as pd
 
-from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.common.progress import Progress
 from hsim_pipeline.ingest import day_ahead
@@ -106,13 +105,14 @@ class RawReader:
                     self._folders[folder].append(self._entry(folder, [source], fill))
         return [entry.table(name) for entry in self._folders[folder] if name in entry.facts["tables"]]
 
-    def day_ahead(self, pnodes: pd.DataFrame) -> entries.DayAheadFiles:
-        files, names, digest = [], NodeNames(pnodes), digest_of_tables(pnodes[["pnode_id", "pnode_name"]])
+    def day_ahead(self, names: NodeNames) -> entries.DayAheadFiles:
+        files = []
         for source in self._progress(self._raw.by_folder["day_ahead"], "Reading day-ahead prices"):
             with self._findings.gathering():
                 entry = self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source, None))
                 if entry.facts.get("needs_node_names"):
-                    entry = self._entry("day_ahead", [source], partial(entries.fill_day_ahead, source, names), digest)
+                    fill = partial(entries.fill_day_ahead, source, names)
+                    entry = self._entry("day_ahead", [source], fill, names.digest)
                 files.append((source.name, entry))
         return files
 

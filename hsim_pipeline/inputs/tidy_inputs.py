@@ -93,6 +93,16 @@ class TidyInputs:
     def nodes_by_type(self) -> dict[str, Ints]:
         return nodes_by_type(self.reader.tables("pnodes", "pnodes"))
 
+    def names_in_auctions(self) -> list[pd.DataFrame]:
+        """In order. Most auctions repeat another's, which is then read once."""
+        latest_first = [entry for auction in reversed(self.on_hand) if (entry := self.auction(auction))]
+        distinct = {entry.facts["name_set"]: entry for entry in latest_first}
+        return [entry.table("node_names") for entry in reversed(distinct.values())]
+
+    @cached_property
+    def node_names(self) -> NodeNames:
+        return NodeNames(self.pnodes, self.nodes_by_type, self.names_in_auctions)
+
     def ids_of_types(self, types: list[str] | None) -> Ints | None:
         """The nodes that the setting `node_types` chooses. None is all of them."""
         if types is None:
@@ -133,7 +143,7 @@ class TidyInputs:
         auctions = [entry for auction in self.on_hand if (entry := self.auction(auction))]
         known = set(self.pnode_ids([*auctions, *self.settled.values()]).tolist())
         members = {member for entry in auctions for member in entry.facts["members"]}
-        return sides_of(trades, self.calendar, self.on_hand, members, NodeNames(self.pnodes), known, self.findings)
+        return sides_of(trades, self.calendar, self.on_hand, members, self.node_names, known, self.findings)
 
     @cached_property
     def transfers_at(self) -> dict[Auction, pd.DataFrame]:
@@ -150,7 +160,7 @@ class TidyInputs:
 
     @cached_property
     def day_ahead(self) -> DayAheadFiles:
-        return self.reader.day_ahead(self.pnodes)
+        return self.reader.day_ahead(self.node_names)
 
     @cached_property
     def months(self) -> dict[Month, Entry]:

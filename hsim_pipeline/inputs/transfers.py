@@ -12,12 +12,12 @@ from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.position_periods import PeriodNames, span_of, usual_auctions
 from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
+from hsim_pipeline.ingest.tables.cells import is_null_word
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
-from hsim_pipeline.ingest.tables.sheet import is_null_word
 from hsim_pipeline.ingest.transfers import without_copies
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.members import folded, look_up
+from hsim_pipeline.market.members import folded, owners_of
 from hsim_pipeline.market.months import YEARS, month_of
 
 _TERMS = {"source_id": "int64", "sink_id": "int64", "class_type": "str", "start": "int64", "stop": "int64"}
@@ -29,10 +29,9 @@ SIDES = {"auction": "str", "date": "str", "member": "str", **_TERMS, "signed_mw"
 def _spellings(names: Sequence[str], members: Collection[str]) -> dict[str, str]:
     """As the awards spell each name, else as the transfers first do. A database's word for null is a blank."""
     first = {folded(name): name for name in reversed(names)}
+    owners = owners_of(members, names)
     return {
-        name: name
-        if name in members
-        else next(iter(look_up(members, {name: name})), "" if is_null_word(name) else first[folded(name)])
+        name: name if name in members else owners.get(name, "" if is_null_word(name) else first[folded(name)])
         for name in set(names)
     }
 

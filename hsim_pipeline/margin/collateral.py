@@ -14,14 +14,14 @@ import pandas as pd
 from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.members import look_up
+from hsim_pipeline.market.members import owners_of
 
 
 def balances_on(collateral: pd.DataFrame, members: Collection[str], day: date) -> dict[str, tuple[date, float]]:
     """The latest balance dated by the day, with its date. Names that fit no member are kept as they are."""
     rows = collateral[collateral["date"] <= day.isoformat()].sort_values("date", kind="stable")
     # Each spelling is matched on its own, since a member's name may be written differently from one date to the next.
-    owners = {name: next(iter(look_up(members, {name: name})), name) for name in set(rows["member"]) - set(members)}
+    owners = owners_of(members, set(rows["member"]))
     latest = rows.drop_duplicates("member", keep="last")[["member", "date", "collateral_usd"]]
     return {owners.get(name, name): (date.fromisoformat(on), usd) for name, on, usd in latest.itertuples(index=False)}
 

@@ -1,7 +1,7 @@
 """Members' names and sectors."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -15,12 +15,14 @@ def folded(name: str) -> str:
     return " ".join(name.casefold().split())
 
 
+def owners_of(members: Collection[str], names: Iterable[str]) -> dict[str, str]:
+    """The member whom each name means, where just one fits it but for case and spacing."""
+    count, by_folded = Counter(map(folded, members)), {folded(member): member for member in members}
+    return {name: by_folded[folded(name)] for name in names if count[folded(name)] == 1}
+
+
 def look_up(members: Collection[str], table: Mapping[str, T]) -> dict[str, T]:
     """Each member's entry in a user's table. Case and spacing may differ where only one member and one entry fit."""
-    member_count, entry_count = Counter(map(folded, members)), Counter(map(folded, table))
-    loose = {folded(name): entry for name, entry in table.items()}
-    return {
-        member: table[member] if member in table else loose[folded(member)]
-        for member in members
-        if member in table or member_count[folded(member)] == entry_count[folded(member)] == 1
-    }
+    entry_count = Counter(map(folded, table))
+    loose = {member: name for name, member in owners_of(members, table).items() if entry_count[folded(name)] == 1}
+    return {member: table[loose.get(member, member)] for member in members if member in table or member in loose}

@@ -8,8 +8,8 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from hsim_pipeline.ingest.tables.containers import PARQUET, XLS, ZIP, decompressor
 from hsim_pipeline.ingest.tables.file_names import is_part
+from hsim_pipeline.ingest.tables.opening import DECOMPRESSORS, kind_of
 from hsim_pipeline.inputs.listing import Listing
 
 QUIET_SECONDS = 10
@@ -23,16 +23,17 @@ STALLED_SECONDS = 600
 def _patience_seconds(path: Path, signature: tuple[int, ...]) -> int:
     """The signature is for the cache, so that a waiting run looks into each file once."""
     with path.open("rb") as file:
-        start = file.read(8)
+        start = file.read(512)
         file.seek(max(path.stat().st_size - 4, 0))
         end = file.read()
-    if start.startswith(ZIP):
+    kind = kind_of(start)
+    if kind == "zip":
         whole = zipfile.is_zipfile(path)
-    elif start.startswith(PARQUET):
-        whole = end == PARQUET and path.stat().st_size > 8
-    elif opener := decompressor(start):
+    elif kind == "parquet":
+        whole = end == start[:4] and path.stat().st_size > 8
+    elif opener := DECOMPRESSORS.get(kind):
         whole = _unpacks(opener, path)
-    elif start.startswith(XLS):
+    elif kind == "xls":
         whole = path.stat().st_size % 512 == 0
     elif len(start) >= 4:
         return (

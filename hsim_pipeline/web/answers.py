@@ -144,7 +144,7 @@ def market(accounts: Accounts) -> models.Market:
     resolve(inputs, None)
     if not inputs.sound:
         inputs.raise_faults()
-    exact = set(inputs.pnodes["pnode_name"]) - {""}
+    exact = inputs.node_names.names
     alike = Counter(map(folded, exact))
     names = sorted(" ".join(name.split()) if alike[folded(name)] == 1 else name for name in exact)
     calendar = inputs.calendar

@@ -12,7 +12,7 @@ from hsim_pipeline.desk.positions import whose_they_are
 from hsim_pipeline.ingest.position_periods import PeriodNames, usual_auctions
 from hsim_pipeline.ingest.positions import AT_THE_MARK, position_sheet, read_positions, why_they_are_bids
 from hsim_pipeline.ingest.source import Source
-from hsim_pipeline.ingest.tables.sheet import as_text
+from hsim_pipeline.ingest.tables.cells import as_text
 from hsim_pipeline.market.auctions import Kind as AuctionKind
 from hsim_pipeline.market.months import planning_year, planning_year_of
 from hsim_pipeline.web import models
@@ -29,7 +29,7 @@ def positions_in(account: Account, kind: Kind, name: str, content: bytes) -> mod
     calendar, findings, written = account.engine.history.calendar, Findings(), dict[str, int]()
     with TemporaryDirectory(prefix="hsim-") as folder:
         (path := Path(folder, "upload")).write_bytes(content)
-        with position_sheet(Source(path, name, account.inputs.settings.columns), findings) as sheet:
+        with position_sheet(Source(path, name, account.inputs.settings.columns), findings, models.MOST_ROWS) as sheet:
             are_bids = kind == "bids" or bool(why_they_are_bids(sheet))
             as_trades = PeriodNames(usual_auctions(calendar, account.as_of), account.months_on_offer)
             periods = periods_on_sale(account) if are_bids else as_trades

@@ -70,6 +70,17 @@ def test_moments(written, hour):
     assert parse_moment(written, None) == datetime(2022, 3, 25, hour)
 
 
+@pytest.mark.parametrize("written", ["March 2022", "25 March", "220325", "2022-03-25 07:00 CST", "2022-25-03", "5 PM"])
+def test_nothing_is_made_up_for_what_a_date_lacks(written):
+    with pytest.raises(ValueError, match="expected a date"):
+        parse_moment(written, None)
+
+
+@pytest.mark.parametrize("zone", ["-04:00", " -0400", " EDT", " GMT-4", " UTC-04:00"])
+def test_zones(zone):
+    assert parse_moment(f"2022-03-25 07:00{zone}", None).isoformat() == "2022-03-25T07:00:00-04:00"
+
+
 @pytest.mark.parametrize(
     ("name", "key"),
     [

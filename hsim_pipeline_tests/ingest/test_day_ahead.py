@@ -89,8 +89,7 @@ def test_hours_that_run_past_midnight_show_which_is_the_day(tmp_path, monkeypatc
 
 @pytest.mark.parametrize("note", [["* A wide note", *[None] * 9], ["* A note of\ntwo lines"]])
 def test_no_row_is_lost_at_an_odd_block(tmp_path, monkeypatch, clean, note):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
-    monkeypatch.setattr(delimited, "BLOCK_BYTES", 30_000)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 30_000)
     assert settled(tmp_path, a=[HEADER, *BODY[:400] * 20, note, *BODY[400:]]) == clean
 
 

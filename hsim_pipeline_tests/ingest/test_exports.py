@@ -67,6 +67,17 @@ def written(method, table=TABLE, **options):
     return out.getvalue()
 
 
+def in_dictionaries(table):
+    """As Polars writes a categorical column."""
+    columns = {name: pa.array(cells) for name, cells in table.items()}
+    for name in (UTC_TIME, "pnode_id"):
+        codes, values = pd.factorize(table[name])
+        columns[name] = pa.DictionaryArray.from_arrays(codes.astype("uint32"), pa.array(list(values), pa.string_view()))
+    with pa.ipc.new_file(out := io.BytesIO(), (arrow := pa.table(columns)).schema) as writer:
+        writer.write(arrow)
+    return out.getvalue()
+
+
 def printed(between, rule, edge="", end=""):
     cells = [list(TABLE), *TABLE.astype(str).to_numpy().tolist()]
     lines = [edge + between.join(cell.ljust(22) for cell in row) + edge for row in cells]
@@ -103,6 +114,9 @@ def clean(tmp_path_factory):
 
 
 BARE, ISO = TABLE.drop(columns="pnode_id"), "%Y-%m-%dT%H:%M:%SZ"
+NUMBERED = TABLE[["pnode_id", PRICE]].assign(date=WALL.dt.date, hour_ending=WALL.dt.hour + 1)
+MANIFEST = json.dumps({"feed": "da_hrl_lmps", "rows": 721, UTC_TIME: "2022-11", "pnode_id": [1], "files": [{"a": 1}]})
+BUSES = [["pnode_id", "pnode_name", "pnode_subtype", "zone"], [7, "BUS", "AGGREGATE", ""]]
 REAL_TIME = TABLE.assign(**{PRICE: 999.0})
 WRITERS = {
     "bzip2": lambda: {"a.csv.bz2": bz2.compress(csv(TABLE))},
@@ -139,9 +153,6 @@ WRITERS = {
         for flag, rows in (("true", TABLE), ("false", REAL_TIME.assign(version_nbr=2)))
     },
     "Dask's CSV": lambda: {"lmps/0.part": csv(TABLE[:99], index=True), "lmps/1.part": csv(TABLE[99:], index=True)},
-    "R's row names": lambda: {
-        "a.txt": csv(TABLE.rename(index=str), index=True, sep=" ", quoting=2).removeprefix(b'"" ')
-    },
     "R's false Z beside UTC": lambda: {"a.csv": csv(TABLE.assign(**{EPT_TIME: WALL}), date_format=ISO)},
     "UTC turned Eastern, beside Eastern": lambda: {"a.csv": csv(TABLE.assign(**{UTC_TIME: LOCAL, EPT_TIME: WALL}))},
     "Eastern with offsets": lambda: {"a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(**{EPT_TIME: LOCAL}))},
@@ -155,10 +166,35 @@ WRITERS = {
     "a column of zones": lambda: {
         "a.csv": csv(TABLE.drop(columns=UTC_TIME).assign(Time=WALL, tz=LOCAL.dt.strftime("%Z")))
     },
-    "sqlcmd": lambda: {"a.csv": printed(",", ",", end="\n(721 rows affected)\n")},
-    "psql": lambda: {"a.txt": printed(" | ", "-+-", end="(721 rows)\n")},
-    "Markdown": lambda: {"a.md": printed("|", "|", edge="|")},
-    "fixed widths": lambda: {"a.rpt": printed(" ", " ", end="\n(721 rows affected)\n")},
+    "dictionary columns": lambda: {"a.arrow": in_dictionaries(TABLE.astype({UTC_TIME: str, "pnode_id": str}))},
+    "date and hour ending": lambda: {"a.csv": csv(NUMBERED)},
+    "date and hour beginning": lambda: {"a.csv": csv(NUMBERED.drop(columns="hour_ending").assign(HB=WALL.dt.hour))},
+    "the second hour ending 2 marked, and first": lambda: {
+        "a.csv": csv(
+            NUMBERED.assign(hour_ending=(WALL.dt.hour + 1).astype(str) + WALL.duplicated().map({True: "*", False: ""}))[
+                ::-1
+            ]
+        )
+    },
+    "a stamp beside a date and an hour": lambda: {"a.csv": csv(TABLE.assign(date="2020-01-01", hour_ending=25))},
+    "gridstatus.io's table": lambda: {"pjm_lmp_day_ahead_hourly.csv": csv(GRIDSTATUS.drop(columns="market"))},
+    "a manifest": lambda: {"lmps/a.csv": csv(TABLE), "lmps/manifest.csv": b"file,rows\na.csv,721\n"},
+    "the list of sources and sinks": lambda: {
+        "a.csv": csv(BARE),
+        "pnodes/ftr-source-sink.csv": [
+            ["Date Posted - 20221101"],
+            ["Obligation Name", "PnodeID  (Information purposes only)"],
+            ["BUS  T1", BIG_ID],
+        ],
+    },
+    "a bus under its substation's name": lambda: {
+        "a.csv": csv(BARE.assign(pnode_name="BUS", voltage="13 KV", equipment="T1", type="GEN")),
+        "pnodes/p.csv": [*BUSES, [BIG_ID, "BUS     13 KV   T1", "GEN", ""]],
+    },
+    "a bus and an aggregate of one name": lambda: {
+        "a.csv": csv(BARE.assign(pnode_name="BUS", type="LOAD")),
+        "pnodes/p.csv": [*BUSES, [BIG_ID, "BUS", "LOAD", ""]],
+    },
     "names for ids": lambda: {"a.csv": csv(BARE)} | NAMED,
     "other markets": lambda: {"a.csv": csv(pd.concat([TABLE.assign(market="DA"), REAL_TIME.assign(market="RT")]))},
     "other operators": lambda: {"a.csv": csv(pd.concat([TABLE.assign(iso="PJM"), REAL_TIME.assign(iso="MISO")]))},
@@ -224,7 +260,7 @@ REFUSED = {
     "EIA's real time": (eia("Real-Time Prices"), "is named as real-time prices"),
     "the first page": (page(0, 400), "(rows 1 to 400 of 721), and the next page is in no file"),
     "the last page": (page(400, 721), "the page before it is in no file"),
-    "a page that does not say which": (page(0, 400, searchSpecification=None), "400 of the 721 rows"),
+    "a page that does not say which": (page(0, 400, searchSpecification=None), "400 rows of 721"),
     "a link to more": (
         json.dumps({"items": records(TABLE), "links": [{"rel": "next", "href": "x"}]}).encode(),
         "came in pages",
@@ -250,7 +286,18 @@ REFUSED = {
     ),
     "a cut tar": (tarred({"a.csv": csv(TABLE[:3]), "b.csv": csv(TABLE[3:])})[:1024], "cut short"),
     "a cut zstd": (pa.compress(csv(TABLE), "zstd", asbytes=True)[:-99], "cut short"),
-    "a cut printout": (printed(",", ",")[:-70], "stops in the middle of its last row"),
+    "sqlcmd": (printed(",", ",", end="\n(721 rows affected)\n"), "is a printout, with a rule under its header; save"),
+    "psql": (printed(" | ", "-+-", end="(721 rows)\n"), "is a printout"),
+    "Markdown": (printed("|", "|", edge="|"), "is a printout"),
+    "fixed widths": (printed(" ", " "), "is a printout"),
+    "R's spaces": (csv(TABLE, sep=" ", quoting=2), "has spaces between its columns; save it as CSV"),
+    "UTF-32": (csv(TABLE).decode().encode("utf-32"), "is UTF-32, which hsim does not read; save it as UTF-8"),
+    "a zip in a zip": (zipped({"a.zip": zipped({"a.csv": csv(TABLE)})}), "a.zip: is zip within another archive"),
+    "gzip twice": (gzipped(gzipped(csv(TABLE))), "is gzip within another archive, which hsim does not read; unpack it"),
+    "another error": (b'{"statusCode": 429, "message": "Slow down"}', "is an error from the service"),
+    "hour 25": (csv(NUMBERED.assign(hour_ending=WALL.groupby(WALL.dt.date).cumcount() + 1)), "or the last of the day"),
+    "hour ending 0": (csv(NUMBERED.assign(hour_ending=WALL.dt.hour)), "expected an hour from 1 to 24"),
+    "hours without dates": (csv(NUMBERED.drop(columns="date")), "numbers its hours, but lacks date"),
     "XML that unfolds": (b'<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "with a DOCTYPE"),
     "7-Zip": (b"7z\xbc\xaf\x27\x1c\0", "unpack it"),
 }
@@ -284,7 +331,7 @@ def test_what_is_assumed_is_said(tmp_path):
     for part in (
         "so it is read as Eastern time",
         "b.csv: is empty",
-        "has RETIRED, so",
+        "has RETIRED, nor does any auction",
         "gives 'Énergie'",
         "counts once",
     ):
@@ -307,6 +354,39 @@ def test_what_is_assumed_is_said(tmp_path):
 )
 def test_a_doubt_is_a_warning(tmp_path, content, message):
     assert message in warnings(put(tmp_path, {"day_ahead/prices.csv": content()})) and not faults(tmp_path)
+
+
+def test_a_downloaders_note_is_no_table_whatever_it_is_called(tmp_path, clean):
+    assert settled(tmp_path, {"da_lmps.csv": csv(TABLE), "da_lmps.meta.json": MANIFEST.encode()}) == clean
+    assert "da_lmps.meta.json: no reader recognises" in warnings(tmp_path)
+
+
+def test_a_table_that_does_not_say_its_market_is_refused_by_its_name(tmp_path):
+    files = {"day_ahead/pjm_lmp_real_time_hourly/a.csv": csv(GRIDSTATUS.drop(columns="market"))}
+    assert "is named as real-time prices" in faults(put(tmp_path, files))
+
+
+@pytest.mark.parametrize("pnodes", [BUSES, [row[:2] + row[3:] for row in BUSES]])
+def test_a_bus_is_never_booked_to_an_aggregate(tmp_path, pnodes):
+    rows = BARE.assign(pnode_name="BUS", voltage="13 KV", equipment="T1", type="GEN")
+    assert "BUS 13 KV T1 of type GEN" in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": pnodes}))
+
+
+def test_the_auctions_give_the_names_that_the_pnode_list_lacks(tmp_path, clean):
+    assert settled(put(tmp_path, {f"auctions/{KEY}.prices.csv": NODAL}), {"a.csv": csv(BARE)}) == clean
+    assert inputs_of(tmp_path).node_names.find("bus t1", ()) == BIG_ID
+
+
+@pytest.mark.parametrize("numbers", [[1, *range(3, 25)], [1, 2, *range(4, 25)], range(1, 24)])
+def test_each_way_to_number_the_hours_of_the_day_that_the_clocks_go_forward(tmp_path, numbers):
+    stamps = pd.date_range("2022-03-01", "2022-03-31 23:00", freq="h", tz=EASTERN)
+    rows = pd.DataFrame({"pnode_id": 1, PRICE: range(743), "date": stamps.date, "HE": list(stamps.hour + 1)})
+    rows.loc[stamps.day == 13, "HE"] = list(numbers)
+    by_number, by_stamp = (
+        understood(put(tmp_path / str(at), {"day_ahead/a.csv": csv(table)}))["settled"]
+        for at, table in enumerate([rows, rows.assign(**{UTC_TIME: stamps.tz_convert(UTC)})])
+    )
+    assert by_number == by_stamp and len(by_stamp[month("2022-03")]) == 1
 
 
 def test_names_follow_the_pnode_list_when_it_changes(tmp_path):

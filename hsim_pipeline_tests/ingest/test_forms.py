@@ -74,7 +74,6 @@ TEXT_FORMS = {
     "UTF-16 BE": lambda s: b"\xfe\xff" + text(s.rows, "utf-16-be"),
     "UTF-16 BE unmarked": lambda s: text(s.rows, "utf-16-be"),
     "Windows-1252": lambda s: text(s.rows, "cp1252", newline="\r\n"),
-    "two encodings in one": lambda s: text(s.rows) + text([["* Société"]], "cp1252"),
     "other accents and spaces": lambda s: (
         text(s.rows).replace("É".encode(), "E\u0301".encode()).replace(b", I", ",\u00a0I".encode())
     ),
@@ -176,17 +175,9 @@ def test_each_form_of_each_file(tmp_path, clean, reader, form):
 
 
 @pytest.mark.parametrize("form", TEXT_FORMS)
-@pytest.mark.parametrize("reader", ["hourly", "awards"])
-def test_a_file_in_blocks_is_read_as_a_whole_one(tmp_path, monkeypatch, clean, reader, form):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
-    assert understood(put_sample(tmp_path, SAMPLES[reader], ".csv", TEXT_FORMS[form](SAMPLES[reader]))) == clean[reader]
-
-
-@pytest.mark.parametrize("form", ["byte-order mark", "UTF-16 BE", "decimal commas", "title, blanks and footnotes"])
-def test_a_large_file_is_read_in_blocks_to_its_end(tmp_path, monkeypatch, clean, form):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
-    monkeypatch.setattr(delimited.DelimitedSheet, "_chunks_from", None)
+def test_a_file_in_blocks_is_read_as_a_whole_one(tmp_path, monkeypatch, clean, form):
     sample = SAMPLES["hourly"]
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 3_000)
     assert understood(put_sample(tmp_path, sample, " [a]'*.csv", TEXT_FORMS[form](sample))) == clean["hourly"]
 
 

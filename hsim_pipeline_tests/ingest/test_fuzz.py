@@ -93,7 +93,7 @@ def test_fuzzed_tables(tmp_path, monkeypatch, reader):
     if sample.header_rows == 1:
         whole |= {".parquet": samples.parquet(rows), ".json": samples.json_reply(rows)}
     for number in range(ROUNDS):
-        monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", (number % 2) << 30)
+        monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 100 if number % 2 else 1 << 20)
         files = [(ending, damaged(content, draw)) for ending, content in whole.items()]
         files += [(".csv", text(jumbled(rows, draw))), (".xlsx", xlsx({"a": jumbled(rows, draw)}))]
         for at, (ending, content) in enumerate(files):

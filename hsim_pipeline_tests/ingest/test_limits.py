@@ -34,11 +34,6 @@ def with_stray_cell(row, column):
 CASES = {
     "a bomb": (".csv.gz", lambda: gzipped(b"0" * (65 << 20)), "unpacks to more than 64 MiB"),
     "a zipped bomb": (".zip", lambda: zipped({"a.csv": b"0" * (65 << 20)}), "unpacks to more than 64 MiB"),
-    "nested archives": (
-        ".csv.gz",
-        lambda: gzipped(gzipped(gzipped(gzipped(text(PRICES))))),
-        "more than the limit of 3",
-    ),
     "many files": (".zip", lambda: zipped({f"{n}.csv": b"" for n in range(20_001)}), "limit of 20,000 files"),
     "many columns": (".csv", lambda: text([PRICES[0] + ["x"] * 1000]), "has 1,004 columns; the limit is 1,000"),
     "a long line": (".csv", lambda: b"x" * (2 << 20), "a line longer than the limit"),

@@ -54,6 +54,49 @@ def test_other_names_for_the_two_sizes(root, sizes):
     assert_frame_equal(ask(root, both)[0], ask(root, PLAIN | {"mw": 4})[0])
 
 
+BOTH = [PLAIN, PLAIN | {"period": "OCT", "mw": 7}]
+NO_PERIOD = {name: value for name, value in PLAIN.items() if name != "period"}
+SAME_AS_BOTH = {
+    "two queries": [row | {"FTR ID": at} for at, row in enumerate(BOTH, 1)] * 2,
+    "snapshots": [PLAIN | {"mw": 99, "As Of": "2022-08-30"}, *(row | {"As Of": "2022-08-31"} for row in BOTH)],
+    "trades of two days": [row | {"Date": f"2022-08-3{at}"} for at, row in enumerate(BOTH)],
+    "equal trades": [BOTH[1], *[PLAIN | {"mw": 20}] * 2],
+    "one that has ended": [*BOTH, PLAIN | {"period": "JUL", "Market Name": "JUN 2022 Auction"}],
+    "one that has ended, by its month": [PLAIN | {"period": "2022-07"}, *BOTH],
+    "dates": [
+        NO_PERIOD | {"StartDate": "11/01/2022", "EndDate": "11/30/2022"},
+        NO_PERIOD | {"StartDate": "10/01/2022", "EndDate": "11/01/2022", "mw": 7},
+    ],
+}
+
+
+@pytest.mark.parametrize("case", SAME_AS_BOTH)
+def test_holdings_as_systems_list_them(root, case):
+    assert_frame_equal(ask(root, pd.DataFrame(SAME_AS_BOTH[case]))[0], ask(root, pd.DataFrame(BOTH))[0])
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([PLAIN | {"FTRID": 71}, PLAIN | {"FTRID": 71, "mw": 5}], "lists FTR 71 again, with another size or price"),
+        ([PLAIN | {"date": day} for day in ("2022-08-30", "2022-08-31")], "is also listed under another 'date'"),
+        ([PLAIN, PLAIN | {"period": "JUL"}], "is 2022-07, which has no open month"),
+        ([NO_PERIOD | {"Start": "2022-11-15", "End": "2022-11-30"}], "expected the first day of a month"),
+        ([NO_PERIOD | {"Start": "2022-11-01", "End": "2022-11-20"}], "expected the last day of a month"),
+        ([NO_PERIOD | {"Start": "2022-11-01", "End": "2022-11-01"}], "is not after the start"),
+        ([NO_PERIOD | {"Start": "2022-11-01"}], "neither an End Date nor a Period Type"),
+    ],
+)
+def test_holdings_that_are_unclear(root, rows, message):
+    with pytest.raises(hsim.BadInputError, match=message):
+        ask(root, pd.DataFrame(rows))
+
+
+def test_xml_without_prefixes_is_no_web_page(root, tmp_path):
+    (path := tmp_path / "bids.xml").write_text(UPLOAD.replace("s:", "").replace("xmlns:s", "xmlns"))
+    assert_frame_equal(ask(root, path, bids=True)[0], ask(root, PLAIN, bids=True)[0])
+
+
 def test_what_is_not_used_is_said(root):
     assert "Not used: Book, Total MWh" in ask(root, PLAIN | {"Book": "West", "Total MWh": 9})[1]
     assert "'Cleared MW' is taken for what was bid" in ask(root, ROW | {"Cleared MW": 4}, bids=True)[1]
@@ -140,5 +183,5 @@ def test_one_page_of_bids_is_refused(root, tmp_path):
     (tmp_path / "bids.json").write_text(
         f'{{"items": {pd.DataFrame([PLAIN]).to_json(orient="records")}, "totalRows": 2}}'
     )
-    with pytest.raises(hsim.BadInputError, match="1 of the 2 rows"):
+    with pytest.raises(hsim.BadInputError, match="1 row of 2"):
         ask(root, tmp_path / "bids.json", bids=True)

@@ -261,14 +261,14 @@ def test_refused(tmp_path, case):
 
 @pytest.mark.parametrize("case", [name for name, (files, _) in CASES.items() if set(files) <= {LMPS, PRICES_FILE}])
 def test_refused_alike_when_streamed(tmp_path, monkeypatch, case):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 3_000)
     files, message = CASES[case]
     assert message in faults(put(tmp_path, files))
 
 
 @pytest.mark.parametrize("streamed", [False, True])
 def test_a_faults_row_counts_titles_and_blank_lines(tmp_path, monkeypatch, streamed):
-    monkeypatch.setattr(delimited, "STREAM_FROM_BYTES", 0 if streamed else 1 << 30)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 3_000 if streamed else 1 << 30)
     rows = changed(HOURLY, 400, 3, "x")
     assert "row 404," in faults(put(tmp_path, {LMPS: [["Title"], [], *rows[:9], [], [], *rows[9:], []]}))
 
@@ -306,6 +306,11 @@ def test_a_header_without_rows_is_a_warning(tmp_path, reader):
     assert "has a header but no rows" in warnings(
         put_sample(tmp_path, SAMPLES[reader], ".csv", SAMPLES[reader].rows[:1])
     )
+
+
+def test_a_purchase_that_is_listed_twice_with_its_id_counts_once(tmp_path):
+    twice = put(tmp_path / "twice", {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [*RESULTS, RESULTS[1]]})})
+    assert understood(twice) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
 
 
 def test_a_sale_counts_the_same_with_a_minus_sign(tmp_path):

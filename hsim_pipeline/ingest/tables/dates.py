@@ -7,7 +7,9 @@ from datetime import UTC, date, datetime, time, timedelta, timezone
 from enum import IntEnum
 from functools import lru_cache
 
-from hsim_pipeline.ingest.tables.sheet import as_text
+from dateutil import parser
+
+from hsim_pipeline.ingest.tables.cells import as_text
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import MONTH_NUMBERS, YEARS, Month, month_at
 
@@ -21,45 +23,37 @@ _EXPECTED = "expected a date, such as 2022-03-11"
 _EXCEL_EPOCH, _EXCEL_DAYS = datetime(1899, 12, 30), (25_569, 2_958_466)
 # 1998 to 2100. In milliseconds, microseconds and nanoseconds these ranges do not overlap.
 _UNIX_SECONDS = (8.8e8, 4.2e9)
-_CLOCK = re.compile(
-    r"(?:T|,? (?:AT )?)(?P<hour>\d{1,2})(?:[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,]\d+)?)?|(?= ?[AP]M))"
-    r" ?(?P<half>[AP]M)? ?(?P<zone>Z|UTC|GMT|E[SD]T|[-+]\d\d(?::?\d\d)?)?$"
-)
-_WEEKDAY = re.compile(r"^(MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]*\.?,? ")
+_CLOCK = re.compile(r"(?:T|,? (?:AT )?)(\d\d?(?::| ?[AP]M).*)")
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4}
 
 
 def _year(text: str) -> int:
-    if len(text) not in (2, 4):
-        raise ValueError(_EXPECTED)
     return int(text) if len(text) == 4 else int(text) + (1900 if int(text) >= 90 else 2000)
 
 
-def _clock(match: re.Match[str]) -> time:
-    hour, zone, offset = int(match["hour"]), match["zone"], None
-    if match["half"]:
-        if hour > 12:
-            raise ValueError(_EXPECTED)
-        hour = hour % 12 + (12 if match["half"] == "PM" else 0)
-    if zone in _ZONE_HOURS:
-        offset = timezone(timedelta(hours=_ZONE_HOURS[zone]))
-    elif zone:
-        offset = timezone(int(zone[0] + "1") * timedelta(hours=int(zone[1:3]), minutes=int(zone[3:].lstrip(":") or 0)))
-    return time(hour, int(match["minute"] or 0), int(match["second"] or 0), tzinfo=offset)
+def _zone(name: str | None, offset_seconds: int | None) -> timezone | None:
+    """dateutil would drop a zone that it does not know."""
+    if name is not None:
+        return timezone(timedelta(hours=_ZONE_HOURS[name]))
+    return None if offset_seconds is None else timezone(timedelta(seconds=offset_seconds))
 
 
-def _day_readings(text: str) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
-    if match := re.fullmatch(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)", text) or re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
-        day = (int(match[1]), int(match[2]), int(match[3]))
-    elif match := re.fullmatch(r"(\d\d?)[-/.](\d\d?)[-/.](\d{2,4})", text):
-        return (_year(match[3]), int(match[1]), int(match[2])), (_year(match[3]), int(match[2]), int(match[1]))
-    elif match := re.fullmatch(r"(\d\d?)(?:ST|ND|RD|TH)?[-/. ]*([A-Z]+)[-/., ]*(\d{2,4})", text):
-        day = (_year(match[3]), MONTH_NUMBERS.get(match[2], 0), int(match[1]))
-    elif match := re.fullmatch(r"([A-Z]+)[-/. ]*(\d\d?)(?:ST|ND|RD|TH)?[-/, ]+(\d{2,4})", text):
-        day = (_year(match[3]), MONTH_NUMBERS.get(match[1], 0), int(match[2]))
-    else:
+@lru_cache(maxsize=1_000)
+def _clock(text: str) -> time:
+    # dateutil reads GMT-4 as four hours ahead, as POSIX does and people do not.
+    return parser.parse(re.sub(r"(UTC|GMT)(?=[-+])", "", text), tzinfos=_zone).timetz()
+
+
+@lru_cache(maxsize=20_000)
+def _day(text: str, order: Order) -> date:
+    if match := re.fullmatch(r"(?:[A-Z]+\W+)?(\d\d?)\W(\d\d?)\W(\d\d|\d{4})", text):
+        month, day = (match[1], match[2]) if order is Order.MONTH_FIRST else (match[2], match[1])
+        return date(_year(match[3]), int(month), int(day))  # dateutil would swap the two where they do not fit
+    # It takes what the text lacks from a default, so a whole date is one that no default changes.
+    one, other = (parser.parse(text, default=datetime(year, year % 10, year % 10)) for year in (2001, 2003))
+    if one != other or one.time() != time() or not re.match(r"\d{4}\D|\d{8}$|.*[A-Z]{3}", text):
         raise ValueError(_EXPECTED)
-    return day, day
+    return one.date()
 
 
 def readings(cell: object) -> tuple[datetime | None, datetime | None]:
@@ -72,7 +66,7 @@ def readings(cell: object) -> tuple[datetime | None, datetime | None]:
 
 @lru_cache(maxsize=50_000)
 def _text_readings(text: str) -> tuple[datetime | None, datetime | None]:
-    text = _WEEKDAY.sub("", " ".join(text.upper().removeprefix("'").split()))
+    text = " ".join(text.upper().removeprefix("'").split())
     if re.fullmatch(r"\d{5}([.,]\d+)?|2958465", text, re.ASCII):
         days = float(text.replace(",", "."))
         if _EXCEL_DAYS[0] <= days < _EXCEL_DAYS[1]:
@@ -83,12 +77,10 @@ def _text_readings(text: str) -> tuple[datetime | None, datetime | None]:
             if _UNIX_SECONDS[0] <= seconds < _UNIX_SECONDS[1]:
                 return (datetime.fromtimestamp(round(seconds), UTC),) * 2
     found: list[datetime | None] = [None, None]
-    with suppress(ValueError):
-        clock = _CLOCK.search(text)
-        at = _clock(clock) if clock else time()
-        for order, day in enumerate(_day_readings(text[: clock.start()] if clock else text)):
-            with suppress(ValueError):
-                found[order] = datetime.combine(date(*day), at)
+    day, *clock = _CLOCK.split(text, 1)
+    for order in Order if len(text) < 60 else ():
+        with suppress(ValueError, KeyError, ArithmeticError):
+            found[order] = datetime.combine(_day(day, order), _clock(clock[0]) if clock else time())
     return found[0], found[1]
 
 

@@ -1,205 +1,167 @@
-"""CSV and its kin. Arrow splits a large file's plain blocks; Python's reader has the last word on the others."""
+"""CSV and its kin. Arrow splits the cells, a block of lines at a time."""
 
-import csv
-import io
+import re
 from collections import deque
 from collections.abc import Container, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from functools import cache, cached_property
-from itertools import chain, islice
+from itertools import groupby, islice
+from operator import attrgetter
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
-from pyarrow.csv import ConvertOptions, ParseOptions, ReadOptions, read_csv
+from pyarrow import csv
 
-from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.arrays import Flags
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.ingest.tables import limits
-from hsim_pipeline.ingest.tables.sheet import Cells, Chunk, Column, Sheet, is_figure, is_remark, squeezed
+from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_figure, is_remark, squeezed
+from hsim_pipeline.ingest.tables.damage import refusing_damage
+from hsim_pipeline.ingest.tables.sheet import Chunk, Column, NotATableError, Row, Sheet, columns_of
 
-if TYPE_CHECKING:
-    from _csv import Reader
-
-STREAM_FROM_BYTES = 1 << 20
-BLOCK_BYTES = 16 << 20
+BLOCK_CHARACTERS = 16 << 20
 _BLOCKS_AHEAD = 2
-_DELIMITERS = (",", ";", "\t", "|")
+_RULE = re.compile(r"[-=:|+,;\s]*--[-=:]*[|+,;\s]+:?--[-=:|+,;\s]*")
+_SPLIT_NUMBER = re.compile(r"(^|\t)[-$(]*\d{1,3}\t\d{3}(\.\d+)?\)?\t")
 
 
-def _is_padded(texts: Any) -> bool:
-    """Whether any starts with a space. Arrow's `starts_with` would add a quarter to the time of splitting."""
-    if texts.null_count == len(texts):
-        return False
-    _, offsets, characters = texts.buffers()
-    starts = np.frombuffer(offsets, np.int32, len(texts))
-    return ord(" ") in np.frombuffer(characters, np.uint8).take(starts, mode="clip")
-
-
-def _has_padded_quotation(block: bytes, delimiter: str) -> bool:
-    """In any column: Arrow would split it at a delimiter inside, and so shift the cells after it."""
-    pattern = f'(^|[{delimiter}\\r\\n]) +"'
-    return bool(pc.match_substring_regex(pa.array([block], pa.binary()), pattern).true_count)
-
-
-def _plain_columns(block: bytes, delimiter: str, width: int, columns: Sequence[int]) -> Cells | None:
-    """None unless every line is a row of just that width, which Python's reader would split alike."""
-    names, wanted = [str(at) for at in range(width)], [str(at) for at in dict.fromkeys(columns)]
-    as_text = ConvertOptions(
-        check_utf8=False,
-        column_types=dict.fromkeys(wanted, pa.string()),
-        include_columns=wanted,
-        null_values=[""],
-        strings_can_be_null=True,
-    )
-    try:
-        options = ReadOptions(use_threads=False, column_names=names), ParseOptions(delimiter=delimiter), as_text
-        table = read_csv(pa.BufferReader(block), *options)
-    except pa.ArrowInvalid:
-        return None
-    cells = {name: table[name].combine_chunks() for name in wanted}
-    is_padded = any(map(_is_padded, cells.values()))
-    if b'"' in block:  # Arrow takes a padded quotation mark for text, and lets an open one run on
-        line_count = block.count(b"\n") + (not block.endswith(b"\n"))
-        if is_padded or block.count(b'"') % 2 or len(table) != line_count or _has_padded_quotation(block, delimiter):
-            return None
-    picked = [cells[str(at)] for at in columns]
-    found = [Column.of_texts(pc.ascii_ltrim(texts, " ")) if is_padded else Column(texts) for texts in picked]
-    return found, np.zeros(len(table), bool)
+def _slipped(rows: Sequence[Row], width: int) -> Flags:
+    """Rows with more cells than the header. Empty extra cells are harmless only if every full row ends so."""
+    usual = min((len(row) for row in rows if len(row) >= width), default=width)
+    if all(_SPLIT_NUMBER.search("\t".join(map(as_text, row))) for row in rows if len(row) > width):
+        usual = width
+    return np.array([len(row) > usual or not all(map(is_blank, row[width:])) for row in rows], bool)
 
 
 class DelimitedSheet(Sheet):
-    """`path` holds UTF-8. The delimiter is the one under which a row shows the most of the expected `headers`."""
+    """The delimiter is the one under which a line shows the most of the expected `headers`."""
 
     delimiter: str
 
-    def __init__(self, file: str, path: Path, headers: Container[str]) -> None:
+    def __init__(self, file: str, path: Path, encoding: str, headers: Container[str]) -> None:
         super().__init__(file)
-        self._path = path
-        with self._open() as stream:
-            lines = list(islice(self._lines(stream), limits.HEADER_ROWS))
+        self._path, self._encoding = path, encoding
+        with refusing_damage(file), path.open(encoding=encoding) as stream:
+            self._top = list(islice(iter(lambda: self._line(stream), ""), limits.HEADER_ROWS))
+        if any(_RULE.fullmatch(line[:1000]) for line in self._top[1:10]):
+            raise NotATableError(self.finding("is a printout, with a rule under its header; save it as CSV"))
 
-        @cache
         def headers_shown(delimiter: str) -> int:
-            rows = [line.split(delimiter, limits.COLUMNS) for line in lines]
-            shown = {cell for cell in set(chain(*rows)) if squeezed(cell[:100]) in headers}
-            return max((sum(map(shown.__contains__, row)) for row in rows), default=0)
+            rows = (line.split(delimiter, limits.COLUMNS) for line in self._top)
+            return max(sum(squeezed(cell[:100]) in headers for cell in row) for row in rows)
 
-        # A title's words are no header, so spaces part cells only where nothing else does.
-        self.delimiter = max(_DELIMITERS, key=headers_shown)
+        self.delimiter = max(",;\t|", key=headers_shown)
         if headers_shown(self.delimiter) < 2 < headers_shown(" "):
-            self.delimiter = " "
+            raise NotATableError(self.finding("has spaces between its columns; save it as CSV"))
 
-    def _open(self) -> TextIO:
-        return self._path.open(encoding="utf-8-sig", newline="")
+    def _line(self, stream: TextIO) -> str:
+        if len(line := stream.readline(limits.LINE_BYTES + 1)) > limits.LINE_BYTES:
+            raise BadInputError(self.finding(f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"))
+        return line
 
-    def _lines(self, stream: TextIO) -> Iterator[str]:
-        while line := stream.readline(limits.LINE_BYTES + 1):
-            if len(line) > limits.LINE_BYTES:
-                raise BadInputError(self.finding(f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"))
-            if line != "\x1a":  # DOS's end-of-file mark
-                yield line
+    def _blocks(self, lines_skipped: int) -> Iterator[str]:
+        with refusing_damage(self.file), self._path.open(encoding=self._encoding) as stream:
+            deque(islice(stream, lines_skipped), 0)
+            while lines := [line for line in (stream.read(BLOCK_CHARACTERS), self._line(stream)) if line]:
+                if any("\0" in line for line in lines):
+                    raise ValueError("it holds zero bytes")
+                quotes = sum(line.count('"') for line in lines if '"' in line)
+                while quotes % 2 and len(lines) < limits.HEADER_ROWS:  # a cell can hold line breaks
+                    lines.append(self._line(stream))
+                    quotes += lines[-1].count('"')
+                yield "".join(lines).removesuffix("\x1a") or "\n"  # DOS's end-of-file mark
 
-    def _reader(self, stream: TextIO, *, strict: bool = False) -> "Reader":
-        return csv.reader(self._lines(stream), delimiter=self.delimiter, skipinitialspace=True, strict=strict)
+    def _table(self, text: str, width: int, places: Sequence[int], others: list[Any] | None = None) -> Any:
+        """The rows of that width. Any other is an error, or is put in `others`."""
+        if '"' in text and ' "' in text:  # Arrow would take a padded quotation mark for text
+            text = re.sub(f'(?m)(^|[{self.delimiter}]) *("(?:[^"]|"")*+")', r"\1\2", text)
+        names, content = [str(at) for at in range(width)], text.encode() + b"\n" * (not text.endswith("\n"))
+        wanted = dict.fromkeys(map(str, places), pa.string())
 
-    def rows(self) -> Iterator[Sequence[object]]:
-        with self._open() as stream:
-            reader = self._reader(stream)
-            count = lines_read = 0
-            try:
-                for count, row in enumerate(reader, 1):
-                    if reader.line_num > lines_read + 1 and self._swallows_rows(row):
-                        raise BadInputError(self.finding("a quotation mark opens here and is not closed", count))
-                    lines_read = reader.line_num
-                    yield row
-            except csv.Error as error:
-                raise BadInputError(self.finding(f"cannot be split into cells ({error})", count + 1)) from None
+        def put_aside(row: Any) -> str:
+            if others is None:
+                return "error"
+            others.append(row)
+            return "skip"
 
-    def _swallows_rows(self, row: list[str]) -> bool:
-        """A cell may hold a line break, but one whose later lines look like rows has eaten them."""
-        return any(line.count(self.delimiter) >= max(len(row) - 1, 1) for cell in row for line in cell.splitlines()[1:])
+        return csv.read_csv(
+            pa.BufferReader(content),
+            csv.ReadOptions(use_threads=False, block_size=len(content) + 1, column_names=names),
+            csv.ParseOptions(delimiter=self.delimiter, ignore_empty_lines=False, invalid_row_handler=put_aside),
+            csv.ConvertOptions(
+                check_utf8=False,
+                column_types=wanted,
+                null_values=[""],
+                strings_can_be_null=True,
+                include_columns=list(wanted),
+            ),
+        )
 
-    def chunks(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Chunk]:
-        self._refuse_if_cut(width)
-        position = sum(map(bool, self.head[:header_rows]))
-        if self._path.stat().st_size >= STREAM_FROM_BYTES and self.delimiter != " ":  # a run of spaces is one
-            with suppress(_IrregularError):
-                for picked, overlong in self._split_ahead(header_rows, columns, width):
-                    if len(overlong):
-                        yield Chunk(picked, np.arange(position, position + len(overlong)), overlong)
-                    position += len(overlong)
-                return
-        yield from self._chunks_from(position, columns, width)
+    def _rows_in(self, text: str, first_number: int) -> list[Row]:
+        """Whatever their widths. Arrow splits one width at a time."""
+        wider, by_number, width_of = list[Any](), dict[int, Row](), attrgetter("actual_columns")
+        lone_cells = self._table(text, 1, [0], wider)[0].to_pylist()
+        for width, alike in groupby(sorted(wider, key=width_of), width_of):
+            if width > limits.COLUMNS:
+                raise BadInputError(self.finding(f"has {width:,} columns; the limit is {limits.COLUMNS:,}"))
+            numbers, texts = zip(*((row.number, row.text) for row in alike), strict=True)
+            table = self._table("\n".join(texts), width, range(width))
+            by_number.update(zip(numbers, zip(*table.to_pydict().values(), strict=True), strict=True))
+        lone, count = iter(lone_cells), len(lone_cells) + len(wider)
+        rows = [by_number.get(number) or [next(lone)] for number in range(1, count + 1)]
+        for number, row in enumerate(rows, first_number) if '"' in text else ():
+            # A cell may hold a line break, but one whose later lines look like rows has eaten them.
+            later_lines = (line for cell in row for line in as_text(cell).split("\n")[1:])
+            if any(line.count(self.delimiter) >= max(len(row) - 1, 1) for line in later_lines):
+                raise BadInputError(self.finding("a quotation mark opens here and is not closed", number))
+        return rows
 
-    def _blocks(self, header_rows: int) -> Iterator[bytes]:
-        """The body, in whole lines."""
-        with self._open() as text:
-            reader = self._reader(text)
-            deque(islice(reader, header_rows), 0)
-        with self._path.open(encoding="latin-1", newline="") as text:  # a character for each byte
-            start = sum(map(len, islice(text, reader.line_num)))
-        with self._path.open("rb") as stream:
-            while start < self._path.stat().st_size:
-                stream.seek(start + BLOCK_BYTES)
-                if len(last := stream.readline(limits.LINE_BYTES)) == limits.LINE_BYTES:
-                    raise _IrregularError
-                stream.seek(start)
-                yield stream.read(BLOCK_BYTES + len(last))
-                start += BLOCK_BYTES + len(last)
+    def _first_rows(self) -> list[Row]:
+        return self._rows_in("".join(self._top), 1)
 
-    def _split_ahead(self, header_rows: int, columns: Sequence[int], width: int) -> Iterator[Cells]:
+    def rows(self) -> Iterator[Row]:
+        number = 1
+        for block in self._blocks(0):
+            yield from (rows := self._rows_in(block, number))
+            number += len(rows)
+
+    def _even_columns(self, block: str, places: Sequence[int], width: int) -> list[Column] | None:
+        """None unless each line is a row as wide as the header."""
+        with suppress(pa.ArrowInvalid):
+            table = self._table(block, width, places)
+            if '"' not in block or (block.count('"') % 2 == 0 and len(table) == block.count("\n")):
+                return [Column(table[str(at)].combine_chunks()) for at in places]
+        return None
+
+    def _split_ahead(self, lines: int, places: Sequence[int], width: int) -> Iterator[tuple[str, Future[Any]]]:
         """The next blocks are split while the caller checks this one."""
         with ThreadPoolExecutor(_BLOCKS_AHEAD) as pool:
-            ahead = deque[Future[Cells]]()
-            for block in self._blocks(header_rows):
-                ahead.append(pool.submit(self._split, block, columns, width))
+            ahead = deque[tuple[str, Future[Any]]]()
+            for block in self._blocks(lines):
+                ahead.append((block, pool.submit(self._even_columns, block, places, width)))
                 if len(ahead) > _BLOCKS_AHEAD:
-                    yield ahead.popleft().result()
-            yield from (one.result() for one in ahead)
+                    yield ahead.popleft()
+            yield from ahead
 
-    def _split(self, block: bytes, columns: Sequence[int], width: int) -> Cells:
-        if plain := _plain_columns(block, self.delimiter, width, columns):
-            return plain
-        reader = self._reader(io.StringIO(block.decode(), newline=""), strict=True)
-        try:
-            rows = list(reader)
-        except csv.Error as error:
-            raise _IrregularError from error
-        if reader.line_num > len(rows):
-            raise _IrregularError
-        return self._picked(list(filter(None, rows)), columns, width)
+    def chunks(self, header_rows: int, places: Sequence[int], width: int) -> Iterator[Chunk]:
+        lines = header_rows + sum(str(cell).count("\n") for row in self.head[:header_rows] for cell in row)
+        number = header_rows + 1
+        for block, splitting in self._split_ahead(lines, places, width):
+            if columns := splitting.result():
+                overlong = np.zeros(len(columns[0].array), bool)
+            else:
+                rows = self._rows_in(block, number)
+                self._refuse_if_cut(block.rpartition("\n")[2], rows, width)
+                columns, overlong = columns_of(rows, places), _slipped(rows, width)
+            yield Chunk(columns, number + np.arange(len(overlong)), overlong)
+            number += len(overlong)
 
-    def _refuse_if_cut(self, width: int) -> None:
-        with self._path.open("rb") as stream:
-            stream.seek(max(0, self._path.stat().st_size - 16_384))
-            tail = stream.read().decode("utf-8", "ignore").removesuffix("\x1a")
-        lines = tail.splitlines()
-        if len(lines) < 2 or tail.endswith(("\n", "\r")):
-            return
-        before, last = (next(csv.reader([line], delimiter=self.delimiter), []) for line in lines[-2:])
-        is_short = len(before) >= width > len(last) and any(map(is_figure, last)) and not is_remark(last[0])
-        if is_short or lines[-1].count('"') % 2:
-            message = f"stops in the middle of its last row ({lines[-1][:60]!r}): the download or copy was cut short"
+    def _refuse_if_cut(self, open_line: str, rows: Sequence[Row], width: int) -> None:
+        *above, last = rows[-2:]
+        is_short = len(last) < width <= min(map(len, above), default=width)
+        is_data = any(map(is_figure, last)) and not is_remark(last[0])
+        if open_line and ((is_short and is_data) or open_line.count('"') % 2):
+            message = f"stops in the middle of its last row ({open_line[:60]!r}): the download or copy was cut short"
             raise BadInputError(self.finding(message))
-
-    @cached_property
-    def _empty_lines(self) -> list[int]:
-        """For each empty line, how many rows with cells come before it."""
-        found: list[int] = []
-        with self._open() as stream:
-            large = self._path.stat().st_size >= STREAM_FROM_BYTES
-            for count, row in enumerate((line.rstrip("\r\n") for line in stream) if large else self.rows()):
-                if not row:
-                    found.append(count - len(found))
-        return found
-
-    def row_numbers(self, positions: Ints) -> Ints:
-        return positions + 1 + np.searchsorted(self._empty_lines, positions, side="right")
-
-
-class _IrregularError(Exception):
-    """A line may not be a row from here on, so the rest of the file must be read in one go."""

@@ -11,10 +11,10 @@ _DATA_SUFFIXES = (
     *(".gz", ".bz2", ".xz", ".zst", ".lz4", ".zip", ".tar", ".tgz", ".7z", ".rar"),
 )
 _TEMPORARY_SUFFIXES = (".part", ".partial", ".filepart", ".crdownload", ".download", ".tmp", ".swp", "~")
-# Of Windows and macOS; and what Spark, Dask and DuckDB leave beside a table's parts.
+# Of Windows and macOS; and what Spark, Dask, DuckDB and downloaders leave beside their data.
 _SIDE_NAMES = re.compile(
     r"(\.|~\$).*|thumbs\.db|desktop\.ini|__macosx|_success|_temporary|_(common_)?metadata|_(started|committed)_.*"
-    r"|(schema|load)\.sql"
+    r"|(schema|load)\.sql|(.*[\W_])?manifest\.(json|csv|txt|ya?ml|xml)"
 )
 # As Spark, Dask, Arrow, DuckDB and Hive name the parts of one table.
 _PART = re.compile(r"(part[-._]?\d|export-\d|data_\d|\d{6}_\d|[0-9a-f]{32}-\d).*|\d{1,5}\.(part|parquet|csv)(\.\w+)?")

@@ -4,9 +4,11 @@ import json
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.tables.sheet import Sheet, as_text, header_label, is_blank, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.cells import as_text, header_label, is_blank, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.sheet import Sheet
 
 # How pandas, R and DuckDB tell a header from its repeat.
 _REPEAT = re.compile(r"(\.+|_|:)\d{1,2}$")
@@ -71,6 +73,15 @@ class Table:
         """With more columns of numbers, which the header names in a way of its own."""
         fields = (*self.layout.fields, *(Field(name, required=False, numeric=True) for name in columns))
         return replace(self, layout=Layout(self.layout.title, *fields), columns=self.columns | columns)
+
+    def without(self, names: tuple[str, ...]) -> "Table":
+        """These fields, and their rivals, are not read."""
+
+        def kept(by_name: dict[str, Any]) -> dict[str, Any]:
+            return {key: value for key, value in by_name.items() if key.partition(" #")[0] not in names}
+
+        columns, labels = kept(self.columns), kept(self.labels)
+        return replace(self, columns=columns, labels=labels, constants=kept(self.constants), rivals=kept(self.rivals))
 
     def unknown_columns(self) -> dict[int, str]:
         """The headers that no field takes, and that the user has not put aside, by place."""

@@ -7,7 +7,6 @@ UNPACKED_BYTES = 64 * GIB  # a year of hourly prices for all nodes is about 15 G
 PACKING_RATIO = 400
 PACKING_RATIO_FROM_BYTES = 64 << 20
 FILES_IN_ARCHIVE = 20_000  # a folder for each node
-NESTED_ARCHIVES = 3
 
 WORKBOOK_UNPACKED_BYTES = 2 * GIB
 WORKBOOK_MEMORY_BYTES = 4 * GIB

@@ -2,14 +2,18 @@
 
 import math
 import re
-from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from babel.numbers import NumberFormatError, parse_decimal
 
-from hsim_pipeline.common.arrays import Flags, Floats
-from hsim_pipeline.ingest.tables.sheet import as_text
+from hsim_pipeline.common.arrays import Flags, Floats, Ints
+from hsim_pipeline.ingest.tables.cells import as_text
+from hsim_pipeline.ingest.tables.sheet import Column
 
 LARGEST = 1e12
 _DRESSED = re.compile(
@@ -18,64 +22,50 @@ _DRESSED = re.compile(
     re.ASCII,
 )
 _SAME = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'", **dict.fromkeys("\u00a0\u202f\u2009", " ")})
-_EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
-_WITH_A_POINT = re.compile(r"-?\d{1,20}\.(\d{1,2}|\d{4,20})", re.ASCII)
+_LOCALES = {".": "en_US", ",": "de_DE"}  # by decimal mark
 _EXPECTED = "expected a number"
 
 
-def _undressed(text: str) -> tuple[int, str, str]:
-    """Sign, digits with their marks, and exponent."""
+def _readings(text: str) -> dict[str, float]:
+    """By decimal mark, the number that the text is. 1,234 has two readings, and what is no number has none."""
     text = " ".join(text.translate(_SAME).split()).removeprefix("'").removeprefix("USD").removesuffix("USD").strip()
     if re.fullmatch(r"\$ ?-", text):  # zero, in Excel's accounting format
-        return 1, "0", ""
+        return dict.fromkeys(_LOCALES, 0.0)
     match = _DRESSED.fullmatch(text) if len(text) < 60 else None
-    signs = match["before"] + match["inner"] + match["after"] if match else None
-    if match is None or signs not in ("", "+", "-", "()"):
-        raise ValueError(_EXPECTED)
-    return -1 if signs in ("-", "()") else 1, match["core"], match["power"] or ""
+    if match is None or (signs := match["before"] + match["inner"] + match["after"]) not in ("", "+", "-", "()"):
+        return {}
+    digits, found = re.sub(r"(?<=\d)[' ](?=\d{3}\b)", "", match["core"]), {}
+    for mark, locale in _LOCALES.items():
+        with suppress(NumberFormatError, ArithmeticError):
+            size = float(f"{parse_decimal(digits, locale, strict=True):f}{match['power'] or ''}")
+            found[mark] = -size if signs in ("-", "()") else size
+    return found
 
 
-def decimal_mark_shown(texts: Iterable[str]) -> str | None:
-    """The decimal mark that most of the telling numbers use. 1,234 tells nothing."""
-    votes: Counter[str] = Counter()
-    for text in texts:
-        if _WITH_A_POINT.fullmatch(text):  # the usual case, and a slow one below
-            votes["."] += 1
-            continue
-        try:
-            core = _undressed(text)[1]
-        except ValueError:
-            continue
-        marks = [character for character in core if character in ".,"]
-        if "," in marks and _EITHER_WAY.fullmatch(core) and re.match(r"[-( ]*\$", text):
-            votes["."] += 1  # $250,000
-        elif marks and not _EITHER_WAY.fullmatch(core):
-            votes[marks[-1] if marks.count(marks[-1]) == 1 else ".,".replace(marks[-1], "")] += 1
-    return max(".,", key=votes.__getitem__) if votes else None
+def decimal_mark_shown(cells: Iterable[object]) -> str | None:
+    """That of the first number with one reading. $250,000 is taken to have only one."""
+    for text in cells:
+        marks = list(_readings(text)) if isinstance(text, str) and ("." in text or "," in text) else []
+        if len(marks) == 1 or (marks and re.match(r"[-( ]*\$.*,", str(text))):
+            return marks[0]
+    return None
 
 
 def parse_number(cell: object, decimal_mark: str | None, delimiter: str | None) -> float:
-    """Where the table shows no decimal mark, the delimiter decides what it can."""
-    if isinstance(cell, bool) or not isinstance(cell, int | float | str):
+    """Where the table shows no decimal mark, a comma-separated one has a point."""
+    number = cell
+    if isinstance(cell, str) and (found := _readings(cell)):
+        if decimal_mark is None and delimiter != "," and len(set(found.values())) > 1:
+            raise ValueError(
+                "the comma or point could be a decimal or a thousands mark, and no other number in the table says which"
+            )
+        if (number := found.get(mark := decimal_mark or ".")) is None:
+            raise ValueError(f"{_EXPECTED}, with {mark!r} as its decimal mark like the rest of the table")
+    if isinstance(number, bool) or not isinstance(number, int | float):
         raise ValueError(_EXPECTED)
-    number = _from_text(cell, decimal_mark, delimiter) if isinstance(cell, str) else cell
     if not abs(number) < LARGEST:
         raise ValueError(f"expected a number under {LARGEST:,.0f} in size")
     return float(number)
-
-
-def _from_text(text: str, decimal_mark: str | None, delimiter: str | None) -> float:
-    sign, core, power = _undressed(text)
-    if decimal_mark is None and delimiter != "," and _EITHER_WAY.fullmatch(core):
-        raise ValueError(
-            "the comma or point could be a decimal or a thousands mark, and no other number in the table says which"
-        )
-    decimal, group = (",", ".") if decimal_mark == "," else (".", ",")
-    whole, _, fraction = core.partition(decimal)
-    grouped = re.fullmatch(rf"\d*|[1-9]\d{{0,2}}([{group}' ]\d{{3}})+", whole)
-    if not grouped or not re.fullmatch(r"\d*", fraction) or not whole + fraction:
-        raise ValueError(f"{_EXPECTED}, with {decimal!r} as its decimal mark like the rest of the table")
-    return sign * float(f"{re.sub(r'[^0-9]', '', whole) or 0}.{fraction or 0}{power}")
 
 
 def parse_whole(cell: object) -> int:
@@ -95,6 +85,24 @@ def parse_whole(cell: object) -> int:
     if re.fullmatch(r"[1-9]\d{0,2}(\.\d{3}){2,4}", text, re.ASCII):
         return int(text.replace(".", ""))
     raise ValueError("expected a whole number")
+
+
+def plain_floats(column: Column, *, from_text: bool) -> Floats | None:
+    """The quick way, for numeric cells or text like -12.5. Empty cells are NaN. None if it does not apply."""
+    with suppress(pa.ArrowInvalid):
+        if column.is_numeric or (column.is_text and from_text):
+            return np.asarray(column.array.cast(pa.float64(), safe=False))
+    return None
+
+
+def plain_wholes(column: Column) -> Ints | None:
+    """The quick way, for a full column of whole numbers or of digits. None if it does not apply."""
+    is_digits = column.is_text and pc.all(pc.ascii_is_decimal(column.array)).as_py()
+    with suppress(pa.ArrowInvalid):
+        if (is_digits or column.is_numeric) and not column.array.null_count:
+            wholes: Ints = column.array.cast(pa.int64()).to_numpy()
+            return wholes if wholes.min(initial=0) >= 0 and wholes.max(initial=0) < 10**15 else None
+    return None
 
 
 def is_single_precision(values: Floats) -> Flags:

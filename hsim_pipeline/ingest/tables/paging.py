@@ -1,4 +1,4 @@
-"""Replies that come in pages. One page must never pass for the whole."""
+"""Data Miner's and gridstatus.io's replies come in pages. One page must never pass for the whole."""
 
 import hashlib
 import json
@@ -7,59 +7,40 @@ from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from hsim_pipeline.common.faults import Finding, Page
-from hsim_pipeline.ingest.tables.sheet import squeezed
+from hsim_pipeline.common.faults import BadInputError, Finding, Page, counted
 
-_TOTALS = ("totalrows", "total", "totalcount", "totalrecords", "totalitems", "totalresults", "odatacount", "count")
-_NEXT = re.compile(r"(has|odata)?next(page)?(link|url|cursor|token)?|hasmore")
-_OF_THE_PAGE = ("startrow", "rowcount")
-
-
-def _facts(envelope: Mapping[str, Any]) -> dict[str, Any]:
-    """The envelope's values by squeezed name, however deep they stand. A link goes by its `rel`."""
-    found: dict[str, Any] = {}
-    for name, value in envelope.items():
-        if isinstance(value, dict):
-            found = _facts(value) | found
-        elif isinstance(value, list):
-            found |= {squeezed(link.get("rel")): link.get("href") or True for link in value if isinstance(link, dict)}
-        else:
-            found[squeezed(name)] = value
-    return found
-
-
-def _whole(value: object) -> int | None:
-    return int(str(value)) if re.fullmatch(r"[0-9]{1,15}", str(value)) else None
+_OF_PAGING = re.compile(r"next|more|total|count|pag", re.IGNORECASE)
+_UNDERSTOOD = ("totalRows", "page", "page_size", "hasNextPage")
 
 
 def page_of(file: str, envelope: Mapping[str, Any], rows: list[Any]) -> Page | None:
     """What stands around a reply's rows says whether they are all. None if they are."""
-    facts = _facts(envelope)
-    total = next((count for name in _TOTALS if (count := _whole(facts.get(name))) is not None), None)
-    has_next = any(value for name, value in facts.items() if _NEXT.fullmatch(name))
-    in_link = re.search(r"startRow=(\d+)", str(facts.get("self")), re.IGNORECASE)
-    start, number = _whole(facts.get("startrow", in_link and in_link[1])), _whole(facts.get("page"))
-    has_next |= (number or 1) < (_whole(facts.get("totalpages", facts.get("pages"))) or 0)
-    is_short = total is not None and len(rows) < total
-    if has_next and not is_short:  # the total counts this page alone
-        total = None
-    if not (is_short or (total is None and (has_next or (rows and max(start or 1, number or 1) > 1)))):
-        return None
-    if total is not None and start is not None:
-        if start > total:
+    meta, query = envelope.get("meta") or {}, dict(envelope.get("searchSpecification") or {})
+    for name, value in {**envelope, **meta}.items():
+        if _OF_PAGING.search(name) and name not in _UNDERSTOOD and value and value != len(rows):
+            message = f"came in pages of a kind that hsim does not follow ({name!r}); save all its rows as one CSV"
+            raise BadInputError(Finding(file, message))
+    links = {link["rel"]: link.get("href") for link in envelope.get("links") or ()}
+    in_link = re.search(r"startRow=(\d+)", str(links.get("self")), re.IGNORECASE)
+    first_row, total = int(query.pop("startRow", None) or (in_link[1] if in_link else 0)), envelope.get("totalRows")
+    number, has_next = int(meta.get("page") or envelope.get("page") or 1), bool({**envelope, **meta}.get("hasNextPage"))
+    start: int | None
+    if total is not None and len(rows) < int(total):
+        if first_row > int(total):
             return None  # the empty reply that ends a loop over pages
-        stop, is_last = start + len(rows), start + len(rows) > total
-        extent = f"rows {start:,} to {stop - 1:,} of {total:,}"
-    elif number is not None and not (is_short and number == 1 and not has_next):
-        start, stop, is_last, extent = number, number + 1, not has_next, f"page {number}"
+        start, length, is_last = first_row or None, len(rows), first_row + len(rows) > int(total)
+        which = f"rows {first_row:,} to {first_row + len(rows) - 1:,}" if start else counted(len(rows), "row")
+        extent = f"{which} of {int(total):,}"
+    elif has_next or (rows and number > 1):
+        start, length, is_last, extent = number, 1, not has_next, f"page {number}"
+    elif "next" in links or (rows and first_row > 1):
+        start, length, is_last, extent = None, 0, False, f"{len(rows):,} rows and not the rest"
     else:
-        start, stop, is_last = None, None, False
-        extent = f"{len(rows):,} of the {total:,} rows" if total is not None else f"{len(rows):,} rows and not the rest"
-    query = envelope.get("searchSpecification")
-    terms = {k: v for k, v in query.items() if squeezed(k) not in _OF_THE_PAGE} if isinstance(query, dict) else {}
-    reply = json.dumps([file.split("/")[:2] if file.startswith("raw/") else "", total, terms], sort_keys=True)
+        return None
+    query.pop("rowCount", None)
+    reply = json.dumps([file.split("/")[:2] if file.startswith("raw/") else "", total, query], sort_keys=True)
     content = hashlib.sha256(json.dumps(rows).encode()).hexdigest()
-    return Page(file, reply, start, stop, is_last, content, extent)
+    return Page(file, reply, start, start and start + length, is_last, content, extent)
 
 
 def missing_pages(pages: Iterable[Page]) -> list[Finding]:

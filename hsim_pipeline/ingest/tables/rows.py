@@ -3,19 +3,18 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
+from itertools import chain
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables import dates, limits
-from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
-from hsim_pipeline.ingest.tables.numbers import LARGEST, decimal_mark_shown, parse_number, parse_whole
-from hsim_pipeline.ingest.tables.sheet import (
-    Chunk,
-    Column,
+from hsim_pipeline.ingest.tables.cells import (
+    UNCALCULATED,
     as_name,
     as_text,
     header_label,
@@ -26,6 +25,16 @@ from hsim_pipeline.ingest.tables.sheet import (
     is_remark,
     squeezed,
 )
+from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
+from hsim_pipeline.ingest.tables.numbers import (
+    LARGEST,
+    decimal_mark_shown,
+    parse_number,
+    parse_whole,
+    plain_floats,
+    plain_wholes,
+)
+from hsim_pipeline.ingest.tables.sheet import Chunk, Column
 
 MOST_LISTED = 25
 FEW_LISTED = 3  # where the cause lies in the whole column
@@ -41,13 +50,13 @@ _REQUIRED: Any = object()
 class Rows:
     table: Table
     columns: dict[str, Column]
-    positions: Ints
+    row_numbers: Ints
     findings: Findings
     decimal_mark: str | None = None
     _refused: dict[str, Flags] = field(default_factory=dict)
 
     def __len__(self) -> int:
-        return len(self.positions)
+        return len(self.row_numbers)
 
     def __contains__(self, name: str) -> bool:
         return name in self.columns
@@ -56,13 +65,11 @@ class Rows:
         if keep.all():
             return self
         columns = {name: column.where(keep) for name, column in self.columns.items()}
-        return Rows(self.table, columns, self.positions[keep], self.findings, self.decimal_mark)
+        return Rows(self.table, columns, self.row_numbers[keep], self.findings, self.decimal_mark)
 
     def finding(self, at: int, name: str, message: str) -> Finding:
         sheet, cell = self.table.sheet, self.columns[name][at] if name in self else None
-        return sheet.finding(
-            message, sheet.row_number(int(self.positions[at])), self.table.labels.get(name, name), cell
-        )
+        return sheet.finding(message, int(self.row_numbers[at]), self.table.labels.get(name, name), cell)
 
     def refuse(self, bad: Flags, name: str, message: str | Callable[[int], str], most: int = MOST_LISTED) -> None:
         """A cell gets one fault: its placeholder must not earn it another."""
@@ -73,6 +80,21 @@ class Rows:
         if len(places) > most:
             more = f"{len(places) - most:,} more rows have a fault in column {self.table.labels.get(name, name)!r}"
             self.findings.faults.append(self.table.sheet.finding(more))
+
+    def refuse_each(self, codes: Ints, name: str, problems: Mapping[int, str], most: int = MOST_LISTED) -> None:
+        if problems:
+            self.refuse(np.isin(codes, list(problems)), name, lambda at: problems[int(codes[at])], most)
+
+    def alike(self, names: Sequence[str]) -> tuple[Ints, Ints]:
+        """A code for each distinct set of cells in these columns: each row's, and a row for each."""
+        codes, cells = self.columns[names[0]].distinct
+        examples = np.zeros(len(cells), np.int64)
+        examples[codes] = np.arange(len(self))
+        for name in names[1:]:
+            others, cells = self.columns[name].distinct
+            if (others[examples][codes] != others).any():
+                _, examples, codes = np.unique(codes.astype(np.int64) * len(cells) + others, True, True)
+        return codes, examples
 
     def sound(self) -> Flags:
         """The rows that have no fault so far."""
@@ -91,7 +113,7 @@ class Rows:
 
     def _refuse_disagreement(self, name: str, values: NDArray[Any], rival: str, parse: Callable[[object], Any]) -> None:
         """A cell of the rival column that is empty, or could not be this field at all, has no say."""
-        trial = Rows(self.table, self.columns, self.positions, Findings(), self.decimal_mark)
+        trial = Rows(self.table, self.columns, self.row_numbers, Findings(), self.decimal_mark)
         others = trial._parsed(rival, parse, values.dtype, _REQUIRED)
         label = self.table.labels[rival]
 
@@ -108,6 +130,8 @@ class Rows:
         values, problems = np.zeros(len(cells), dtype), {}
         for code, cell in enumerate(cells):
             try:
+                if cell == UNCALCULATED:
+                    raise ValueError("is a formula that was never calculated; open the workbook in Excel and save it")
                 if not is_blank(cell):
                     values[code] = parse(cell)
                 elif blank is _REQUIRED:
@@ -116,9 +140,8 @@ class Rows:
                     values[code] = blank
             except ValueError as error:
                 problems[code] = str(error)
-        if problems:
-            self.refuse(np.isin(codes, list(problems)), name, lambda at: problems[int(codes[at])])
-        return np.full(len(codes), values[0], values.dtype) if len(values) == 1 else values.take(codes)
+        self.refuse_each(codes, name, problems)
+        return values.take(codes)
 
     def texts(self, name: str, *, required: bool = True) -> NDArray[np.object_]:
         return self.parsed(name, as_text, object, _REQUIRED if required else "")
@@ -127,9 +150,9 @@ class Rows:
         return self.parsed(name, as_name, object)
 
     def ids(self, name: str) -> Ints:
-        if self.columns[name].is_single_precision:
+        if self.columns[name].array.type in (pa.float32(), pa.float16()):
             raise BadInputError(self.finding(0, name, "ids are stored as 32-bit floats, which round them"))
-        quick = None if name in self.table.rivals else self.columns[name].plain_wholes()
+        quick = None if name in self.table.rivals else plain_wholes(self.columns[name])
         return self.parsed(name, parse_whole, np.int64) if quick is None else quick
 
     def codes(self, name: str, vocabulary: Mapping[str, str], meanings: Sequence[str]) -> Ints:
@@ -151,7 +174,7 @@ class Rows:
         delimiter = self.table.sheet.delimiter
         if name in self and name not in self.table.rivals:
             points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter == ",")
-            quick = self.columns[name].plain_floats(from_text=points)
+            quick = plain_floats(self.columns[name], from_text=points)
             if quick is not None:
                 given = quick if required else np.nan_to_num(quick, posinf=np.inf, neginf=-np.inf)
                 if given.min(initial=0) > -LARGEST and given.max(initial=0) < LARGEST:  # NaN fails both
@@ -191,15 +214,18 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
     if (sheet.row_count or 0) > most_rows:
         raise too_long
     for chunk in sheet.chunks(table.header_rows, places, max(len(header), max(places) + 1)):
-        count += len(chunk.positions)
+        count += len(chunk.row_numbers)
         if count > most_rows:
             raise too_long
-        rows = Rows(table, dict(zip(table.columns, chunk.columns, strict=False)), chunk.positions, findings)
+        rows = Rows(table, dict(zip(table.columns, chunk.columns, strict=False)), chunk.row_numbers, findings)
         keep = _data_rows(rows, chunk)
         slipped = "the row has more cells than the header; a number or name may hold an unquoted delimiter"
         rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
         rows = rows.where(keep & ~chunk.overlong)
-        rows.columns |= {name: Column.constant(text, len(rows)) for name, text in table.constants.items()}
+        rows.columns |= {
+            name: Column(pa.repeat(pa.scalar(text or None, pa.string()), len(rows)))
+            for name, text in table.constants.items()
+        }
         _check_guards(rows)
         rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
         if len(rows):
@@ -253,10 +279,9 @@ def _check_guards(rows: Rows) -> None:
 
 def _decimal_mark(rows: Rows) -> str | None:
     numeric = [rows.columns[one.name] for one in rows.table.layout.fields if one.numeric and one.name in rows]
-    sample = np.arange(len(rows)) < 2_000
-    return decimal_mark_shown(
-        text for column in numeric for text in column.where(sample).texts()
-    ) or decimal_mark_shown(text for column in numeric for text in column.texts())
+    texts = [column for column in numeric if not column.is_numeric]
+    first_cells = (cell for column in texts for cell in column.cells_at(np.arange(min(len(rows), 100))))
+    return decimal_mark_shown(chain(first_cells, (cell for column in texts for cell in column.distinct[1])))
 
 
 def _is_no_data(cells: list[str], table: Table) -> bool:
@@ -294,7 +319,7 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
             keep[at] = False
         elif _is_no_data(cells, table):
             keep[at] = False
-            number = table.sheet.row_number(int(rows.positions[at]))
+            number = int(rows.row_numbers[at])
             rows.findings.notes.append(table.sheet.finding(f"passed over as a remark: {cells[0][:60]!r}", number))
     return keep
 

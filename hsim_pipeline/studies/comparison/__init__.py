@@ -8,7 +8,6 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.common.faults import counted, listed
 from hsim_pipeline.ingest.adjusted_values import read_adjusted_values
-from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.source import Source
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline.market.months import Month
@@ -29,9 +28,7 @@ def _adjusted_usd_per_mwh(scope: Scope) -> dict[Month, Floats]:
     if (name := scope.request.one(ADJUSTED_VALUES)) is None:
         return {}
     source, nodes = Source(Path(name).expanduser(), name, scope.settings.columns), scope.engine.history.nodes
-    values = read_adjusted_values(
-        source, nodes, NodeNames(scope.inputs.pnodes), scope.settings.weekend_ratio, scope.notes
-    )
+    values = read_adjusted_values(source, nodes, scope.inputs.node_names, scope.settings.weekend_ratio, scope.notes)
     scope.has_read(str(source.path.absolute()))
     return values
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.pnodes import zone_nodes
-from hsim_pipeline.ingest.tables.sheet import squeezed
+from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES
 from hsim_pipeline.inputs.names import listed_names, node_finder
 from hsim_pipeline.margin.engine import Engine
