@@ -18,8 +18,8 @@ import pyarrow.parquet as pq
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.atomic import replacing, write_text
 from hsim_pipeline.common.digests import digest_of
-from hsim_pipeline.fetch.client import BadBodyError, FetchError, Host, UnavailableError
-from hsim_pipeline.fetch.queries import FIELDS, HOUR, PAGE_ROWS, USUAL_ARCHIVE_DAYS, Query, cutoff_at
+from hsim_pipeline.fetch.client import BadBodyError, FetchError, Host, TimedOutError, UnavailableError
+from hsim_pipeline.fetch.queries import FIELDS, PAGE_ROWS, USUAL_ARCHIVE_DAYS, Query, cutoff_at
 
 PRICES_FEED = "da_hrl_lmps"
 PRICE_COLUMNS = pa.schema(
@@ -77,7 +77,11 @@ def _row_keys(rows: pa.Table) -> Ints:
     return keys
 
 
-def _halves(query: Query, refusal: UnavailableError) -> list[Query]:
+def _halves(query: Query, refusal: UnavailableError | TimedOutError) -> list[Query]:
+    if isinstance(refusal, TimedOutError):
+        if query.hours < 2:
+            raise refusal
+        return query.pieces(-(-query.hours // 2))
     if refusal.status != 400 or not (halves := query.halves(str(refusal))):
         raise refusal
     return halves
@@ -89,9 +93,12 @@ class DataMiner:
         self.host, self._pages, self._on_page = host, pages, on_page
         self._unsteady_mark, self._page_rows = pages / "unsteady", 0
 
-    def _get(self, feed: str, accept: Callable[[bytes], Any], params: Mapping[str, str] | None = None) -> Any:
+    def _get(
+        self, feed: str, accept: Callable[[bytes], Any], params: Mapping[str, str] | None = None, hours: int = 1
+    ) -> Any:
+        """A time-out on a range of several `hours` is raised at once, so that it can be halved."""
         try:
-            return self.host.get(f"{self.host.url}/{feed}", accept, params)
+            return self.host.get(f"{self.host.url}/{feed}", accept, params, can_ask_less=hours > 1)
         except UnavailableError as error:
             if error.status in (401, 403):
                 self.host.given_up = f"Data Miner refused the key in PJM_API_KEY (status {error.status})"
@@ -118,8 +125,8 @@ class DataMiner:
         """How many rows the service has, at the cost of one."""
         try:
             params = query.terms | more | {"rowCount": "1", "startRow": "1"}
-            return int(self._get(PRICES_FEED, partial(_page, 1), params)[1])
-        except UnavailableError as error:
+            return int(self._get(PRICES_FEED, partial(_page, 1), params, query.hours)[1])
+        except (UnavailableError, TimedOutError) as error:
             return sum(self.count(half, **more) for half in _halves(query, error))
 
     def pnodes(self) -> pa.Table:
@@ -142,7 +149,7 @@ class DataMiner:
                 return pages
             write_text(self._unsteady_mark, "")
         # No order within an hour is promised. If it shifts between pages, only queries of one page are sure.
-        per_hour = self.count(query) / ((query.stop - query.start) // HOUR)
+        per_hour = self.count(query) / query.hours
         pages = []
         for piece in query.pieces(max(int(0.95 * (self._page_rows or PAGE_ROWS) / max(per_hour, 1)), 1)):
             if (more := self._whole(piece, group)) is None:
@@ -157,7 +164,7 @@ class DataMiner:
             try:
                 if (pages := self._download(query, folder)) is not None:
                     return pages
-            except UnavailableError as error:
+            except (UnavailableError, TimedOutError) as error:
                 return [page for half in _halves(query, error) for page in self.pages_of(half, group)]
             shutil.rmtree(folder, ignore_errors=True)
         return None
@@ -169,7 +176,7 @@ class DataMiner:
         while total is None or done < total:
             if (path := kept.get(done + 1)) is None:
                 params = query.params | {"rowCount": str(PAGE_ROWS), "startRow": str(done + 1)}
-                rows, counted = self._get(PRICES_FEED, partial(_prices, query, done + 1), params)
+                rows, counted = self._get(PRICES_FEED, partial(_prices, query, done + 1), params, query.hours)
                 if not len(rows):
                     return [] if total is None else None
                 with replacing(path := folder / f"{done + 1}-{len(rows)}-{counted}.parquet") as draft:

@@ -6,7 +6,7 @@ import shutil
 import time
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
 from functools import partial
 
@@ -19,7 +19,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 from hsim_pipeline.common.locks import is_locked
 from hsim_pipeline.common.privacy import keep_private
-from hsim_pipeline.fetch.client import FetchError, Host, RefusedError, UnavailableError
+from hsim_pipeline.fetch.client import FetchError, Host, RefusedError, UnavailableError, UnchangedError
 from hsim_pipeline.fetch.data_miner import DataMiner, SetUpError
 from hsim_pipeline.fetch.estimate import cost_of_months, duration, files_per_minute
 from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
@@ -167,8 +167,18 @@ class Fetch:
         self._say(f"Fetched {name}{more}")
 
     def _download(self, item: Item, link: Link, vet: Vet, more: str = "") -> None:
-        with self._trying(item):
-            if path := self.site.get(link.url, partial(admit, self.holdings, item.folder, link.name, vet)):
+        is_on_hand = (fetched_folder(self.data, item.folder) / link.name).exists()
+        validators = self.record.validators.get(link.url, {}) if is_on_hand else {}
+        with self._trying(item), suppress(UnchangedError):
+            accept = partial(admit, self.holdings, item.folder, link.name, vet)
+            try:
+                path = self.site.get(link.url, accept, validators=validators)
+            except UnavailableError as error:
+                if is_on_hand and not isinstance(error, RefusedError):  # PJM has taken it down, and the copy stands
+                    return
+                raise
+            self.record.validators[link.url] = validators
+            if path:
                 self._came(path.name, more)
                 if item.subject is None:  # the next must agree with it
                     self.holdings = Holdings(self.data)
@@ -177,6 +187,8 @@ class Fetch:
         links, page, passed_over = None, self.site.url + FTR_PAGE, self._passed_over()
         with self._trying(Item(_PAGE_ITEM, "schedule and raw/pnodes", page)):
             links = self.site.get(page, partial(links_of, self.site.url))
+        if self._is_thorough:
+            self._look_again(links or Links())
         for year, link in sorted((links or Links()).schedules.items(), reverse=True):
             is_needed = max(self.months.start // 12 - 1, _FIRST_SCHEDULE_YEAR) <= year <= self.months[-1] // 12 + 1
             if is_needed and not self.holdings.has_schedule(year) and link.name not in passed_over:
@@ -187,6 +199,22 @@ class Fetch:
                 self._download(Item(link.name, "pnodes", link.url), link, vet_model_update)
         self._pnode_list()
         self._auctions(links, passed_over)
+
+    def _look_again(self, links: Links) -> None:
+        """PJM can replace a file. Those of the auctions whose awards are still open are asked about."""
+        more, now = ", which PJM has replaced", month_of(today())
+        schedules = self.holdings.fetched_schedules()
+        for year, link in links.schedules.items():
+            name = next((name for name in schedules if re.match(rf"{year}\D", name)), None)
+            if name and any(auction.months.stop > now for auction in schedules[name]):
+                self._download(Item(name, "schedule", link.url), Link(link.url, name), vet_schedule, more)
+        for auction in reversed(self.holdings.inputs.on_hand):
+            item, found = auction_item(auction, self.site.url), links.auctions.get(auction)
+            name = self.holdings.fetched_workbook(auction)
+            if name and auction.months.stop > now and (found or item.where.endswith(item.name)):
+                self._download(
+                    item, Link(found.url if found else item.where, name), partial(vet_auction, auction), more
+                )
 
     def _pnode_list(self) -> None:
         """Again after a model update, which brings new nodes."""

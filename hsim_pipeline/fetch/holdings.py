@@ -39,6 +39,18 @@ class Holdings:
         """As of now, since a user may drop a file in while a fetch goes on."""
         return auctions_named(list_input(self.data))
 
+    def fetched_workbook(self, auction: Auction) -> str | None:
+        """Its name, unless the user has a file for the auction."""
+        sources = self.inputs.raw.by_auction.get(auction, [])
+        return sources[0].path.name if len(sources) == 1 and is_fetched(sources[0].name) else None
+
+    def fetched_schedules(self) -> dict[str, list[Auction]]:
+        """By name, the auctions that each one dates."""
+        tables = [
+            rows for rows in self.tables("schedule", "schedule") if len(rows) and is_fetched(rows["file"].iloc[0])
+        ]
+        return {rows["file"].iloc[0].split("/")[3]: list(map(Auction.from_key, rows["auction"])) for rows in tables}
+
     def tables(self, folder: str, name: str) -> list[pd.DataFrame]:
         return self.inputs.reader.tables(folder, name)
 
@@ -51,8 +63,9 @@ class Holdings:
 
     @property
     def has_own_pnode_list(self) -> bool:
-        """One that will do: `node_types` needs the nodes' types."""
+        """One that will do: it has zones, and `node_types` needs the nodes' types."""
         lists = [rows for rows in self.tables("pnodes", "pnodes") if len(rows) and not is_fetched(rows["file"].iloc[0])]
+        lists = [rows for rows in lists if (rows["zone"] != "").any()]
         return any(not self.inputs.settings.node_types or (rows["subtype"] != "").any() for rows in lists)
 
     @cached_property

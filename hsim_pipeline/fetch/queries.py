@@ -29,21 +29,25 @@ class Query:
 
     @property
     def params(self) -> dict[str, str]:
-        """The archive has its own order, and refuses a choice of fields."""
+        """The archive refuses a choice of fields. This feed cannot be sorted by UTC time, so no order is asked."""
         if self.start < self.cutoff + _DOUBT:
             return self.terms
-        return self.terms | {"fields": ",".join(FIELDS), "sort": FIELDS[0], "order": "Asc"}
+        return self.terms | {"fields": ",".join(FIELDS)}
 
     def pieces(self, hours: int) -> list["Query"]:
-        starts = [self.start + at * HOUR for at in range(0, (self.stop - self.start) // HOUR, hours)]
+        starts = [self.start + at * HOUR for at in range(0, self.hours, hours)]
         return [replace(self, start=start, stop=min(start + hours * HOUR, self.stop)) for start in starts]
+
+    @property
+    def hours(self) -> int:
+        return (self.stop - self.start) // HOUR
 
     def halves(self, refusal: str) -> list["Query"]:
         """To ask in its place, if it may have been refused for crossing the cut-off. Else none."""
         is_near = self.start < self.cutoff + _DOUBT and self.stop > self.cutoff - _DOUBT
-        if self.stop - self.start < 2 * HOUR or not (is_near or "archiv" in refusal.lower()):
+        if self.hours < 2 or not (is_near or "archiv" in refusal.lower()):
             return []
-        middle = self.start + (self.stop - self.start) // HOUR // 2 * HOUR
+        middle = self.start + self.hours // 2 * HOUR
         return [replace(self, stop=middle, cutoff=middle), replace(self, start=middle, cutoff=self.stop)]
 
 

@@ -16,6 +16,7 @@ class Record:
     why_not: dict[str, str] = field(default_factory=dict)  # by the name of each file that could not be had
     unavailable: list[str] = field(default_factory=list)  # those of them that the services do not give
     others: list[list[str]] = field(default_factory=list)  # name, folder and address, if no auction and no month
+    validators: dict[str, dict[str, str]] = field(default_factory=dict)  # by address: the headers that ask "changed?"
     terms: str = ""  # a digest of what the schedule's last thorough fetch was asked
     thorough_at: float = 0
     tried_at: float = 0

@@ -5,6 +5,7 @@ import json
 import re
 import threading
 import time
+import zlib
 from contextlib import contextmanager, suppress
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -90,6 +91,7 @@ class Pjm:
         self.files, self.links, self.faults, self.asked, self.broken_rules = {}, [], [], [], []
         self.archive_days, self.cutoff_shift, self.page_rows, self.least_pause = 731, timedelta(0), 50_000, 0
         self.is_order_steady = self.gives_all_versions = True
+        self.gives_tags, self.unchanged = False, 0
         self.on_request = lambda path, query: None
         self.pnodes = [
             {"pnode_id": n, "pnode_name": f"BUS  {n}", "pnode_subtype": types[n], "zone": market.zones.get(n)}
@@ -147,6 +149,8 @@ class Pjm:
             raise RuleBrokenError("the range is too long, or crosses the archive's cut-off")
         if last < cutoff and (first.year != last.year or query.keys() - {TIME, "rowCount", "startRow", *FILTERS}):
             raise RuleBrokenError("the archive takes one year, and few filters")
+        if query.get("sort", "pnode_id") not in ("datetime_beginning_ept", "pnode_id", "zone"):
+            raise RuleBrokenError("this feed cannot be sorted by that field")
         rows = self.prices[self.prices[TIME].between(first, last)]
         rows = rows if self.is_order_steady else rows.sample(frac=1, random_state=len(self.asked))
         rows = rows.sort_values(TIME, kind="stable")
@@ -199,6 +203,11 @@ class Pjm:
         if fault := next((one for one in self.faults if re.search(one[0], reply.path)), None):
             self.faults.remove(fault)
             fault[1](reply, body)
+        elif self.gives_tags and host == "site" and status == 200:
+            tag = f'"{zlib.crc32(body)}"'
+            is_same = reply.headers.get("If-None-Match") == tag
+            self.unchanged += is_same
+            _whole(reply, b"" if is_same else body, 304 if is_same else 200, ETag=tag)
         elif len(self.asked) % 2:
             _whole(reply, gzip.compress(body, 1), status, Content_Encoding="gzip")
         else:

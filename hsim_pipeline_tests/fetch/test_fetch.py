@@ -13,13 +13,13 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from hsim_pipeline import read_report
-from hsim_pipeline.fetch import client
+from hsim_pipeline.fetch import client, download
 from hsim_pipeline.market.blocks import hour_blocks
 from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline_tests.fetch.conftest import RANGE, TYPES, configure, hourly_market
 from hsim_pipeline_tests.fetch.stand_in import FAULTS, KEY, MONTHLY, TIME, Pjm, _whole, listening
 from hsim_pipeline_tests.ingest.samples import put, xlsx
-from hsim_pipeline_tests.markets import long, report, run
+from hsim_pipeline_tests.markets import long, on, report, run
 
 FIGURES = ("period_margins", "requirements", "requirement_changes", "backtest", "backtest_summary")
 AUGUST = ("--since", "2022-08", "--until", "2022-08")
@@ -73,6 +73,42 @@ def test_a_corrected_price_is_restated(pjm, hsim, tmp_path):
     market.run(tmp_path / "by_hand")
     assert_same_reports(tmp_path, tmp_path / "by_hand")
     assert set(read_report("restatements", tmp_path)["auction"]) == {"monthly-2022-09"}
+
+
+@pytest.mark.parametrize("gives_tags", [True, False])
+def test_files_that_pjm_replaces_are_fetched_again_while_their_awards_are_open(
+    pjm, hsim, tmp_path, monkeypatch, gives_tags
+):
+    monkeypatch.setattr(download, "today", lambda: on("2022-09-02"))
+    pjm.gives_tags = gives_tags
+    hsim("fetch", *RANGE)
+    run(tmp_path)
+    before = in_raw(tmp_path)
+    assert "Fetched 0 files" in hsim("fetch", *RANGE)[1] and pjm.unchanged == 6 * gives_tags
+    market = hourly_market()
+    market.award("monthly-2022-08", "ANN", 1, 2, "NOV", 7)
+    market.schedule["monthly-2022-08"] = on("2022-07-21")
+    for path, body in Pjm(market, TYPES).files.items():
+        pjm.files[path] = body if "202208" in path or "schedule" in path else pjm.files[path]
+    del pjm.files[f"{MONTHLY}202207-ftr.xlsx"]
+    status, said = hsim("fetch", *RANGE)
+    assert status == 0 and said.count("which PJM has replaced") == 2, said
+    kept = [path.read_bytes() for path in (tmp_path / "fetch/replaced").iterdir()]
+    assert sorted(kept) == sorted(body for name, body in before.items() if body != in_raw(tmp_path)[name])
+    market.run(tmp_path / "by_hand")
+    assert_same_reports(tmp_path, tmp_path / "by_hand")
+
+
+@pytest.mark.parametrize("fault", [FAULTS["silence"], lambda reply, body: _whole(reply, b"", 504)])
+def test_a_range_that_times_out_is_halved(pjm, hsim, tmp_path, monkeypatch, fault):
+    monkeypatch.setattr(client, "SILENT_SECONDS", 1)
+    pjm.faults = [("da_hrl_lmps.*rowCount=50000", fault)]
+    assert hsim("fetch", *AUGUST)[0] == 0 and len(august(tmp_path)) == 3 * 744
+    assert [query[TIME] for _, query in pjm.downloads() if TIME in query] == [
+        "8-1-2022 04:00 to 9-1-2022 03:00",
+        "8-1-2022 04:00 to 8-16-2022 15:00",
+        "8-16-2022 16:00 to 9-1-2022 03:00",
+    ]
 
 
 @long
