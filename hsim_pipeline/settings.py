@@ -114,7 +114,9 @@ class Settings(BaseModel):
     pjm_url: str = Field("https://www.pjm.com", pattern=_HOST, description="an http(s) address")
     requests_per_minute: float = Field(6, gt=0, description="a number above 0")
     webhook_url: str | None = Field(
-        None, pattern=r"^https?://[^\s/]+\S*$", description="an http:// or https:// address"
+        None,
+        pattern=r"^((https?|mailtos?)://[^\s/]+\S*\s*)+$",
+        description="an http(s):// or mailto(s):// address, or several",
     )
     webhook_format: Literal["auto", "json", "teams", "pagerduty"] = Field(
         "auto", description='"auto", "json", "teams" or "pagerduty"'

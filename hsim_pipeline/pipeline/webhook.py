@@ -1,20 +1,20 @@
-"""Posts an event to the optional webhook, in the format that its service takes."""
+"""Sends an event to the addresses in `webhook_url`: a POST in the format that the service takes, or an e-mail."""
 
 import html
-import json
 import os
 import re
-import urllib.error
-import urllib.request
+import ssl
 from dataclasses import dataclass
-from http.client import HTTPException
 from typing import Any
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.digests import digest_of
+from hsim_pipeline.common.version import __version__
 from hsim_pipeline.ingest.settings_file import unchecked_setting
 
 _TIMEOUT_SECONDS = 10
+# Dagster gives the sensor that reports a failure one minute.
+RETRIES, PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 3, 1.0, 15
 _LONGEST_TEXT = 3_000
 _LONGEST_LINES = 40  # each is a block of a card, which Teams limits to 28 KB
 _LONGEST_SUMMARY = 1_024  # PagerDuty's limit
@@ -30,13 +30,6 @@ class Event:
     title: str
     details: str
     facts: dict[str, Any]
-
-
-class _NoRedirects(urllib.request.HTTPRedirectHandler):
-    """The library would follow one with a GET, which drops the message and often ends on a sign-in page."""
-
-    def redirect_request(self, *_: object, **__: object) -> None:
-        return None
 
 
 def _as_json(data: DataDir, event: Event) -> dict[str, Any]:
@@ -98,26 +91,60 @@ def is_wanted(data: DataDir, name: str) -> bool:
     return bool(_address(data)) and is_asked_for(data, name)
 
 
-def post(data: DataDir, event: Event) -> str | None:
-    """Returns why the call failed, if it did. The address can be a secret, so it is never repeated."""
-    address = _address(data)
-    if not address.startswith(("http://", "https://")):
-        return "the webhook was not called: its address must start with http:// or https://"
+def _mail(address: str, event: Event) -> str | None:
+    import apprise
+
+    service = apprise.Apprise.instantiate(address)
+    if service is None:
+        return "the e-mail was not sent: its address must be like mailtos://USER:PASSWORD@HOST?to=NAME@DOMAIN"
+    service.retry, service.wait = RETRIES, PAUSE_SECONDS
+    service.notify_format = apprise.NotifyFormat.TEXT
+    if apprise.Apprise(service).notify(event.details, " ".join(event.title.split()), body_format=service.notify_format):
+        return None
+    return "the e-mail was not sent: the mail server could not be reached, or refused it"
+
+
+def _call(data: DataDir, address: str, event: Event) -> str | None:
+    import requests
+    import urllib3
+
     write = {"json": _as_json, "teams": _as_teams, "pagerduty": _as_pagerduty}
     try:
         body = write[format_for(address, unchecked_setting(data, "webhook_format"))](data, event)
     except KeyError as lack:
         return f"the webhook was not called: it needs the setting {lack.args[0]}"
-    try:
-        request = urllib.request.Request(address, json.dumps(body).encode(), {"Content-Type": "application/json"})
-        urllib.request.build_opener(_NoRedirects).open(request, timeout=_TIMEOUT_SECONDS).close()
-    except urllib.error.HTTPError as refusal:
-        refusal.close()
-        hint = ", a redirect; set webhook_url to the final address" if refusal.code < 400 else ""
-        return f"the webhook call failed: status {refusal.code}{hint}"
-    except (OSError, ValueError, HTTPException) as problem:
-        return f"the webhook call failed: {getattr(problem, 'reason', type(problem).__name__)}"
-    return None
+    retry = urllib3.Retry(
+        RETRIES,
+        allowed_methods=["POST"],
+        status_forcelist=[408, 429, 500, 502, 503, 504],
+        backoff_factor=PAUSE_SECONDS,
+        retry_after_max=_LONGEST_PAUSE_SECONDS,
+        raise_on_status=False,
+    )
+    with requests.Session() as session:
+        session.mount(address.partition(":")[0] + "://", requests.adapters.HTTPAdapter(max_retries=retry))
+        session.headers["User-Agent"] = f"hsim/{__version__}"
+        session.verify = ssl.get_default_verify_paths().cafile or True  # the system's, or those in SSL_CERT_FILE
+        try:
+            # A redirect would be followed with a GET, which drops the message and often ends on a sign-in page.
+            status = session.post(address, json=body, timeout=_TIMEOUT_SECONDS, allow_redirects=False).status_code
+        except (requests.RequestException, urllib3.exceptions.HTTPError) as problem:
+            return f"the webhook call failed: {type(problem).__name__}"
+    hint = ", a redirect; set webhook_url to the final address" if status < 400 else ""
+    return f"the webhook call failed: status {status}{hint}" if status >= 300 else None
+
+
+def post(data: DataDir, event: Event) -> str | None:
+    """Returns why it failed, if it did anywhere. An address can be a secret, so it is never repeated."""
+    problems = []
+    for address in _address(data).split():
+        if address.startswith(("http://", "https://")):
+            problems.append(_call(data, address, event))
+        elif address.startswith(("mailto://", "mailtos://")):
+            problems.append(_mail(address, event))
+        else:
+            problems.append("the webhook was not called: its address must start with http(s):// or mailto(s)://")
+    return "; ".join(filter(None, problems)) or None
 
 
 def notify_failure(data: DataDir, run_id: str | None, error: str) -> str | None:

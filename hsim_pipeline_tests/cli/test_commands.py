@@ -97,7 +97,7 @@ def test_a_mistyped_directory_is_not_created(hsim, tmp_path, command):
     assert status == 2 and "hsim demo" in said and not (tmp_path / "typo").exists()
 
 
-@pytest.mark.parametrize("reply", [200, 500])
+@pytest.mark.parametrize("reply", [200, 400])
 def test_any_other_failure_is_status_1_and_calls_the_webhook(hsim, tmp_path, reply):
     market = small_market()
     (tmp_path / "reports").touch()
@@ -107,7 +107,7 @@ def test_any_other_failure_is_status_1_and_calls_the_webhook(hsim, tmp_path, rep
         status, said = hsim("run")
     assert status == 1 and "Traceback" not in said and address not in said
     assert [call["event"] for call in calls] == ["run_failed"] and "reports" in calls[0]["error"]
-    assert ("the webhook call failed" in said) == (reply == 500)
+    assert ("the webhook call failed" in said) == (reply == 400)
 
 
 def test_check_lists_gaps_and_writes_nothing(hsim, tmp_path):

@@ -3,7 +3,7 @@ import pytest
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.pipeline.webhook import format_for, notify_failure
 from hsim_pipeline_tests.markets import Market, report, run, small_market
-from hsim_pipeline_tests.orchestration.webhooks import webhook
+from hsim_pipeline_tests.orchestration.webhooks import mail_server, webhook
 
 ERROR = "row 2, value '[click](http://x) <!channel>'\n" + "é" * 2000
 
@@ -20,6 +20,24 @@ def fail(root, *statuses, **settings):
 def test_a_redirect_is_a_failure(tmp_path, status):
     problem, calls = fail(tmp_path, status)
     assert f"status {status}, a redirect" in problem and "127.0.0.1" not in problem and len(calls) == 1
+
+
+def test_a_busy_service_is_tried_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("hsim_pipeline.pipeline.webhook.PAUSE_SECONDS", 0.01)
+    problem, calls = fail(tmp_path, 429, 503, 429)
+    assert problem is None and calls == calls[:1] * 4
+    assert fail(tmp_path, *[429] * 4)[0] == "the webhook call failed: status 429"
+
+
+def test_an_email_goes_beside_the_webhook_and_stays_text(tmp_path, monkeypatch):
+    monkeypatch.setattr("hsim_pipeline.pipeline.webhook.PAUSE_SECONDS", 0.01)
+    with mail_server(busy=1) as (mail, messages), webhook() as (address, calls):
+        market = Market(settings={"webhook_url": f"{mail} {address}"})
+        assert notify_failure(DataDir(market.write(tmp_path)), "run", ERROR) is None
+    [message] = messages
+    assert (message["To"], message["Subject"]) == ("credit@a.invalid", f"hsim run failed in {tmp_path}")
+    assert message.get_content_type() == "text/plain" and message.get_content().splitlines() == ERROR.splitlines()
+    assert len(calls) == 1
 
 
 def test_plain_json(tmp_path):
@@ -67,9 +85,9 @@ def test_the_format_follows_from_the_address(address, name):
 def test_new_calls_and_restatements_are_told_once_even_if_the_first_try_fails(tmp_path):
     market = small_market()
     market.collateral = {("ANN", "2022-06-01"): 5, ("BOB", "2022-06-01"): 1e9}
-    with webhook(500) as (address, calls):
+    with webhook(400) as (address, calls):
         market.settings |= {"webhook_url": address, "webhook_events": ["collateral_calls", "restatements"]}
-        assert "status 500" in market.run(tmp_path).unfinished[0]
+        assert "status 400" in market.run(tmp_path).unfinished[0]
         assert not run(tmp_path).unfinished and not run(tmp_path).unfinished
         call_usd = report(tmp_path, "collateral_calls", "monthly-2022-09").loc["ANN", "call_usd"]
         assert [body["calls"] for body in calls] == [[{"member": "ANN", "call_usd": call_usd}]] * 2
