@@ -43,7 +43,7 @@ faults: $(READY)
 	$(BIN)/python -m hsim_pipeline_tests.kills 50
 
 $(INSTALLED): pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 13) else "hsim needs Python 3.11 to 3.13. Name one: make PYTHON=python3.13")'
+	@$(PYTHON) -c 'import sys; sys.exit(None if (3, 11) <= sys.version_info[:2] <= (3, 14) else "hsim needs Python 3.11 to 3.14. Name one: make PYTHON=python3.13")'
 	$(PYTHON) -m venv $(VENV)
 	$(INSTALL) .
 	touch $@
