@@ -1,10 +1,6 @@
-"""A data directory that an earlier release wrote opens whole. That release is taken from the repository's history."""
+"""A data directory that an earlier release wrote opens whole. `released/` has one of each format."""
 
-import io
-import os
 import shutil
-import subprocess
-import sys
 import tarfile
 from pathlib import Path
 
@@ -14,21 +10,11 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from hsim_pipeline import BadInputError, explain, member_statement, open_store, read_report
-from hsim_pipeline_tests.markets import FIGURE_REPORTS, hsim, long, page, published, random_market, run
+from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline_tests.markets import FIGURE_REPORTS, hsim, long, page, published, run
 from hsim_pipeline_tests.store.test_database import contents
 
-RELEASES = {"format 1": "379ffda", "format 2": "14f7954", "format 3": "5861541"}
 pytestmark = [long, pytest.mark.filterwarnings("ignore::UserWarning")]
-
-
-def checked_out(commit, folder):
-    command = ["git", "archive", commit, "hsim_pipeline"]
-    found = shutil.which("git") and subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True)
-    if not found or found.returncode:
-        pytest.skip(f"this copy has no git history with the commit {commit}")
-    with tarfile.open(fileobj=io.BytesIO(found.stdout)) as archive:
-        archive.extractall(folder, filter="data")
-    return os.environ | {"PYTHONPATH": str(folder)}
 
 
 def figures(root):
@@ -46,25 +32,14 @@ def archived(root):
     return {path: path.read_bytes() for path in (root / "archive").rglob("*.parquet")}
 
 
-@pytest.mark.parametrize("commit", RELEASES.values(), ids=RELEASES)
-def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, commit):
-    environment, root = checked_out(commit, tmp_path / "release"), tmp_path / "data"
-
-    def as_released(*arguments):
-        ran = subprocess.run(
-            [sys.executable, *arguments], env=environment, cwd=tmp_path, capture_output=True, text=True
-        )
-        assert ran.returncode == 0, ran.stderr
-        return ran.stdout
-
-    assert str(tmp_path / "release") in as_released("-c", "import hsim_pipeline; print(hsim_pipeline.__file__)")
-    market = random_market(3, "2021-05", 7)
-    market.settings["min_scenarios"] = 2
-    as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
-    market.settings["confidence"] = 0.9
-    as_released("-m", "hsim_pipeline", "run", "--data", market.write(root))
-    as_released("-m", "hsim_pipeline", "study", "comparison", "--data", root)
-    before, archive, latest = figures(root), archived(root), market.auctions[-1].key
+@pytest.mark.parametrize("format_version", range(1, FORMAT_VERSION))
+def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, format_version):
+    with tarfile.open(Path(__file__).parent / f"released/format-{format_version}.tar.xz") as packed:
+        packed.extractall(tmp_path, filter="data")
+    root, latest = tmp_path / "data", "monthly-2021-12"
+    before, archive = figures(root), archived(root)
+    stamp = pq.read_metadata(root / f"reports/requirements/{latest}.parquet").metadata
+    assert int(stamp[b"hsim.format_version"]) == format_version
     assert archive and len(before["restatements"]) and "study_comparison" in before
 
     for name, rows in before.items():
@@ -95,6 +70,8 @@ def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, commit
     assert set(before["restatements"]["earlier_file"]) < set(restated["earlier_file"])
     assert "until they are run again: comparison" in page(root)
 
-    market.run(tmp_path / "fresh")
+    shutil.copytree(root / "raw", tmp_path / "fresh/raw")
+    shutil.copy(root / "hsim.toml", tmp_path / "fresh")
+    run(tmp_path / "fresh")
     assert published(root, FIGURE_REPORTS) == published(tmp_path / "fresh", FIGURE_REPORTS)
     assert contents(root) == contents(tmp_path / "fresh")
