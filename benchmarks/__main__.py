@@ -8,7 +8,6 @@ import sys
 from benchmarks import fetch, hourly, kernel, runs, what_if
 from benchmarks.measure import say_header
 from hsim_pipeline.common.data_dir import DataDir
-from hsim_pipeline.common.tuning import tune_process
 from hsim_pipeline.demo.writer import holds_demo, write_demo
 
 PARTS = {
@@ -32,7 +31,6 @@ def main(folder: str, *parts: str) -> None:
     data = DataDir.find(folder)
     if not holds_demo(data, runs.FULL):
         write_demo(data, runs.FULL)
-    tune_process()  # as every command does
     say_header()
     for part in parts or PARTS:
         PARTS[part](data)

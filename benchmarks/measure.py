@@ -1,15 +1,12 @@
 """Times things, and prints each figure beside its baseline."""
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from tempfile import TemporaryFile
 from threading import Thread
 from typing import TypeVar
@@ -17,7 +14,6 @@ from typing import TypeVar
 import psutil
 
 T = TypeVar("T")
-RELEASE = "379ffda"
 _LOOK_SECONDS = 0.25
 
 
@@ -37,14 +33,12 @@ def _memory_bytes(root: psutil.Process) -> int:
     return sum(whole - shared for whole, shared in found) + max(shared for _, shared in found)
 
 
-def process(*arguments: object, code: Path | None = None) -> Cost:
-    """A whole Python process. `code` is a folder with another release of the package."""
-    environment, peak = os.environ | ({"PYTHONPATH": str(code)} if code else {}), 0
+def process(*arguments: object) -> Cost:
+    """A whole Python process."""
+    peak = 0
     with TemporaryFile() as errors:
         started = time.perf_counter()
-        child = subprocess.Popen(
-            [sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors, env=environment, cwd=code
-        )
+        child = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors)
         root, waiter = psutil.Process(child.pid), Thread(target=child.wait)
         waiter.start()
         while waiter.is_alive():
@@ -57,18 +51,8 @@ def process(*arguments: object, code: Path | None = None) -> Cost:
     return Cost(seconds, peak / (1 << 30))
 
 
-def hsim(*arguments: object, code: Path | None = None) -> Cost:
-    return process("-m", "hsim_pipeline", *arguments, code=code)
-
-
-def released_code(folder: Path) -> Path:
-    """The release that is the baseline, from the repository's history."""
-    if not (code := folder / f"hsim-{RELEASE}").exists():
-        archive = subprocess.run(["git", "archive", RELEASE, "hsim_pipeline"], capture_output=True, check=True).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(code, filter="data")
-        process("-m", "compileall", "-q", code)
-    return code
+def hsim(*arguments: object) -> Cost:
+    return process("-m", "hsim_pipeline", *arguments)
 
 
 def timed(work: Callable[[], T], times: int = 1) -> tuple[float, T]:
@@ -83,10 +67,6 @@ def timed(work: Callable[[], T], times: int = 1) -> tuple[float, T]:
 
 def say(work: str, figure: str, baseline: str = "", ratio: str = "") -> None:
     print(f"| {work} | {figure} | {baseline} | {ratio} |", flush=True)
-
-
-def say_against_release(work: str, seconds: float, released_seconds: float, its_work: str = "") -> None:
-    say(work, f"{seconds:.0f} s", f"{RELEASE}{its_work}, {released_seconds:.0f} s", f"{seconds / released_seconds:.2f}")
 
 
 def say_memory(work: str, peak_gib: float) -> None:

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from benchmarks.measure import Cost, hsim, process, released_code, say, say_against_release, say_memory
+from benchmarks.measure import Cost, hsim, process, say, say_memory
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.writer import write_demo
@@ -31,13 +31,8 @@ _PRUDENT = '[[amendments]]\neffective_on = 2023-06-20\npreset = "prudent"\n'
 
 
 def demo(data: DataDir) -> None:
-    """By turns, since the machine's speed drifts."""
-    ours, released = [], []
-    for _ in range(3):
-        with TemporaryDirectory(dir=data.root) as scratch:
-            ours.append(hsim("demo", "--data", Path(scratch, "ours")).seconds)
-            released.append(hsim("demo", "--data", Path(scratch, "released"), code=released_code(data.root)).seconds)
-    say_against_release("`hsim demo`", median(ours), median(released))
+    with TemporaryDirectory(dir=data.root) as scratch:
+        say("`hsim demo`", f"{hsim('demo', '--data', scratch).seconds:.0f} s")
 
 
 def _afresh(data: DataDir, settings: str = "") -> None:
@@ -51,26 +46,15 @@ def _run(data: DataDir, settings: str = "") -> Cost:
     return hsim("run", "--data", data.root)
 
 
-def _for_the_release(data: DataDir) -> DataDir:
-    """A data directory of its own, on the same files."""
-    other = DataDir(data.root / "released")
-    if not other.raw.exists():
-        other.root.mkdir(exist_ok=True)
-        other.raw.symlink_to(data.raw)
-    return other
-
-
 def backfill(data: DataDir) -> None:
     _afresh(data)
-    ours, changed = _run(data, "confidence = 0.97"), _run(data)
-    _afresh(other := _for_the_release(data))
-    released, count = (
-        hsim("run", "--data", other.root, code=released_code(data.root)),
-        len(list(data.reports.glob("requirements/*"))),
-    )
-    say_against_release(f"all {count} auctions from raw files", ours.seconds, released.seconds)
-    say("peak memory: that backfill", f"{ours.peak_gib:.2f} GiB", f"the same, {released.peak_gib:.2f} GiB")
-    say_against_release("all of them after a changed setting", changed.seconds, released.seconds, "'s backfill")
+    first = _run(data, "confidence = 0.97")
+    changed = _run(data)
+    count = len(list(data.reports.glob("requirements/*")))
+    say(f"all {count} auctions from raw files", f"{first.seconds:.0f} s")
+    say_memory("that backfill", first.peak_gib)
+    ratio = f"{changed.seconds / first.seconds:.2f}"
+    say("all of them after a changed setting", f"{changed.seconds:.0f} s", "that backfill", ratio)
     say("a run with nothing to do", f"{min(hsim('run', '--data', data.root).seconds for _ in range(3)):.1f} s")
 
 
@@ -115,8 +99,7 @@ def comparison(data: DataDir) -> None:
     shutil.rmtree(data.store / "tidy/tests-opening", ignore_errors=True)
     shutil.rmtree(data.store / "tidy/tests-closing", ignore_errors=True)
     ours = hsim("study", "comparison", "--data", data.root)
-    released = hsim("study", "comparison", "--data", _for_the_release(data).root, code=released_code(data.root))
-    say_against_release("the comparison of 17 rules", ours.seconds, released.seconds, " with 15")
+    say("the comparison of 17 rules", f"{ours.seconds:.0f} s")
     say_memory("that study", ours.peak_gib)
     _forget_studies(data)
 

@@ -39,8 +39,8 @@ def run(data: DataDir) -> None:
 
         client.headers["Authorization"] = f"Bearer {token}"
 
-        def ask(route: str, mw: int, **more: bool) -> float:
-            question = {"member": member, "positions": trades.assign(mw=mw).to_dict("records"), **more}
+        def ask(route: str, mw: int, copies: int = 1, **more: bool) -> float:
+            question = {"member": member, "positions": trades.assign(mw=mw).to_dict("records") * copies, **more}
             return timed(lambda: client.post(f"{url}/{route}", json=question).raise_for_status())[0]
 
         first = ask("margin", 1)
@@ -48,6 +48,7 @@ def run(data: DataDir) -> None:
             ("a warm what-if on the largest book, over HTTP", "margin", {}),
             ("the same with its paths and scenarios", "margin", {"explain": True}),
             ("warm bids on that book", "bids", {}),
+            ("5,000 of them", "bids", {"copies": 2_500}),
         ):
             seconds = median(ask(route, mw, **more) for mw in range(2, 11))
             say(work, f"{seconds:.2f} s", f"the first, {first:.1f} s", f"{seconds / first:.2f}")

@@ -239,6 +239,11 @@ class Rulebook:
         """Those of an auction that is posted on the day."""
         return next((settings for start, settings in reversed([*self.amended.items()]) if start <= day), self.top_level)
 
+    def resolved(self, until: date = date.max) -> dict[str, dict[str, Any]]:
+        """By the day from which they hold, all the values that decide the figures."""
+        by_day = {date.min: self.top_level, **self.amended}
+        return {str(day): settings.recorded() for day, settings in by_day.items() if day <= until}
+
     def recorded(self) -> dict[str, dict[str, Any]]:
         """By date, the values that each amendment changes. None is a rule that it turns off."""
         found, before = {}, self.top_level.recorded()

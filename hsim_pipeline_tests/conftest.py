@@ -42,15 +42,15 @@ def pytest_collection_modifyitems(items):
     for item in items:  # the studies share a market that is slow to run
         item.add_marker(pytest.mark.xdist_group("studies" if item.path.parent.name == "studies" else item.path.stem))
     items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
-    gc.freeze()  # as the command does: the libraries' millions of objects are not worth searching
+    gc.freeze()  # the libraries' millions of objects are not worth searching
     gc.set_threshold(100_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _no_helper_processes():
+def _no_worker_processes():
     """The tests' workers already fill every core."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("hsim_pipeline.pipeline.helpers._usable_cores", lambda: 1)
+        patch.setattr("hsim_pipeline.pipeline.workers.LEAST_ITEMS", 10_000)
         yield
 
 

@@ -25,7 +25,7 @@ from hsim_pipeline.market.months import first_day, label, month_at, month_of
 from hsim_pipeline.pipeline.closing_steps import update_page, update_restatements
 from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
 from hsim_pipeline.pipeline.locking import locked_run, studying
-from hsim_pipeline.pipeline.report_steps import margin_ahead, update_reports
+from hsim_pipeline.pipeline.report_steps import update_reports
 from hsim_pipeline.pipeline.study_step import run_study
 from hsim_pipeline.studies.catalog import STUDIES
 
@@ -223,8 +223,8 @@ def run(root, progress=silent, accept_removals=False):
     """The pipeline's steps in the order of the asset graph, without Dagster, which would add seconds to each test."""
     with locked_run(DataDir(root), progress, accept_removals=accept_removals) as this_run:
         auctions = this_run.all_auctions()
-        read_auctions(this_run, auctions)
-        update_store(this_run, margin_ahead)
+        read_auctions(this_run)
+        update_store(this_run)
         update_reports(this_run, auctions)
         update_restatements(this_run)
         update_page(this_run)

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from hsim_pipeline.common.arrays import columns_at, locate
-from hsim_pipeline.margin import bands, exposure
+from hsim_pipeline.margin import exposure
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.kept import Kept
 from hsim_pipeline.margin.netting import NetBook
@@ -48,54 +48,13 @@ def test_the_worst_gains_are_the_first_of_all_in_order():
         np.testing.assert_array_equal(sample.worst(count)[:, :count], np.sort(gains_usd, axis=1)[:, :count])
 
 
-def test_what_is_kept_goes_with_its_book_or_once_other_auctions_are_asked_about(tmp_path):
-    market = small_market()
-    kept, counter, (first, second, third, _) = Kept(), iter(range(9)), market.auctions
-    book = market.engine(tmp_path).history.book(first)
-    owners = [None, book, first, second, None, book, first, third, second, None, replace(book)]
-    assert [kept.get("key", counter.__next__, of) for of in owners] == [0, 1, 2, 3, 0, 1, 2, 4, 5, 0, 6]
+def test_what_is_kept_of_a_book_is_freed_with_it(tmp_path):
+    market, kept = small_market(), Kept()
+    book = market.engine(tmp_path).history.book(market.auctions[0])
     result = weakref.ref(kept.get("array", partial(np.zeros, 1), book))
-    assert result() is not None
-    del book, owners
+    assert result() is kept.get("array", partial(np.ones, 1), book)
+    del book
     assert result() is None
-
-
-def test_a_band_is_multiplied_again_only_if_it_or_the_grid_has_changed(tmp_path, monkeypatch):
-    market = small_market()
-    market.updates = [(on("2022-08-01"), 3, 4)]
-    engine, (_, before, unchanged, after) = market.engine(tmp_path), market.auctions
-    history, moves, multiplied = engine.history, engine.simulation.moves(MONTHLY), []
-    monkeypatch.setattr(bands, "product", lambda a, b: multiplied.append(b is moves.tiles[0]) or a @ b)
-    awards = history.book(before)
-    book = replace(awards, sink=np.full(len(awards), 3, np.int32), stop=awards.stop + 2)  # to the successor, node 4
-
-    def gains_usd(book, as_of, kept=None):
-        netted = exposure.Exposure.of(book, [range(m, m + 1) for m in book.months()], len(history.nodes), kept)
-        return netted.gains_usd(moves, len(moves.scenarios), history.calendar.posted_on(as_of))
-
-    asked = [(book, before), (book, unchanged), (book, after), (replace(book, mw=2 * book.mw), after)]
-    kept = bands.KeptBands()
-    found, counts = zip(*((gains_usd(*one, kept), sum(multiplied)) for one in asked), strict=True)
-    assert counts == (2, 2, 4, 6) and not np.array_equal(found[1], found[2])
-    for one, usd in zip(asked, found, strict=True):
-        assert gains_usd(*one).tobytes() == usd.tobytes()
-
-
-@pytest.mark.parametrize("column", ["member", "source", "sink", "class_type", "start", "stop", "mw"])
-def test_a_kept_band_stands_in_for_no_other_positions(tmp_path, column):
-    market = small_market()
-    history, kept = market.engine(tmp_path).history, bands.KeptBands()
-    book = history.book(market.auctions[1])
-    book = replace(book, start=book.start + 1, stop=book.stop + 3)
-    months = [range(book.months().start - 1, book.months().stop)]
-    changed = getattr(book, column).copy()
-    changed[0] += -1 if changed[0] else 1
-
-    def net_mwh(book, kept):
-        return exposure.Exposure.of(book, months, len(history.nodes), kept).net_mwh().toarray().tolist()
-
-    other = replace(book, **{column: changed})
-    assert net_mwh(book, kept) != net_mwh(other, kept) == net_mwh(other, None)
 
 
 @pytest.mark.parametrize("months", [0, 1, 9])
@@ -115,7 +74,7 @@ def test_semivariances_are_those_of_each_paths_own_months(monkeypatch, months):
             assert parts == pytest.approx([((side - known.mean()) ** 2).sum() / (len(known) - 1) for side in sides])
 
 
-def test_options_lose_the_same_by_few_members_and_shared_columns_as_scenario_by_scenario(tmp_path, monkeypatch):
+def test_options_lose_the_same_by_few_members_and_tiles_as_scenario_by_scenario(tmp_path, monkeypatch):
     market = random_market(2)
     engine = market.engine(tmp_path)
     now, moves = (
@@ -133,13 +92,12 @@ def test_options_lose_the_same_by_few_members_and_shared_columns_as_scenario_by_
     losses_usd, sizes = zip(*map(found, chosen[:, None]), strict=True)
     monkeypatch.setattr(legs, "_PATHS_AT_ONCE", 1)
     monkeypatch.setattr(legs, "TILE_WIDTH", 2)
-    assert own.node_moves(moves, chosen, now.day).places.max() < len(chosen) - 1
     assert len(set(own.net.member[own.bought_mw.any(axis=(0, 2))])) > 1 and np.nanstd(losses_usd, axis=0).any()
     np.testing.assert_array_equal(found(chosen)[0], np.hstack(losses_usd))
     np.testing.assert_allclose(found(chosen)[1], np.mean(sizes, axis=0))
 
 
-def test_the_months_of_a_quarter_share_a_column_and_keep_their_own_moves(tmp_path):
+def test_the_months_of_a_quarter_each_have_its_move(tmp_path):
     market = Market(settings={"mpor": 1}, updates=[(on("2019-05-01"), 3, 4)])
     for key, rise in (("monthly-2019-06", 0), ("monthly-2019-07", 1)):
         market.price(key, "AUG", {1: 0, 2: 7 * rise, 3: rise})
@@ -148,7 +106,6 @@ def test_the_months_of_a_quarter_share_a_column_and_keep_their_own_moves(tmp_pat
     market.award("monthly-2019-07", "ANN", 1, 2, "AUG", 1)
     engine, day = market.engine(tmp_path), on("2019-06-25")
     moves, hours = engine.simulation.moves(MONTHLY), 31 * 24
-    assert [places.tolist() for places in moves.places] == [[0, 1, 1, 1, 2, 2, 2]]
     at_node_2, at_the_successor = moves.of_nodes(np.array([1, 3]), np.arange(7), day)[0]
     assert at_node_2 == pytest.approx([7, 0.3, 0.3, 0.3, 5, 5, 5])
     assert at_the_successor == pytest.approx([1, 2, 2, 2, 3, 3, 3])

@@ -12,8 +12,8 @@ from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.calendar import ordinal
-from hsim_pipeline.market.history import Arrays, Grounds
-from hsim_pipeline.market.months import month_of, planning_year
+from hsim_pipeline.market.history import Arrays
+from hsim_pipeline.market.months import planning_year
 
 
 def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arrays:
@@ -25,10 +25,8 @@ def _opening(engine: Engine, t0: Auction, now: Assessment | None = None) -> Arra
         mta_usd = engine.whole_marks(found.book, t0)[0]
         return {"member": members[held], "margin_usd": found.initial_margin_usd[held], "mta_usd": mta_usd[held]}
 
-    history, terms = engine.history, [t0.key, engine.settings.recorded()]
-    ended = {month for month in history.settled_usd_per_mwh if month < month_of(history.calendar.posted_on(t0))}
-    grounds = Grounds("tests-opening", set(history.auctions_through(t0)), ended, terms, of_books=True)
-    return history.remembered(grounds, work_out)
+    terms = [t0.key, engine.settings.recorded()]
+    return engine.history.kept("tests-opening", engine.history.calendar.moment(t0), terms, work_out)
 
 
 def _closing(engine: Engine, window: Window, now: tuple[Book, Outcome] | None = None) -> Arrays:
@@ -44,9 +42,8 @@ def _closing(engine: Engine, window: Window, now: tuple[Book, Outcome] | None = 
         return {"value_usd": value_usd[book.holders()], "known_at": known_at[book.holders()]}
 
     exits_at = [ordinal(calendar.moment(auction)) for auction in window.exits.values()]
-    marking = {auction for auction in history.curves if window.is_marked_by(auction, calendar)}
-    terms = [window.t0.key, engine.settings.recorded(), exits_at]
-    return history.remembered(Grounds("tests-closing", marking, set(window.settling), terms, of_books=True), work_out)
+    closed_at = max([window.settled_at(calendar), *map(calendar.moment, window.exits.values())])
+    return history.kept("tests-closing", closed_at, [window.t0.key, engine.settings.recorded()], work_out)
 
 
 def remember(engine: Engine, now: Assessment, outcome: Outcome | None = None) -> None:
@@ -66,11 +63,11 @@ def _test(engine: Engine, window: Window) -> pd.DataFrame:
 
 
 def back_test(engine: Engine, t0: Auction, as_of: Auction) -> pd.DataFrame | None:
-    """See `margin.record.BackTesting`. It is of every member's book, though the engine may hold one member's."""
+    """See `margin.seam.Context.back_test`. It is of every member's book, though the engine may hold one member's."""
     history, calendar = engine.history, engine.history.calendar
     if not history.members_known(t0) or not (window := window_if_due(engine, t0)):
         return None
     if window.settled_at(calendar) > calendar.moment(as_of):
         return None
     key = (back_test, t0, str(engine.settings.recorded()))
-    return engine.simulation.kept.get(key, lambda: _test(engine.seeing(awards=history.market_awards), window))
+    return engine.simulation.kept.get(key, lambda: _test(engine.with_history(awards=history.market_awards), window))

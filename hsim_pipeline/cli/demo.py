@@ -17,17 +17,16 @@ class Size(StrEnum):
 
 def demo(
     data: DataOption = None,
-    size: Annotated[Size, typer.Option(help="small takes under a minute; full is PJM's real size.")] = Size.SMALL,
+    size: Annotated[Size, typer.Option(help="small takes a minute or two; full is PJM's real size.")] = Size.SMALL,
 ) -> None:
     """Write a made-up market in PJM's layouts, run it and show the results. Never writes over your files."""
     from hsim_pipeline.demo.sizes import SIZES
     from hsim_pipeline.demo.writer import holds_demo, write_demo
-    from hsim_pipeline.pipeline.helpers import do_jobs
 
     directory = data_directory(data)
     if not holds_demo(directory, SIZES[size]):
         say(f"Writing a made-up market to {directory.raw}")
-        write_demo(directory, SIZES[size], show_progress, do_jobs)
+        write_demo(directory, SIZES[size], show_progress)
     bring_up_to_date(directory, [])
     say(
         "To add the validation studies to the report: "

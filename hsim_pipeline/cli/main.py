@@ -9,7 +9,6 @@ import typer
 from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, serve, statement, ui
 from hsim_pipeline.cli.terminal import say_error
 from hsim_pipeline.common.faults import BadInputError, counted
-from hsim_pipeline.common.tuning import tune_process
 from hsim_pipeline.common.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -52,7 +51,7 @@ def _hsim(
 
 
 def main() -> None:
-    tune_process()
+    gc.set_threshold(100_000)  # imports and a workbook's cells make millions of objects, and next to no garbage
     try:
         app(prog_name="hsim")
     except BadInputError as error:
@@ -61,5 +60,3 @@ def main() -> None:
     except OSError as error:
         say_error("hsim could not finish.", str(error))
         sys.exit(1)
-    finally:
-        gc.freeze()  # or the way out would be spent searching them

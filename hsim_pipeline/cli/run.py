@@ -32,14 +32,12 @@ def bring_up_to_date(data: DataDir, keys: list[str], *, accept_removals: bool = 
     from hsim_pipeline.inputs.names import resolve
     from hsim_pipeline.pipeline import state
     from hsim_pipeline.pipeline.locking import locked_run
-    from hsim_pipeline.pipeline.report_steps import work_ahead
 
     try:
         with locked_run(data, show_progress, say_waiting, accept_removals=accept_removals) as this_run:
             auctions = [resolve(this_run.inputs, key) for key in keys]
             if not state.is_up_to_date(this_run.inputs):
-                work_ahead(this_run, auctions or this_run.inputs.on_hand)
-                from hsim_pipeline.orchestration.factory import execute  # Dagster loads meanwhile
+                from hsim_pipeline.orchestration.factory import execute
 
                 execution = execute(this_run, auctions, lambda text: say_error("Warning:", text))
                 if execution.error:

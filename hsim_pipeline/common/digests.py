@@ -93,7 +93,7 @@ class FileDigests:
             self._known[str(path)], self._changed = [before, digest, None], True
         return digest
 
-    def vouch(self, path: Path, digest: str | None = None, note: str | None = None) -> None:
+    def remember(self, path: Path, digest: str | None = None, note: str | None = None) -> None:
         """For a file that hsim has just written or checked: its digest, and a note that lasts while it is unchanged."""
         entry = [signature(path), digest or self.of(path), note]
         if self._known.get(str(path)) != entry:

@@ -2,12 +2,8 @@
 
 import shutil
 from collections import Counter
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
 from datetime import date, timedelta
-from functools import partial
 from pathlib import Path
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -30,7 +26,6 @@ from hsim_pipeline.market.blocks import CLASSES, class_hours, class_totals
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
 from hsim_pipeline.market.months import Month, first_day, label, month_at, month_of, planning_year_of
 
-Jobs: TypeAlias = Iterator[Callable[[], None]]
 _LAST_QUARTERS = month_at(2020, 5)  # later monthly auctions sell every month on its own
 
 
@@ -55,18 +50,12 @@ def holds_demo(data: DataDir, size: Size) -> bool:
     return False
 
 
-def _in_turn(jobs: Jobs) -> None:
-    for job in jobs:
-        job()
-
-
-def write_demo(data: DataDir, size: Size, progress: Progress = silent, do: Callable[[Jobs], None] = _in_turn) -> None:
-    """`do` is given the writing of the workbooks, which is most of the work, and may share it out."""
+def write_demo(data: DataDir, size: Size, progress: Progress = silent) -> None:
     for abandoned in data.root.glob(f".raw{DRAFTS}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     draft = draft_beside(data.raw)
     try:
-        do(_Writer(draft, size).write(progress))
+        _Writer(draft, size).write(progress)
         if data.raw.exists():
             for empty in [*sorted(data.raw.rglob("*"), reverse=True), data.raw]:
                 empty.rmdir()
@@ -105,22 +94,19 @@ class _Writer:
     def _has_begun(self, first: Auction, auction: Auction) -> bool:
         return self._calendar.moment(auction) >= self._calendar.moment(first)
 
-    def write(self, progress: Progress) -> Jobs:
+    def write(self, progress: Progress) -> None:
         size, raw, market = self._size, self._raw, self._market
         for folder in ("auctions", "day_ahead", "schedule", "pnodes", "members"):
             (raw / folder).mkdir(parents=True)
         auctions = self._calendar.spanning([Auction.annual(size.first_year, 1), size.last])
         last_month, means = month_of(self._calendar.posted_on(size.last)), []
-        packing, packed = ThreadPoolExecutor(1), list[Future[None]]()  # Arrow and zlib leave Python free
         for month in progress(range(market.now + 1, last_month + 1), "Making up the market"):
             market.step()
             for auction in auctions:
                 if month_of(self._calendar.posted_on(auction)) == month:
-                    yield from self._write_auction(auction)
+                    self._write_auction(auction)
             if size.hourly_from <= month:
-                usd_per_mwh = market.hourly(market.settle())
-                wait(packed)  # or months would pile up in memory
-                packed.append(packing.submit(self._write_hours, month, usd_per_mwh))
+                self._write_hours(month, market.hourly(market.settle()))
             elif month_at(size.first_year, 5) <= month:
                 means.append(self._means(market.settle()))
                 if planning_year_of(month + 1) > planning_year_of(month) or month + 1 == size.hourly_from:
@@ -129,9 +115,6 @@ class _Writer:
                     )
                     means = []
         self._write_reference_files()
-        for written in packed:
-            written.result()
-        packing.shutdown()
 
     def _write_hours(self, month: Month, usd_per_mwh: Floats) -> None:
         folder = self._raw / "day_ahead"
@@ -157,7 +140,7 @@ class _Writer:
         }
         return pd.DataFrame(columns)
 
-    def _write_auction(self, auction: Auction) -> Jobs:
+    def _write_auction(self, auction: Auction) -> None:
         size, grid, day = self._size, self._grid, self._calendar.posted_on(auction)
         periods, classes = _periods_on_sale(auction), classes_on(day)
         blocks = self._market.quotes_usd_per_mw(periods)
@@ -214,7 +197,7 @@ class _Writer:
                 ),
             ]
         named = {layouts.sheet_name(auction, title): rows for title, rows in sheets.items()}
-        yield partial(layouts.write_workbook, folder / workbook_name(auction), named)
+        layouts.write_workbook(folder / workbook_name(auction), named)
 
     def _awards(self, auction: Auction, periods: list[str], nodal: Floats, options: Floats | None) -> pd.DataFrame:
         day = self._calendar.posted_on(auction)

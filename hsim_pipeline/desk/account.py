@@ -58,7 +58,9 @@ class Account:
     def __init__(self, accounts: Accounts, name: str, as_of: Auction) -> None:
         inputs, nodes = accounts.inputs, accounts.engine.history.nodes
         self.inputs, self.find_node, self.name, self.as_of = inputs, accounts.find_node, name, as_of
-        self.engine = accounts.engine.under(inputs.settings_at(as_of)).seeing(awards=load_awards(inputs, nodes, name))
+        self.engine = accounts.engine.under(inputs.settings_at(as_of)).with_history(
+            awards=load_awards(inputs, nodes, name)
+        )
         self.cleared = self.engine.margins(as_of)  # as the reports have it
         day, moment = self.cleared.day, inputs.calendar.moment
         self.coming = [a for a in inputs.calendar.between(day, day + timedelta(450)) if moment(a) > moment(as_of)]

@@ -45,7 +45,7 @@ def with_open_bids(account: Account, table: Path | pd.DataFrame) -> Proposal:
             f"the rule changes by {account.coming[0]}; these figures are under that of {account.as_of}"
         )
     if _are_for_the_annual_auction(account, rows[~offers]):
-        engine = engine.seeing(calendar=replace(engine.history.calendar, next_year_opens_at=account.as_of))
+        engine = engine.with_history(calendar=replace(engine.history.calendar, next_year_opens_at=account.as_of))
         held = engine.margins(account.as_of, held.book)
         year = engine.history.calendar.front_year(account.as_of)
         account.notes.append(f"with these bids PY{year} is margined month by month, and its ARR credit counts")

@@ -7,7 +7,8 @@ from typing import TypeVar
 
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.desk.account import Accounts
-from hsim_pipeline.inputs.listing import list_input
+from hsim_pipeline.inputs.listing import list_input, signatures_of
+from hsim_pipeline.inputs.removals import REMOVALS_RECORD
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 
 T = TypeVar("T")
@@ -18,7 +19,9 @@ class Session:
     """Threads take turns, since the engine's caches are not for two at once."""
 
     def __init__(self, data: DataDir) -> None:
-        self.data, self._turn = data, threading.Lock()
+        self.data = data
+        self._turn = threading.Lock()
+        self._state: object = None
         self._accounts: Accounts | None = None
 
     def ask(self, question: Callable[[Accounts], T]) -> T:
@@ -32,8 +35,11 @@ class Session:
 
     def _current(self) -> Accounts:
         kept = self._accounts
-        if kept and kept.inputs.raw.listing.digest == list_input(self.data).digest:
+        # A run that accepts the loss of an input changes no raw file, but only its record of them.
+        state = [list_input(self.data).digest, signatures_of(self.data.root, [REMOVALS_RECORD])]
+        if kept and state == self._state and not kept.inputs.cache.has_changed():
             return kept
+        self._state = state
         self._accounts = None  # so that two markets are never in memory
         del kept
         accounts = Accounts(TidyInputs(self.data))

@@ -31,7 +31,7 @@ def _engine_that_knows(account: Account, rows: pd.DataFrame, periods: dict[str, 
     quotes = with_award_prices(account.inputs.sound[as_of].table("option_prices"), options, findings)
     account.notes += map(str, findings.warnings)
     curve = option_curve_of(as_of, quotes, history.nodes, account.engine.settings.weekend_ratio)
-    return account.engine.seeing(
+    return account.engine.with_history(
         option_curve=lambda auction: curve if auction == as_of else history.option_curve(auction)
     )
 

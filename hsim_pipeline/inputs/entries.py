@@ -65,7 +65,6 @@ def fill_auction(auction: Auction, sources: Sequence[Source], entry: Entry, find
         name_set=digest_of_tables(names),
         content=digest_of([price_content, digest_of_tables(awards, options), *says_no_awards]),
         has_awards=results.has_awards,
-        price_content=price_content,
         price_rows=len(prices),
         priced_nodes=int(prices["pnode_id"].nunique()),
         option_price_rows=len(options),

@@ -22,8 +22,8 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.history import Arrays, Grounds, History, OnDemand, path_keys
-from hsim_pipeline.market.months import Month, first_day, label
+from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
+from hsim_pipeline.market.months import Month, label
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.market.prices import Curve, quotes_by_period, spread_quotes
 from hsim_pipeline.settings import Settings
@@ -76,11 +76,26 @@ def load_awards(inputs: TidyInputs, nodes: Nodes, only: str | None = None) -> Ma
     return OnDemand(inputs.sound, awards)
 
 
+def _digests(inputs: TidyInputs) -> dict[Auction | Month, str]:
+    digests: dict[Auction | Month, str] = {}
+    for auction, entry in inputs.sound.items():
+        transfers = inputs.transfers_at.get(auction)
+        digests[auction] = f"{auction} {entry.facts['content']} {transfers is not None and digest_of_tables(transfers)}"
+    for month, entry in inputs.settled.items():
+        digests[month] = f"{label(month)} {entry.facts['content']}"
+    return digests
+
+
 def load_history(inputs: TidyInputs, settings: Settings) -> History:
     """Of the sound auctions."""
     nodes, calendar, ratio = _nodes(inputs), inputs.calendar, settings.weekend_ratio
     chosen = inputs.ids_of_types(settings.node_types) if inputs.on_hand else None
-    zones_digest = digest_of_tables(inputs.zones, *([] if chosen is None else [chosen]))
+    undated = {
+        "tables": digest_of_tables(inputs.zones, inputs.sectors, inputs.arr_credits),
+        "schedule": {auction.key: day for auction, day in calendar.scheduled.items()},
+        "weekend ratio": ratio,
+        "chosen nodes": None if chosen is None else digest_of_tables(chosen),
+    }
 
     def curve(auction: Auction) -> Curve:
         quotes = inputs.sound[auction].table("prices", categories=["period"])
@@ -92,9 +107,8 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
         means[:, nodes.index(prices["pnode_id"].to_numpy())] = block_means(month, prices, ratio)
         return means
 
-    def remembered(grounds: Grounds, work_out: Callable[[], Arrays]) -> Arrays:
-        auctions, months, terms = grounds.auctions, grounds.months, grounds.terms
-        if not grounds.of_books and ratio != inputs.settings.weekend_ratio:
+    def memory(kind: str, made_from: object, work_out: Callable[[], Arrays]) -> Arrays:
+        if ratio != inputs.settings.weekend_ratio:
             return work_out()  # a study tries many ratios, and the moves of each would fill the disk
 
         def fill(entry: Entry, _: Findings) -> None:
@@ -103,16 +117,7 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
             for name, array in arrays.items():
                 entry.put_array(name, array)
 
-        prices = {a.key: inputs.sound[a].facts["price_content"] for a in auctions if a in inputs.sound}
-        prices |= {label(m): inputs.settled[m].facts["content"] for m in months if m in inputs.settled}
-        if grounds.of_books:
-            days = {a: calendar.posted_on(a) for a in auctions}
-            last = max([*days.values(), *(first_day(month + 1) for month in months)])
-            updates = [[str(day), sorted(pairs.items())] for day, pairs in sorted(nodes.updates.items()) if day <= last]
-            books = sorted((a.key, str(day), inputs.sound[a].facts["content"]) for a, day in days.items())
-            moved = {a.key: digest_of_tables(rows) for a, rows in inputs.transfers_at.items() if a in days}
-            terms = [terms, books, moved, updates]
-        entry = inputs.cache.get(grounds.kind, [sorted(prices.items()), zones_digest, terms], fill, Findings())
+        entry = inputs.cache.get(kind, [undated, made_from], fill, Findings())
         return {name: np.asarray(entry.array(name, mapped=True)) for name in entry.facts["arrays"]}
 
     @lru_cache(maxsize=_OPTION_CURVES_KEPT)
@@ -142,7 +147,8 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
         arr_credits_usd=credits,
         sectors=sectors,
         inventory=inventory_of(inputs),
-        remembered=remembered,
+        digests=_digests(inputs),
+        memory=memory,
         is_chosen=None if chosen is None else np.isin(nodes.ids, chosen),
     )
 

@@ -24,6 +24,7 @@ from hsim_pipeline.inputs.listing import Listing
 
 # By folder of raw/, and then by item: how many rows or nodes it has. None while its file is faulty.
 Sizes = dict[str, dict[str, int | None]]
+REMOVALS_RECORD = "reports/.inputs.json"  # with the reports, since store/ may be deleted
 _WAY_ON = "What is published stays as it is. Bring it back, or go on without it: `hsim run --accept-removals`"
 # How an entry in a report's stamp starts, and the folder and item that it stands for. None is the entry itself.
 _STAMPED = {
@@ -46,7 +47,7 @@ class Relied:
 
 
 def _record(data: DataDir) -> Path:
-    return data.reports / ".inputs.json"  # with the reports, since store/ may be deleted
+    return data.root / REMOVALS_RECORD
 
 
 def _shown_by_reports(data: DataDir) -> Sizes:

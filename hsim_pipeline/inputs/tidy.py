@@ -22,14 +22,15 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hsim_pipeline.common.atomic import draft_beside, patiently
-from hsim_pipeline.common.digests import FileDigests, digest_of
+from hsim_pipeline.common.digests import FileDigests, digest_of, signature
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, Page
-from hsim_pipeline.common.version import FORMAT_VERSION
-from hsim_pipeline.inputs.code_digests import code_digest
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
 
 _GROUP_ROWS = 16_384
 _LARGE_BYTES = 1 << 18
 _RECORD = "entry.json"
+# Raise a reader's number when it gives another result for the same file. Other kinds are made again by each release.
+READER_VERSIONS = {"auctions": 1, "day_ahead": 1, "settled": 1, "schedule": 1, "pnodes": 1, "members": 1}
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,10 @@ class TidyCache:
         self._root, self._digests = root, digests
         self._used: set[Path] = set()
         self._aside: Path | None = None
+        self._signatures: dict[str, list[int]] = {}  # of each file that was handed out
 
     def folder(self, kind: str, made_from: object) -> Path:
-        return self._root / kind / digest_of([code_digest(kind), made_from])
+        return self._root / kind / digest_of([READER_VERSIONS.get(kind, [__version__, METHOD_VERSION]), made_from])
 
     def get(self, kind: str, made_from: object, build: Callable[[Entry, Findings], None], findings: Findings) -> Entry:
         """The entry for these inputs, built if it is missing or damaged. What was found in them joins `findings`.
@@ -94,7 +96,15 @@ class TidyCache:
         findings.warnings += [Finding(**finding) for finding in record["warnings"]]
         findings.notes += [Finding(**finding) for finding in record["notes"]]
         findings.pages += [Page(**page) for page in record["pages"]]
+        self._signatures |= {str(folder / name): signature(folder / name) for name in record["files"]}
         return Entry(folder, record["facts"])
+
+    def has_changed(self) -> bool:
+        """Whether a file of an entry that was handed out has since been damaged or swept."""
+        try:
+            return any(signature(path) != then for path, then in self._signatures.items())
+        except OSError:
+            return True
 
     def _writable(self, folder: Path) -> Path:
         """Someone who may only read the data directory gets a temporary folder for what the cache lacks."""
@@ -150,7 +160,7 @@ class TidyCache:
                         raise
                 else:
                     for name, digest in files.items():
-                        self._digests.vouch(folder / name, digest)
+                        self._digests.remember(folder / name, digest)
             return record
         finally:
             shutil.rmtree(draft.folder, ignore_errors=True)

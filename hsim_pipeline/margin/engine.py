@@ -1,27 +1,26 @@
 """Puts the method together: from a book and the history to each member's requirement."""
 
-from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import replace
 from datetime import date
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.credits import arr_credit_usd
 from hsim_pipeline.margin.gains import PeriodGains, Simulation
-from hsim_pipeline.margin.initial_margin import PeriodMargin, margin_of
+from hsim_pipeline.margin.initial_margin import PeriodMargin
 from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.minimum import Minimum, flat_minimum
-from hsim_pipeline.margin.moves import terms_of
 from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, Payoffs, option_marks_usd
-from hsim_pipeline.margin.record import BackTesting
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.rules.catalog import RULES
-from hsim_pipeline.margin.seam import Rules
+from hsim_pipeline.margin.scenarios import MoveSettings
+from hsim_pipeline.margin.seam import Context, Rules
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD, Gaps
@@ -31,6 +30,7 @@ from hsim_pipeline.settings import OF_HISTORY, Settings
 # The settings that decide a book's gains, beside those that decide each scenario's moves.
 _OF_GAINS = ("mpor", "long_term_mpor", "proxy_months", "long_term_aggregation")
 _OF_GAPS = ("known_gaps", "min_node_coverage")
+BackTesting: TypeAlias = Callable[["Engine", Auction, Auction], pd.DataFrame | None]  # see `Context.back_test`
 
 
 class Engine:
@@ -40,7 +40,9 @@ class Engine:
     """
 
     def __init__(self, history: History, settings: Settings, back_test: BackTesting) -> None:
-        self.simulation, self.payoffs, self.back_test = Simulation(history, settings), Payoffs(history), back_test
+        self.simulation = Simulation(history, settings)
+        self.payoffs = Payoffs(history)
+        self.back_test = back_test
 
     @property
     def history(self) -> History:
@@ -55,7 +57,13 @@ class Engine:
     @property
     def rules(self) -> Rules:
         """The method as the settings have it."""
-        return Rules(self.settings, (rule(self) for rule in RULES))
+        context = Context(
+            simulation=self.simulation,
+            payoffs=self.payoffs,
+            rules_under=lambda settings: self.under(settings).rules,
+            back_test=lambda settings, t0, as_of: self.back_test(self.under(settings), t0, as_of),
+        )
+        return Rules(self.settings, [rule(context) for rule in RULES])
 
     def under(self, settings: Settings) -> "Engine":
         """On the same history and caches, which the settings of `OF_HISTORY` are part of."""
@@ -64,20 +72,19 @@ class Engine:
         other.simulation = self.simulation.under(settings)
         return other
 
-    def seeing(self, **changes: Any) -> "Engine":
+    def with_history(self, **changes: Any) -> "Engine":
         """With other books or option prices in its history. The scenarios do not rest on those."""
         other = self.under(self.settings)
         other.simulation.history = replace(self.history, **changes)
         return other
 
-    def gains(self, today: Book, as_of: Auction) -> list[PeriodGains]:
-        """Of a book on the nodes of the as-of date."""
-        return self.simulation.gains(today.where(~today.is_option), as_of)
+    def gains(self, book: Book, as_of: Auction) -> list[PeriodGains]:
+        """Each period's gains on the obligations of a book, which is on the nodes of the as-of date."""
+        return self.simulation.gains(book.where(~book.is_option), as_of)
 
     def period_margins(self, gains: Iterable[PeriodGains]) -> list[PeriodMargin]:
         """One for each period's gains."""
-        rules = self.rules
-        return [margin_of(period, rules) for period in gains]
+        return list(map(self.rules.period_margin, gains))
 
     def marks(self, book: Book, as_of: Auction, priced_at: Auction) -> tuple[Floats, Floats]:
         """The MTA that counts as of one auction, at the prices of that or an earlier one; and the unmarked MWh."""
@@ -107,43 +114,42 @@ class Engine:
         return self.rules.minimum(flat_minimum(net, self.history.calendar.prompt(as_of), known_on, self.settings))
 
     def margins(self, as_of: Auction, book: Book | None = None) -> Assessment:
-        """Of the market's book, or of another that is cut to the open months and on its original nodes."""
-        history, day = self.history, self.history.calendar.posted_on(as_of)
+        """Every member's requirement. A given `book` must be cut to the open months, and on its original nodes."""
+        history = self.history
+        day = history.calendar.posted_on(as_of)
         book = history.book(as_of) if book is None else book
-        today, options = book.on(day, history.nodes), book.where(book.is_option)
-        months = range(history.calendar.open_months(as_of).start, options.months().stop)
-        with ThreadPoolExecutor(1) as pool:  # netting for the simulation leaves a core idle
-            marks = pool.submit(self.marks, book, as_of, as_of)
-            minimum = pool.submit(lambda: self.minimum(NetBook(today), as_of, day))
-            periods = self.period_margins(self.gains(today, as_of))
-        mta_usd, unmarked_mwh = marks.result()
+        on_current_nodes = book.on(day, history.nodes)
+        options = book.where(book.is_option)
+        option_months = range(history.calendar.open_months(as_of).start, options.months().stop)
+        periods = self.period_margins(self.gains(on_current_nodes, as_of))
+        mta_usd, unmarked_mwh = self.marks(book, as_of, as_of)
+        net = NetBook(on_current_nodes)
         assessment = Assessment(
             as_of=as_of,
             day=day,
             settings=self.settings,
             book=book,
             periods=periods,
-            options=OptionValues.of(self.payoffs, options.on(day, history.nodes), months, day),
-            option_marks_usd=option_marks_usd(history, options, months, as_of),
+            options=OptionValues.of(self.payoffs, options.on(day, history.nodes), option_months, day),
+            option_marks_usd=option_marks_usd(history, options, option_months, as_of),
             arr_credit_usd=arr_credit_usd(history, book, as_of),
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
-            minimum=minimum.result(),
-            gaps=self._gaps_by_member(as_of, minimum.result().net),
+            minimum=self.minimum(net, as_of, day),
+            gaps=self._gaps_by_member(as_of, net),
         )
         return self.rules.assessment(assessment, as_of)
 
     def with_trades(self, base: Assessment, trades: Book) -> Assessment:
         """As `margins` gives it for one member's book and some more trades, to within rounding, and far sooner."""
-        as_of, nodes, book = base.as_of, self.history.nodes, Book.joined([base.book, trades])
+        as_of = base.as_of
+        book = Book.joined([base.book, trades])
         in_delivery = trades.start < self.history.calendar.prompt(as_of)  # where MTA does not add up
         if not base.periods or trades.is_option.any() or in_delivery.any():
             return self.margins(as_of, book)
-        today, (mta_usd, unmarked_mwh) = (
-            Book.joined([base.minimum.net.book, trades.on(base.day, nodes)]),
-            self.marks(trades, as_of, as_of),
-        )
-        gains = self.simulation.gains(today.where(~today.is_option), as_of, base.periods[0].gains.book)
+        today = Book.joined([base.minimum.net.book, trades.on(base.day, self.history.nodes)])
+        mta_usd, unmarked_mwh = self.marks(trades, as_of, as_of)
+        gains = self.simulation.gains(today.where(~today.is_option), as_of, [period.gains for period in base.periods])
         net = NetBook(today)
         assessment = replace(
             base,
@@ -172,8 +178,10 @@ class Engine:
         """As `margins` gives it for the history's own book at that auction, redoing only what these settings alter."""
         if base.options.months.start != self.history.calendar.open_months(base.as_of).start:
             return self.margins(base.as_of)
-        as_of, gains, mta_usd = base.as_of, [period.gains for period in base.periods], base.mta_usd
-        has_other_moves = terms_of(self.settings) != terms_of(base.settings)
+        as_of = base.as_of
+        gains = [period.gains for period in base.periods]
+        mta_usd = base.mta_usd
+        has_other_moves = MoveSettings.of(self.settings) != MoveSettings.of(base.settings)
         if has_other_moves or any(getattr(self.settings, key) != getattr(base.settings, key) for key in _OF_GAINS):
             gains = self.gains(base.book.on(base.day, self.history.nodes), as_of)
         if not (self.counts_whole_mta(as_of) and self.under(base.settings).counts_whole_mta(as_of)):

@@ -1,4 +1,4 @@
-"""What a rule has worked out, kept for the next book or settings that need the same."""
+"""What the simulation or a rule has worked out, kept in memory for the next book or settings that need the same."""
 
 from collections.abc import Callable, Hashable
 from functools import lru_cache

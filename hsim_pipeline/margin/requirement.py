@@ -14,15 +14,16 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.arrays import Flags, Floats
-from hsim_pipeline.margin.initial_margin import PeriodMargin, blend
+from hsim_pipeline.margin.initial_margin import PLAIN, PeriodMargin, blend
 from hsim_pipeline.margin.minimum import Minimum
 from hsim_pipeline.margin.options import OptionValues
-from hsim_pipeline.margin.seam import ADD_ONS, PLAIN
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.settings import Settings
 
 MOST_PROXIED_SHARE = 0.1
+# The columns of `requirements` that lead from the plain margin up, in the order that they are applied.
+ADD_ONS = ("delivery_month_usd", "filter_usd", "liquidity_usd", "like_paths_usd")
 FACTORS = ("own_factor", "market_factor")
 
 
@@ -119,10 +120,12 @@ class Assessment:
     @property
     def build_up(self) -> dict[str, Floats]:
         """By column: initial margin = (the plain margin + each add-on) x each factor."""
-        zero, steps = np.zeros(len(self.book.members)), self.periods[0].steps_usd if self.periods else ()
-        in_delivery = self.minimum.prompt - self.options.months.start
-        level_usd = self.simulated_usd(PLAIN) + sum(self._option_months_usd[in_delivery:], zero)
-        columns, simulated_usd = {PLAIN: level_usd}, self.simulated_usd(PLAIN)
+        zero = np.zeros(len(self.book.members))
+        steps = self.periods[0].steps_usd if self.periods else ()
+        months_before_prompt = self.minimum.prompt - self.options.months.start
+        simulated_usd = self.simulated_usd(PLAIN)
+        level_usd = simulated_usd + sum(self._option_months_usd[months_before_prompt:], zero)
+        columns = {PLAIN: level_usd}
         for column in ADD_ONS:
             simulated_usd = self.simulated_usd(column) if column in steps else simulated_usd
             columns[column] = simulated_usd + self._of_options_usd - level_usd

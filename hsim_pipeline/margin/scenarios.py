@@ -6,6 +6,7 @@ Out is `mpor` monthly auctions, or `long_term_mpor` rounds, after in; or the set
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,6 +17,20 @@ from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import YEARS, Month, planning_year, single
 from hsim_pipeline.market.scenarios import MONTHLY, Scenario
 from hsim_pipeline.settings import Settings
+
+
+@dataclass(frozen=True)
+class MoveSettings:
+    """The settings that a scenario's moves may depend on. Moves are kept under these, and see no others."""
+
+    min_node_coverage: float
+    weekend_ratio: float
+    settled_classes: str
+
+    @classmethod
+    def of(cls, settings: Settings) -> "MoveSettings":
+        """From all the settings."""
+        return cls(settings.min_node_coverage, settings.weekend_ratio, settings.settled_classes)
 
 
 def scenarios_entered_at(auction: Auction, settings: Settings) -> Iterator[Scenario]:
@@ -44,7 +59,7 @@ def planned_scenarios(history: History, settings: Settings, tenor: int) -> list[
     return sorted(planned, key=lambda s: (s.known_at(calendar), s.entered, s.contract.start))
 
 
-def settled_for_scenarios(history: History, settings: Settings, month: Month) -> Floats:
+def settled_for_scenarios(history: History, settings: MoveSettings, month: Month) -> Floats:
     """(3, nodes) settled $/MWh as `settled_classes` has scenarios see them."""
     prices = history.settled_usd_per_mwh[month]
     if settings.settled_classes == "actual":
@@ -57,7 +72,7 @@ def settled_for_scenarios(history: History, settings: Settings, month: Month) ->
     return split
 
 
-def _observe(history: History, settings: Settings, contract: range, auctions: tuple[Auction, ...]) -> Floats | None:
+def _observe(history: History, settings: MoveSettings, contract: range, auctions: tuple[Auction, ...]) -> Floats | None:
     """(3, nodes) $/MWh of the contract: the mean over the auctions, or with none the settled price."""
     if auctions:
         prices = [history.curves[a].block_usd_per_mwh(contract) for a in auctions if a in history.curves]
@@ -70,7 +85,7 @@ def _observe(history: History, settings: Settings, contract: range, auctions: tu
     return mean
 
 
-def own_moves(history: History, settings: Settings, scenario: Scenario) -> Floats | None:
+def own_moves(history: History, settings: MoveSettings, scenario: Scenario) -> Floats | None:
     """(3, nodes) moves in $/MWh, NaN where a node lacks a price; None if the scenario does not exist.
 
     Coverage is judged block by block, among the nodes of `node_types`. A block that falls short is NaN throughout.

@@ -4,26 +4,38 @@ The engine, the explanations and the studies all ask `Rules`, so a rule holds ev
 """
 
 from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, ClassVar, TypeAlias
+from typing import ClassVar, TypeAlias
+
+import numpy as np
+import pandas as pd
 
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.estimate import Estimate
-from hsim_pipeline.margin.estimators import Sample, estimate
-from hsim_pipeline.margin.gains import PeriodGains
+from hsim_pipeline.margin.estimators import Sample, estimate, is_few
+from hsim_pipeline.margin.gains import PeriodGains, Simulation
+from hsim_pipeline.margin.initial_margin import PLAIN, PeriodMargin
 from hsim_pipeline.margin.minimum import Minimum
+from hsim_pipeline.margin.options import Payoffs
+from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import Month, Tiers
 from hsim_pipeline.settings import Estimator, Settings
 
-if TYPE_CHECKING:
-    from hsim_pipeline.margin.engine import Engine
-    from hsim_pipeline.margin.requirement import Assessment
-
 Estimating: TypeAlias = Callable[[Sample], Estimate]
-PLAIN = "plain_margin_usd"
-# The columns of `requirements` that lead from the plain margin up, in the order that they are applied.
-ADD_ONS = ("delivery_month_usd", "filter_usd", "liquidity_usd", "like_paths_usd")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a rule may use."""
+
+    simulation: Simulation  # with the history and the settings
+    payoffs: Payoffs
+    rules_under: Callable[[Settings], "Rules"]
+    # The back-test from a T0 under some settings, as it is known at a later auction. None if nobody's can be complete.
+    # Its rows are by member: `margin_usd`, `loss_usd`, and `known_at`, the `ordinal` of the moment that completed it.
+    back_test: Callable[[Settings, Auction, Auction], pd.DataFrame | None]
 
 
 class Rule:
@@ -31,9 +43,11 @@ class Rule:
 
     column: ClassVar[str] = PLAIN  # where the reports show what it adds to the periods' margins
 
-    def __init__(self, engine: "Engine") -> None:
-        self.engine, self.simulation = engine, engine.simulation
-        self.history, self.settings = engine.history, engine.settings
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.simulation = context.simulation
+        self.history = context.simulation.history
+        self.settings = context.simulation.settings
 
     def is_on(self) -> bool:
         """Whether the settings ask for it."""
@@ -63,7 +77,7 @@ class Rule:
         """One member's MTA with a what-if or bids, given that without the new trades, and each one's own."""
         return so_far
 
-    def assessment(self, so_far: "Assessment", known_at: Auction) -> "Assessment":
+    def assessment(self, so_far: Assessment, known_at: Auction) -> Assessment:
         """The last word on a whole book. Nothing that came after the auction `known_at` may count."""
         return so_far
 
@@ -72,15 +86,8 @@ class Rules:
     """PJM's method, and then each rule that is on, in turn."""
 
     def __init__(self, settings: Settings, rules: Iterable[Rule] = ()) -> None:
-        self.settings, self._rules = settings, [rule for rule in rules if rule.is_on()]
-
-    def build_up(self) -> dict[str, "Rules"]:
-        """For the plain margin, and each add-on that is on: the rules up to and with it. The last has them all."""
-        order, found = (PLAIN, *ADD_ONS), {}
-        for at, column in enumerate(order):
-            if column == PLAIN or any(rule.column == column for rule in self._rules):
-                found[column] = Rules(self.settings, [rule for rule in self._rules if rule.column in order[: at + 1]])
-        return found
+        self.settings = settings
+        self._rules = [rule for rule in rules if rule.is_on()]
 
     def estimating(self, estimator: Estimator) -> Estimating:
         """What turns rows of gains into margins."""
@@ -89,7 +96,23 @@ class Rules:
             estimating = partial(rule.estimate, estimator, estimating)
         return estimating
 
-    def period_margin(self, gains: PeriodGains) -> Estimate:
+    def period_margin(self, gains: PeriodGains) -> PeriodMargin:
+        """The plain margin, and then the margin with each rule that has a column of its own in the reports."""
+        columns = list(dict.fromkeys([PLAIN, *(rule.column for rule in self._rules)]))
+        steps_usd = {}
+        for count, column in enumerate(columns, 1):
+            so_far = Rules(self.settings, [rule for rule in self._rules if rule.column in columns[:count]])
+            margin = so_far._estimate(gains)
+            steps_usd[column] = np.zeros(len(gains.held))
+            if column != PLAIN or not gains.is_in_delivery:  # all of that month's margin is some rule's
+                steps_usd[column][gains.held] = margin.usd
+        scenario_count = np.zeros(len(gains.held), np.int64)
+        scenario_count[gains.held] = gains.sample.count
+        few = is_few(scenario_count, gains.estimator(self.settings), self.settings.confidence) & gains.held
+        few[gains.held] &= ~np.isnan(margin.usd)
+        return PeriodMargin(gains, steps_usd, scenario_count, few, margin)
+
+    def _estimate(self, gains: PeriodGains) -> Estimate:
         """Dollars for each member who holds the period."""
         estimating = self.estimating(gains.estimator(self.settings))
         margin = estimating(gains.sample)
@@ -122,7 +145,7 @@ class Rules:
             mta_usd = rule.mta_with_trades_usd(mta_usd, before_usd, of_trades_usd)
         return mta_usd
 
-    def assessment(self, assessment: "Assessment", known_at: Auction) -> "Assessment":
+    def assessment(self, assessment: Assessment, known_at: Auction) -> Assessment:
         """With the last word of each rule, in place of any earlier one."""
         assessment = assessment.unfinished()
         for rule in self._rules:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.calendar import Calendar, Moment, settlement_moment
 from hsim_pipeline.market.gaps import Inventory
 from hsim_pipeline.market.months import Month, month_of, overlap
 from hsim_pipeline.market.nodes import Nodes
@@ -46,19 +46,8 @@ class OnDemand(Mapping[K, V]):
         return len(self._keys)
 
 
-@dataclass(frozen=True)
-class Grounds:
-    """All that some arrays rest on: the terms, the zones, and the prices of these auctions and months."""
-
-    kind: str
-    auctions: set[Auction]
-    months: set[Month]
-    terms: object
-    of_books: bool = False  # also the awards, posting dates and model updates; those auctions must be on hand
-
-
-# Works the arrays out, or gives what that gave on the same grounds in an earlier run.
-Memory: TypeAlias = Callable[[Grounds, Callable[[], Arrays]], Arrays]
+# Given a kind of result and all that it is made from: works its arrays out, or gives those of an earlier run.
+Memory: TypeAlias = Callable[[str, object, Callable[[], Arrays]], Arrays]
 
 
 @dataclass(frozen=True)
@@ -78,7 +67,8 @@ class History:
     arr_credits_usd: Mapping[int, Mapping[str, float]]  # planning year, member
     sectors: Mapping[str, str]
     inventory: Inventory
-    remembered: Memory
+    digests: Mapping[Auction | Month, str]  # of each auction with its transfers, and of each settled month
+    memory: Memory  # which adds the digest of what has no date, such as the zones and the schedule
     is_chosen: Flags | None = None  # per node, where `node_types` keeps only some nodes' settled prices
 
     def auctions_through(self, as_of: Auction) -> list[Auction]:
@@ -90,18 +80,18 @@ class History:
         """Without later auctions, or months after the one in delivery, which ends the back-test whose T2 this is."""
         seen_months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
         seen_auctions = self.auctions_through(as_of)
-
-        def remembered(grounds: Grounds, work_out: Callable[[], Arrays]) -> Arrays:
-            # On the grounds that they would have if the later files were not on hand.
-            auctions, months = grounds.auctions.intersection(seen_auctions), grounds.months.intersection(seen_months)
-            return self.remembered(replace(grounds, auctions=auctions, months=months), work_out)
-
         return replace(
             self,
             curves=OnDemand(seen_auctions, self.curves.__getitem__),
             settled_usd_per_mwh=OnDemand(seen_months, self.settled_usd_per_mwh.__getitem__),
-            remembered=remembered,
         )
+
+    def kept(self, kind: str, until: Moment, terms: object, work_out: Callable[[], Arrays]) -> Arrays:
+        """A slow result, kept from run to run. It may see its `terms`, and all the history up to a moment."""
+        auctions = [self.digests[auction] for auction in self.curves if self.calendar.moment(auction) <= until]
+        months = [self.digests[month] for month in self.settled_usd_per_mwh if settlement_moment(month) <= until]
+        updates = sorted((day, sorted(pairs.items())) for day, pairs in self.nodes.updates.items() if day <= until[0])
+        return self.memory(kind, [auctions, months, updates, terms], work_out)
 
     def members_known(self, as_of: Auction) -> set[str]:
         """All who have had an award. A row in members/ that spells one of them exactly is never another's."""

@@ -27,6 +27,11 @@ class Scenario:
         return max(calendar.moment(self.entered), *out)
 
     @property
+    def ends_at_settlement(self) -> bool:
+        """Whether its close-out is the settled price, and no auction."""
+        return not self.exited
+
+    @property
     def in_promptness(self) -> int:
         """Months to delivery when it was entered. The prompt month is 1."""
         return self.contract.start - self.entered.start + 1

@@ -1,7 +1,6 @@
 """Puts the definitions together for one data directory, and runs the job for the CLI."""
 
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import wait
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,10 +12,11 @@ from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration import fetch_assets, input_assets, report_assets, study_assets
 from hsim_pipeline.orchestration.checks import CHECKS
-from hsim_pipeline.orchestration.event_log import kept_open
 from hsim_pipeline.orchestration.instance import is_damaged, open_instance, set_history_aside
 from hsim_pipeline.orchestration.partitions import sync_partitions
+from hsim_pipeline.orchestration.recording import own_tags
 from hsim_pipeline.orchestration.sensors import INPUTS_TAG, JOB, build_sensors, failure_text, request_for
+from hsim_pipeline.pipeline.input_steps import read_auctions
 from hsim_pipeline.pipeline.locking import locked_run, studying, wait_for_arrivals
 from hsim_pipeline.pipeline.run_state import RunState
 
@@ -33,6 +33,7 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
     def run_resource(context: dg.InitResourceContext) -> Iterator[RunState]:
         assert context.instance and context.run and context.log
         log = context.log
+        context.instance.add_run_tags(context.run.run_id, own_tags(data))  # one from the asset graph has no job of ours
         if study_assets.is_of_studies(context.run):
             with studying(data, on_wait=lambda: log.info("Waiting for another study to finish")) as run:
                 yield run
@@ -41,8 +42,7 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
             wait_for_arrivals(data, lambda names: log.info(f"Waiting for the rest of {listed(names)}"))
         with locked_run(data, on_wait=lambda: log.info("Waiting for another run to finish")) as run:
             sync_partitions(context.instance, run.inputs.on_hand)
-            with kept_open(context.instance):
-                yield run
+            yield run
 
     studies = dg.AssetSelection.groups(study_assets.GROUP)
     fetched = dg.AssetSelection.groups(fetch_assets.GROUP)
@@ -55,12 +55,21 @@ def build_definitions(data: DataDir, locked: RunState | None = None) -> dg.Defin
                 dg.AssetSelection.all() - studies - fetched,
                 description="From raw files to reports, for the chosen auctions. Only what is stale is redone.",
                 config=_logging("WARNING"),
+                run_tags=own_tags(data),
             ),
             dg.define_asset_job(
-                study_assets.JOB, studies, description="Every validation study.", config=_logging("WARNING")
+                study_assets.JOB,
+                studies,
+                description="Every validation study.",
+                config=_logging("WARNING"),
+                run_tags=own_tags(data),
             ),
             dg.define_asset_job(
-                fetch_assets.JOB, fetched, description="Downloads what raw/ lacks.", config=_logging("WARNING")
+                fetch_assets.JOB,
+                fetched,
+                description="Downloads what raw/ lacks.",
+                config=_logging("WARNING"),
+                run_tags=own_tags(data),
             ),
         ],
         schedules=[fetch_assets.build_schedule(data)],
@@ -93,13 +102,12 @@ def execute(run: RunState, auctions: Sequence[Auction], warn: Callable[[str], No
 
 
 def _execute(run: RunState, auctions: Sequence[Auction], home: Path) -> Execution:
-    with open_instance(home) as instance, kept_open(instance):
+    with open_instance(home) as instance:
         sync_partitions(instance, run.inputs.on_hand)
         job = build_definitions(run.data, run).resolve_job_def(JOB)
-        if run.reading:
-            wait([run.reading])
+        read_auctions(run)
         # The partition is one whose own files cannot fail the first step.
-        request = request_for(run.inputs.latest_readable(auctions or run.inputs.on_hand), auctions, {})
+        request = request_for(run.inputs.latest_readable(auctions or run.inputs.on_hand), auctions, own_tags(run.data))
         result = job.execute_in_process(
             run_config=_logging("CRITICAL"),
             instance=instance,

@@ -16,7 +16,7 @@ from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.removals import vanished_folders
 from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.months import month_of
-from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, refusing
+from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, own_tags, refusing
 
 GROUP = JOB = "fetch"
 KEY = dg.AssetKey("fetched_files")
@@ -70,7 +70,7 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, now: float) -> dg.RunR
         return dg.SkipReason(_OFF)
     if is_running(data):
         return dg.SkipReason("A fetch is under way.")
-    for record in instance.get_run_records(dg.RunsFilter(job_name=JOB, statuses=_UNFINISHED)):
+    for record in instance.get_run_records(dg.RunsFilter(job_name=JOB, statuses=_UNFINISHED, tags=own_tags(data))):
         is_queued = record.dagster_run.status is dg.DagsterRunStatus.QUEUED
         if is_queued or now - record.update_timestamp.timestamp() < _LAUNCH_SECONDS:
             return dg.SkipReason("A fetch is starting.")
@@ -79,7 +79,7 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, now: float) -> dg.RunR
         reason = timing.reason_to_wait(Record.read(data), read_rulebook(data).top_level, now)
     except BadInputError as error:  # the sensor's run reports bad settings
         reason = str(error)
-    latest = instance.get_run_records(dg.RunsFilter(job_name=JOB), limit=1)
+    latest = instance.get_run_records(dg.RunsFilter(job_name=JOB, tags=own_tags(data)), limit=1)
     if (
         not reason
         and latest

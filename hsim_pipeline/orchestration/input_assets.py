@@ -11,7 +11,6 @@ from hsim_pipeline.market.months import label
 from hsim_pipeline.orchestration.partitions import AUCTIONS, run_partitions, selected_auctions
 from hsim_pipeline.orchestration.recording import GO_ON_TAG, Metadata, column_schema, facts, record_partitions, refusing
 from hsim_pipeline.pipeline.input_steps import read_auctions, read_day_ahead, update_store
-from hsim_pipeline.pipeline.report_steps import margin_ahead
 from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.store import schemas
 
@@ -66,7 +65,7 @@ def auction_results(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
 
     with refusing(context):
         auctions = selected_auctions(context, run)
-        read_auctions(run, auctions)
+        read_auctions(run)
         outcomes = {auction: read(auction) for auction in auctions}
         if any(outcomes[own].result is Result.STOPPED for own in run_partitions(context)) and inputs.sound:
             context.instance.add_run_tags(context.run.run_id, {GO_ON_TAG: list(inputs.sound)[-1].key})
@@ -145,7 +144,7 @@ def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunS
 )
 def scenario_store(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> dg.MaterializeResult[Any]:
     with refusing(context):
-        outcome = update_store(run, meanwhile=margin_ahead)
+        outcome = update_store(run)
         # After a fault in one auction, the reports before it must still go ahead.
         if outcome.result is Result.STOPPED and not run.inputs.sound:
             run.inputs.raise_faults()

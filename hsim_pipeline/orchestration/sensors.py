@@ -20,7 +20,7 @@ from hsim_pipeline.orchestration import input_assets, report_assets, study_asset
 from hsim_pipeline.orchestration.checks import no_auction_is_overdue
 from hsim_pipeline.orchestration.fetch_assets import is_a_fetch
 from hsim_pipeline.orchestration.partitions import ALL, AUCTIONS_TAG, NAME
-from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, GO_ON_TAG, UNFINISHED_TAG
+from hsim_pipeline.orchestration.recording import BAD_INPUT_TAG, GO_ON_TAG, UNFINISHED_TAG, own_tags
 from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import just_changed
 from hsim_pipeline.pipeline.locking import has_live_run
@@ -66,12 +66,11 @@ def request_for(partition: Auction | None, auctions: Sequence[Auction], tags: di
 
 def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
     """A killed run stays "started" for ever, so the locks say what is alive. The dead are marked as failed."""
-    queued = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED], job_name=JOB)
+    queued = dg.RunsFilter(statuses=[dg.DagsterRunStatus.QUEUED], job_name=JOB, tags=own_tags(data))
     if has_live_run(data) or instance.get_runs_count(queued):
         return True
-    records = instance.get_run_records(dg.RunsFilter(statuses=_STARTED))
-    ours = [record for record in records if record.dagster_run.job_name in (JOB, study_assets.JOB, "__ASSET_JOB")]
-    ours = [record for record in ours if not is_a_fetch(record.dagster_run)]
+    records = instance.get_run_records(dg.RunsFilter(statuses=_STARTED, tags=own_tags(data)))
+    ours = [record for record in records if not is_a_fetch(record.dagster_run)]
     for record in list(ours):
         has_started = record.dagster_run.status is dg.DagsterRunStatus.STARTED
         is_young = now - record.update_timestamp.timestamp() < (_START_SECONDS if has_started else _LAUNCH_SECONDS)
@@ -93,14 +92,24 @@ def _is_busy(instance: dg.DagsterInstance, data: DataDir, now: float) -> bool:
     return False
 
 
-def _own_runs(instance: dg.DagsterInstance, most: int) -> Sequence[dg.RunRecord]:
-    return instance.get_run_records(dg.RunsFilter(tags={"dagster/sensor_name": _SENSOR}), limit=most)
+def _own_runs(instance: dg.DagsterInstance, data: DataDir, most: int) -> Sequence[dg.RunRecord]:
+    return instance.get_run_records(dg.RunsFilter(tags=own_tags(data) | {"dagster/sensor_name": _SENSOR}), limit=most)
 
 
-def _tries(instance: dg.DagsterInstance, digest: str, well_since: str | None) -> list[dg.RunRecord]:
+def _shows_a_failure(instance: dg.DagsterInstance, data: DataDir) -> bool:
+    """A failed run leaves assets red until one for all auctions succeeds, though its cause may have gone meanwhile."""
+    for run in instance.get_runs(dg.RunsFilter(tags=own_tags(data)), limit=20):
+        if is_a_fetch(run) or study_assets.is_of_studies(run):
+            continue
+        if run.is_failure or (run.is_success and run.tags.get(AUCTIONS_TAG) == ALL):
+            return run.is_failure
+    return False
+
+
+def _tries(instance: dg.DagsterInstance, data: DataDir, digest: str, well_since: str | None) -> list[dg.RunRecord]:
     """The sensor's runs on these very files that did not finish the work, since all was last well. The newest first."""
     tries = []
-    for record in _own_runs(instance, 10):
+    for record in _own_runs(instance, data, 10):
         run = record.dagster_run
         if run.run_id == well_since:
             break
@@ -158,17 +167,19 @@ def evaluate(instance: dg.DagsterInstance, data: DataDir, cursor: str | None, no
     if arriving := just_changed(listing, now):
         return dg.SensorResult(skip_reason=f"Waiting for files that may still be being copied: {listed(arriving)}.")
     auctions = auctions_named(listing)
-    if state.looks_up_to_date(data, listing) and _knows_everything(instance, auctions):
-        well_since = next((record.dagster_run.run_id for record in _own_runs(instance, 1)), None)
+    is_shown = _knows_everything(instance, auctions) and not _shows_a_failure(instance, data)
+    if is_shown and state.looks_up_to_date(data, listing):
+        well_since = next((record.dagster_run.run_id for record in _own_runs(instance, data, 1)), None)
         return _idle(data, auctions, last | {"well_since": well_since}, now)
     # A file server's clock can be off, so the files must also look the same on two turns in a row.
     if last.get("seen") != listing.digest:
         cursor = json.dumps(last | {"seen": listing.digest})
         return dg.SensorResult(skip_reason="Something is stale. Looking once more.", cursor=cursor)
-    tries = _tries(instance, listing.digest, last.get("well_since"))
+    tries = _tries(instance, data, listing.digest, last.get("well_since"))
     if reason := _reason_to_wait(tries, now):
         return dg.SensorResult(skip_reason=reason)
-    partition, tags = max(auctions, key=state.last_calendar(data).moment, default=None), {INPUTS_TAG: listing.digest}
+    partition = max(auctions, key=state.last_calendar(data).moment, default=None)
+    tags = own_tags(data) | {INPUTS_TAG: listing.digest}
     # If that auction's files were refused, the reports before it must still go ahead.
     if tries and (earlier := tries[0].dagster_run.tags.get(GO_ON_TAG)):
         partition, tags[_TOLD_TAG] = Auction.from_key(earlier), "true"

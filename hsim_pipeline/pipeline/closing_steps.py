@@ -43,7 +43,7 @@ def update_restatements(run: RunState) -> list[Auction]:
         stamp = run.market.reports.stamps.stamp(made_from, auction)
         if not run.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):
             stale[auction] = stamp
-    for auction, rows in workers.spread(run.market, _restatements, list(stale), "Listing restatements", is_light=True):
+    for auction, rows in workers.spread(run.market, _restatements, list(stale), "Listing restatements"):
         earlier = run.publisher.read(schemas.RESTATEMENTS, auction.key)
         if has_news(rows, earlier):
             insort(run.restated, auction)

@@ -1,5 +1,6 @@
 """What is costly to load, kept for the length of a run or in a worker."""
 
+from concurrent.futures import ProcessPoolExecutor
 from functools import cached_property
 
 from hsim_pipeline.backtest.record import back_test
@@ -13,7 +14,9 @@ from hsim_pipeline.settings import Settings
 
 class LoadedMarket:
     def __init__(self, inputs: TidyInputs) -> None:
-        self.inputs, self.reports = inputs, CurrentReports(inputs)
+        self.inputs = inputs
+        self.reports = CurrentReports(inputs)
+        self.pool: ProcessPoolExecutor | None = None  # the run's workers, once a step has needed them
         self._for_study: tuple[Auction, Engine] | None = None
 
     @cached_property

@@ -16,7 +16,7 @@ from hsim_pipeline.common.progress import Progress, silent
 from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
-from hsim_pipeline.pipeline import helpers, state
+from hsim_pipeline.pipeline import state
 from hsim_pipeline.pipeline.arrivals import still_arriving
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports.files import migrate
@@ -66,8 +66,8 @@ def _working(run: RunState) -> Iterator[RunState]:
     try:
         yield run
     finally:
-        helpers.dismiss(run.market)
-        run.background.shutdown()
+        if run.market.pool:
+            run.market.pool.shutdown(cancel_futures=True)
     run.inputs.digests.save()
 
 

@@ -1,7 +1,7 @@
 """The steps that publish each auction's reports, where those are stale."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -14,9 +14,9 @@ from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
 from hsim_pipeline.margin.collateral import collateral_calls
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.pipeline import notices, workers
-from hsim_pipeline.pipeline.input_steps import guard_the_input, start_reading
+from hsim_pipeline.pipeline.input_steps import guard_the_input
 from hsim_pipeline.pipeline.loaded import LoadedMarket
-from hsim_pipeline.pipeline.run_state import MarginRows, Outcome, Outcomes, Result, RunState
+from hsim_pipeline.pipeline.run_state import Outcome, Outcomes, Result, RunState
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.files import Stamp
 
@@ -51,66 +51,33 @@ def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
     return market.engine_at(auction).margins(auction).requirements if rows is None else rows
 
 
-def _margins(market: LoadedMarket, auction: Auction) -> MarginRows:
-    now, previous = market.engine_at(auction).margins(auction), market.inputs.previous(auction)
+@dataclass(frozen=True)
+class _MarginRows:
+    by_period: pd.DataFrame
+    requirements: pd.DataFrame
+    steps: pd.DataFrame  # from the previous auction's requirement to this one's
+
+
+def _margins(market: LoadedMarket, auction: Auction) -> _MarginRows:
+    now = market.engine_at(auction).margins(auction)
     remember(market.engine, now)
-    return now.period_margins, now.requirements, requirement_steps(market.engine_at(previous or auction), now, previous)
-
-
-def _learns(run: RunState, auctions: Iterable[Auction]) -> bool:
-    return any(run.inputs.settings_at(auction).backtested_scale for auction in auctions)
-
-
-def margin_ahead(run: RunState) -> None:
-    """Begins the latest auction's margins, if no others are stale. More than that are offered to the helpers."""
-    if run.margined_ahead or run.inputs.faults:
-        return
-    stamps, on_hand = run.market.reports.stamps, run.inputs.on_hand
-    stale = [a for a in on_hand if not run.publisher.is_current(schemas.REQUIREMENTS, a.key, stamps.of_margins(a))]
-    if len(on_hand) > 1 and stale == on_hand[-1:]:
-        run.market.engine_at(stale[0])  # loaded here, so that the run and its thread do not each load one
-        run.margined_ahead[stale[0]] = run.background.submit(_margins, run.market, stale[0])
-    else:
-        workers.offer(run.market, _margins, stale, in_order=_learns(run, stale))
-
-
-def work_ahead(run: RunState, auctions: Sequence[Auction]) -> None:
-    """For a run whose steps are slow to start. If it fails, they will meet the same fault and say so."""
-
-    def read() -> None:
-        run.inputs.latest_readable(auctions)
-        if len(run.read_now) == 1 and not run.inputs.reader.unread_day_ahead():  # so nothing is left to read
-            margin_ahead(run)
-
-    start_reading(run)
-    run.reading = run.background.submit(read)
+    previous = market.inputs.previous(auction)
+    steps = requirement_steps(market.engine_at(previous or auction), now, previous)
+    return _MarginRows(now.period_margins, now.requirements, steps)
 
 
 def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     stale = _stale(
         run, auctions, schemas.MARGIN_REPORTS, run.margins, lambda a: run.market.reports.stamps.of_margins(a)
     )
-    # What failed beside the store, perhaps for lack of memory, is tried again here.
-    ahead = {a: rows.result() for a, rows in run.margined_ahead.items() if not rows.exception() and a in stale}
-    rest = [auction for auction in stale if auction not in ahead]
-    found = workers.spread(run.market, _margins, rest, "Computing margins", in_order=_learns(run, stale))
-    previous, unpublished, steps = {a: run.inputs.previous(a) for a in stale}, set(stale), {}
-    for auction, (periods, requirements, own_steps) in chain(found, ahead.items()):
-        run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, periods, stale[auction])
-        run.publisher.publish(schemas.REQUIREMENTS, auction.key, requirements, stale[auction])
-        unpublished.remove(auction)
-        steps[auction] = own_steps
-        # A change starts from the previous auction's requirements, so it waits for those.
-        for ready in [one for one in steps if previous[one] not in unpublished]:
-            _publish_changes(run, ready, previous[ready], steps.pop(ready), stale[ready])
-
-
-def _publish_changes(
-    run: RunState, auction: Auction, previous: Auction | None, steps: pd.DataFrame, stamp: Stamp
-) -> None:
-    changes = requirement_changes(auction, previous, _requirements(run.market, previous) if previous else None, steps)
-    run.publisher.publish(schemas.REQUIREMENT_CHANGES, auction.key, changes, stamp)
-    run.margins[auction] = Outcome(Result.WRITTEN)
+    for auction, rows in workers.spread(run.market, _margins, list(stale), "Computing margins"):
+        previous = run.inputs.previous(auction)
+        before = _requirements(run.market, previous) if previous else None
+        changes = requirement_changes(auction, previous, before, rows.steps)
+        run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, rows.by_period, stale[auction])
+        run.publisher.publish(schemas.REQUIREMENTS, auction.key, rows.requirements, stale[auction])
+        run.publisher.publish(schemas.REQUIREMENT_CHANGES, auction.key, changes, stale[auction])
+        run.margins[auction] = Outcome(Result.WRITTEN)
 
 
 def _calls(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
@@ -126,8 +93,8 @@ def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:
         return run.market.reports.stamps.of_calls(auction)
 
     stale = _stale(run, auctions, [schemas.COLLATERAL_CALLS], run.calls, due)
-    for auction, rows in workers.spread(run.market, _calls, list(stale), "Comparing with collateral", is_light=True):
-        run.publisher.publish(schemas.COLLATERAL_CALLS, auction.key, rows, stale[auction])
+    for auction in run.inputs.progress(list(stale), "Comparing with collateral"):
+        run.publisher.publish(schemas.COLLATERAL_CALLS, auction.key, _calls(run.market, auction), stale[auction])
         run.calls[auction] = Outcome(Result.WRITTEN)
 
 

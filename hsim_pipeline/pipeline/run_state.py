@@ -1,11 +1,8 @@
 """A run's market, and what its steps have done so far."""
 
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
-
-import pandas as pd
 
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
@@ -37,7 +34,6 @@ class Outcome:
 
 
 Outcomes = dict[Auction, Outcome]
-MarginRows = tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]  # by period, by member, and the steps of the change
 
 
 class RunState:
@@ -45,15 +41,14 @@ class RunState:
 
     def __init__(self, inputs: TidyInputs, *, may_publish: bool = True) -> None:
         self.may_publish = may_publish  # it holds the data directory's lock
-        self.inputs, self.data, self.market = inputs, inputs.data, LoadedMarket(inputs)
+        self.inputs = inputs
+        self.data = inputs.data
+        self.market = LoadedMarket(inputs)
         self.publisher = self.market.reports.publisher
         self.started_at = datetime.now(UTC).replace(microsecond=0)  # as exact as the archive's names
         self.read_now: set[Auction] = set()
         self.store: Outcome | None = None
         self.store_counts: dict[str, int] = {}
-        self.background = ThreadPoolExecutor(1)
-        self.reading: Future[None] | None = None  # no step may start before that has ended
-        self.margined_ahead: dict[Auction, Future[MarginRows]] = {}
         self.margins: Outcomes = {}
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}

@@ -28,7 +28,7 @@ _RECORD = "last_run.json"
 def inputs_digest(inputs: TidyInputs) -> str:
     """From the bytes of the raw files, so it needs none of them to be parsed."""
     versions, settings = [__version__, METHOD_VERSION, FORMAT_VERSION], inputs.settings
-    terms = [settings.recorded(), inputs.rulebook.recorded(), settings.columns, settings.sheets, settings.time_zone]
+    terms = [inputs.rulebook.resolved(), settings.columns, settings.sheets, settings.time_zone]
     return digest_of([versions, inputs.raw.digests, terms, list(map(str, inputs.scan_faults))])
 
 

@@ -1,13 +1,11 @@
 """Runs a study, keeps its tables, and puts it in the HTML report."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from functools import partial
 
-from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline import state, workers
 from hsim_pipeline.pipeline.closing_steps import write_page
-from hsim_pipeline.pipeline.loaded import LoadedMarket
 from hsim_pipeline.pipeline.locking import locked_run
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports.files import Stamp
@@ -15,17 +13,6 @@ from hsim_pipeline.studies.catalog import STUDIES
 from hsim_pipeline.studies.kit.request import Request
 from hsim_pipeline.studies.kit.scope import Scope
 from hsim_pipeline.studies.results import About, StudyResult, write_result
-
-_WORTH_A_HELPER_AWARDS = 200_000
-
-
-def _spread(
-    market: LoadedMarket, work: Callable[[LoadedMarket, Auction], object], auctions: Sequence[Auction], description: str
-) -> Iterator[tuple[Auction, object]]:
-    """The first auctions often have no awards, so their pace would not show that a helper is needed."""
-    if sum(market.inputs.sound[auction].facts["award_rows"] for auction in auctions) > _WORTH_A_HELPER_AWARDS:
-        workers.start_early(market)
-    return workers.spread(market, work, auctions, description, in_order=True)
 
 
 def run_study(
@@ -36,7 +23,7 @@ def run_study(
 ) -> StudyResult:
     """`given` has the options' values by name. Only keeping the result, and `on_kept`, hold up a run."""
     request, market = Request(name, STUDIES[name].options, given), run.market
-    scope = Scope(market, partial(_spread, market), request)
+    scope = Scope(market, partial(workers.spread, market), request)
     tables = STUDIES[name].calculate(scope)
     about = About(scope.as_of.key, request.command, scope.member, list(dict.fromkeys(scope.notes)), scope.files_read)
     made_from = market.reports.stamps.of_study(scope.as_of, with_collateral=scope.reads_collateral)

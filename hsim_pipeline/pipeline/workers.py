@@ -1,44 +1,78 @@
-"""Spreads a step's work: over a Dask cluster if there is one, else over this machine's cores if it is long."""
+"""Spreads a step's auctions or files over this machine's cores, or over a Dask cluster.
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from contextlib import closing
+A worker loads the market for itself, returns rows, and publishes nothing.
+"""
+
+import gc
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from typing import TypeVar
 
-from hsim_pipeline.pipeline import cluster, helpers
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.loaded import LoadedMarket
+from hsim_pipeline.pipeline.state import inputs_digest
 
-Item = TypeVar("Item", bound=Hashable)
+Item = TypeVar("Item")
 T = TypeVar("T")
+LEAST_ITEMS = 30  # for processes on this machine, which take seconds to start and to load the market
+
+# A worker's one market. Its caches are not for two threads at once.
+_loaded: dict[tuple[DataDir, str], LoadedMarket] = {}
+_turn = threading.Lock()
 
 
-def start_early(market: LoadedMarket) -> None:
-    """For work that is known to be long."""
-    if not market.inputs.settings.dask_scheduler:
-        helpers.start(market)
+def on_worker(data: DataDir, digest: str, work: Callable[[LoadedMarket, Item], T], item: Item) -> T:
+    """`digest` is that of the run's inputs."""
+    with _turn:
+        if (data, digest) not in _loaded:
+            inputs = TidyInputs(data)
+            if inputs_digest(inputs) != digest:
+                raise RuntimeError(
+                    f"a worker has another hsim version, or sees other files at {data.root}, than the run"
+                )
+            _loaded.clear()
+            _loaded[data, digest] = LoadedMarket(inputs)
+        return work(_loaded[data, digest], item)
 
 
-def offer(
-    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], *, in_order: bool = False
-) -> None:
-    """Lets this machine's helpers, if there are any, begin what a later step will `spread`."""
-    if not market.inputs.settings.dask_scheduler:
-        helpers.offer(market, work, items, in_order)
+def _start_worker() -> None:
+    """A worker would otherwise outlive a run that is killed. Ctrl-C is for the run to handle."""
+
+    def watch() -> None:
+        if run := multiprocessing.parent_process():
+            run.join()
+            os._exit(1)
+
+    gc.set_threshold(100_000)  # as the command does
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _pool(market: LoadedMarket, processes: int) -> ProcessPoolExecutor:
+    """It serves the run's later steps too, so that each worker loads the market once."""
+    if market.pool is None:
+        market.pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _start_worker)
+    return market.pool
 
 
 def spread(
-    market: LoadedMarket,
-    work: Callable[[LoadedMarket, Item], T],
-    items: Sequence[Item],
-    description: str,
-    *,
-    in_order: bool = False,
-    is_light: bool = False,
+    market: LoadedMarket, work: Callable[[LoadedMarket, Item], T], items: Sequence[Item], description: str
 ) -> Iterator[tuple[Item, T]]:
-    """Each item's result, in the order that they finish. Neighbours share most, so give auctions in posting order.
-
-    `in_order` is for margins that learn from the earlier ones. Light work stays on this machine.
-    """
-    on_cluster = market.inputs.settings.dask_scheduler and len(items) > 1 and not is_light
-    results = cluster.results(market, work, items) if on_cluster else helpers.results(market, work, items, in_order)
-    with closing(results):
-        yield from (next(results) for _ in market.inputs.progress(items, description))
+    """Each item with its result, in order."""
+    inputs = market.inputs
+    address = inputs.settings.dask_scheduler if len(items) > 1 else None
+    processes = min(inputs.settings.processes, os.cpu_count() or 1) if len(items) >= LEAST_ITEMS else 1
+    if address or processes > 1:
+        inputs.digests.save()  # so that no worker need digest every file again
+        task = partial(on_worker, inputs.data, inputs_digest(inputs), work)
+        results = cluster.results(address, task, items) if address else _pool(market, processes).map(task, items)
+    else:
+        results = map(partial(work, market), items)
+    return zip(inputs.progress(items, description), results, strict=True)

@@ -153,7 +153,7 @@ def book_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
         gaps["no_settled_price"] = (lacking, f"it has no settled price for {label(max(settled))}")
     filled, usable = np.zeros((2, len(nodes)))
     for moves in map(engine.simulation.moves, (MONTHLY, *LONG_TERM_TENORS)):
-        counts = moves.column_counts(np.arange(moves.count_known(moment)))
+        counts = moves.row_counts(np.arange(moves.count_known(moment)))
         filled, usable = filled + counts[0].reshape(3, -1).sum(axis=0), usable + counts[1].reshape(3, -1).sum(axis=0)
     share = filled / np.maximum(usable, 1)
     gaps["no_history"] = (share == 1, "it has a move of its own in no scenario")

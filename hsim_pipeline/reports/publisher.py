@@ -71,7 +71,7 @@ class Publisher:
         if self._digests.note_on(path) != stamp.note:
             if not self.current(schema, key, stamp):
                 return False
-            self._digests.vouch(path, note=stamp.note)
+            self._digests.remember(path, note=stamp.note)
         return True
 
     def current_columns(self, schema: Schema, key: str, stamp: Stamp, names: list[str]) -> pa.Table | None:
@@ -92,7 +92,7 @@ class Publisher:
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
         self._written[path] = signature(path), Report(table, stamp)
-        self._digests.vouch(path, note=stamp.note)
+        self._digests.remember(path, note=stamp.note)
 
     def withdraw(self, schema: Schema, key: str) -> bool:
         path = self._data.report(schema.name, key)

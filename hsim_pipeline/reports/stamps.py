@@ -100,15 +100,11 @@ class Stamps:
     def of_study(self, as_of: Auction, *, with_collateral: bool) -> dict[str, str]:
         """A study goes over all auctions up to one, and its last back-test needs the month then in delivery."""
         delivering, front = month_of(self._calendar.posted_on(as_of)), self._calendar.front_year(as_of)
-        posted = self._calendar.posted_on(as_of).isoformat()
+        by_day = self._inputs.rulebook.resolved(until=self._calendar.posted_on(as_of))
         credits = {f"ARR credits PY{year}": digest for year, digest in self._credits.items() if year <= front}
         return (
             (self.of_calls(as_of) if with_collateral else self.of_margins(as_of)).inputs
-            | {
-                f"amendment {day}": json.dumps(changes)
-                for day, changes in self._inputs.rulebook.recorded().items()
-                if day <= posted
-            }
+            | {"settings at every date": digest_of(by_day)}
             | credits
             | dict([self._months[delivering]] if delivering in self._months else [])
         )

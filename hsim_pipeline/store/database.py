@@ -6,7 +6,7 @@ Margins are computed from the tidy tables, never from this file, so nothing done
 import json
 import shutil
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.resources import files
 from pathlib import Path
@@ -83,7 +83,10 @@ class Database:
         self._slices = {name: digest_of([shape, entry.facts["content"]]) for name, entry in parts.items()}
         small = (contents.auctions(inputs), contents.model_updates(inputs), inputs.pnodes, inputs.sectors)
         own = (inputs.arr_credits, inputs.collateral, inputs.transfers)
-        self._made_from = digest_of([self._slices, contents.store_info(inputs), digest_of_tables(*small, *own)])
+        by_type = {name: digest_of_tables(ids) for name, ids in inputs.nodes_by_type.items()}
+        terms = [contents.store_info(inputs), inputs.rulebook.resolved(), by_type]
+        schedule = sorted((auction.key, day) for auction, day in inputs.calendar.scheduled.items())
+        self._made_from = digest_of([self._slices, terms, schedule, digest_of_tables(*small, *own)])
 
     def _record(self) -> dict[str, Any]:
         with suppress(OSError, ValueError, TypeError):
@@ -100,8 +103,8 @@ class Database:
         intact = self._inputs.digests.of_if_there(self._data.database) == record["file"]
         return intact and record["made_from"] == self._made_from and not has_foreign_writes(self._data)
 
-    def rebuild(self, history: History, scenarios: Callable[[], Sequence[Scenario]]) -> int:
-        """Returns how many auctions and months were written. It asks for the scenarios last."""
+    def rebuild(self, history: History, scenarios: Sequence[Scenario]) -> int:
+        """Returns how many auctions and months were written."""
         path = self._data.store / "versions" / uuid.uuid4().hex[:12] / self._data.database.name
         path.parent.mkdir(parents=True)
         try:
@@ -115,7 +118,7 @@ class Database:
                 "rows": rows,
             }
             self._switch_to(path)
-            self._inputs.digests.vouch(self._data.database, str(record["file"]))
+            self._inputs.digests.remember(self._data.database, str(record["file"]))
             write_text(self._record_path, json.dumps([digest_of(record), record]))
         finally:
             self._sweep()
@@ -133,7 +136,7 @@ class Database:
         return {}
 
     def _write(
-        self, path: Path, held: dict[str, str], history: History, scenarios: Callable[[], Sequence[Scenario]]
+        self, path: Path, held: dict[str, str], history: History, scenarios: Sequence[Scenario]
     ) -> tuple[int, dict[str, int]]:
         inputs = self._inputs
         outdated = [name for name, digest in held.items() if self._slices.get(name) != digest]
@@ -173,7 +176,7 @@ class Database:
                     insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
             for month in months:
                 insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
-            for schema, rows in contents.whole_tables(inputs, history, scenarios()):
+            for schema, rows in contents.whole_tables(inputs, history, scenarios):
                 insert(schema, rows)
             for schema in list(waiting):
                 flush(schema)

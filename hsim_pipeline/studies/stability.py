@@ -11,7 +11,7 @@ from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.common.schema import AUCTION, POSTED_ON, Schema, count, flag, number, text, usd
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.margin.initial_margin import PeriodMargin, margin_of
+from hsim_pipeline.margin.initial_margin import PeriodMargin
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.reports.figures import amount, is_null
@@ -66,7 +66,7 @@ def constant_book_margins(engine: Engine, now: Assessment, auctions: Iterable[Au
         for gains in (period.gains for period in now.periods):
             known = engine.simulation.known_at(gains, auction)
             if gains.period not in latest or len(latest[gains.period].gains.ended_in) != known.sum():
-                latest[gains.period] = margin_of(gains.keeping(known), rules)
+                latest[gains.period] = rules.period_margin(gains.keeping(known))
         then = replace(now, periods=list(latest.values()))
         then = rules.assessment(then, auction)
         im_usd = (then.bopp_im_usd + then.long_term_im_usd)[held]

@@ -5,7 +5,6 @@ from hypothesis import strategies as st
 
 from hsim_pipeline.margin.estimators import Sample, estimate
 from hsim_pipeline.margin.gains import Part, PeriodGains
-from hsim_pipeline.margin.initial_margin import margin_of
 from hsim_pipeline.margin.moves import row_medians
 from hsim_pipeline.margin.seam import Rules
 from hsim_pipeline.settings import Settings
@@ -58,10 +57,20 @@ def test_too_few_scenarios_give_no_margin():
 def test_few_scenarios(confidence, count, estimator, few):
     held = np.array([True])
     parts, gains_usd = (Part(0, range(1), np.arange(count), None),), np.ones((1, count))
-    period = PeriodGains("2022-10", parts, held, gains_usd, None, ~held, np.arange(count), None, None, False)
-    assert (
-        margin_of(period, Rules(Settings(confidence=confidence, monthly_estimator=estimator))).few_scenarios[0] == few
+    period = PeriodGains(
+        period="2022-10",
+        parts=parts,
+        as_of=None,
+        book=None,
+        held=held,
+        gains_usd=gains_usd,
+        ended_in=np.arange(count),
+        is_in_delivery=False,
+        lacks_settlements=~held,
+        proxied_mwh=None,
     )
+    rules = Rules(Settings(confidence=confidence, monthly_estimator=estimator))
+    assert rules.period_margin(period).few_scenarios[0] == few
 
 
 def test_auto_is_the_larger_of_the_two_until_the_tail_has_a_scenario():

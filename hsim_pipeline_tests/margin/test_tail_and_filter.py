@@ -19,7 +19,9 @@ gains = st.lists(st.integers(-(10**6), 10**6).map(float), min_size=1, max_size=4
 
 def margin(values, estimator, half_life=None, **given):
     chosen = Settings(min_scenarios=1, monthly_estimator=estimator, volatility_half_life_months=half_life, **given)
-    rules = Rules(chosen, [rule(SimpleNamespace(simulation=None, history=None, settings=chosen)) for rule in RULES])
+    rules = Rules(
+        chosen, [rule(SimpleNamespace(simulation=SimpleNamespace(history=None, settings=chosen))) for rule in RULES]
+    )
     return rules.estimating(estimator)(Sample(np.array([values], float), np.arange(len(values)))).usd[0]
 
 

@@ -12,6 +12,7 @@ from hsim_pipeline.common import digests
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.orchestration.factory import build_definitions
+from hsim_pipeline.orchestration.partitions import AUCTIONS, NAME
 from hsim_pipeline.orchestration.sensors import JOB, evaluate
 from hsim_pipeline.pipeline import arrivals, locking, state
 from hsim_pipeline_tests.ingest.samples import HOURLY, WORKBOOK, gzipped, parquet, put, text, xlsx
@@ -106,7 +107,33 @@ def test_a_second_outage_fails_a_run_as_the_first_did(daemon, tmp_path, monkeypa
         (tmp_path / "unmounted").rename(tmp_path / "raw/day_ahead")
         with monkeypatch.context() as patch:
             patch.setattr(state, "looks_up_to_date", lambda *_: True)
-            assert "up to date" in daemon.reason()
+            assert daemon.run()[1] and "up to date" in daemon.reason()
+
+
+def test_another_teams_run_is_left_alone(daemon):
+    theirs = daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED, tags={"team": "other"})
+    assert daemon.request() and daemon.request(9999)
+    assert not daemon.instance.get_run_by_id(theirs.run_id).is_finished
+
+
+@pytest.mark.parametrize("name", ["auctions/monthly-2022-09.awards.csv", "members/collateral.csv"])
+def test_once_the_input_is_good_nothing_stays_red(tmp_path, monkeypatch, name):
+    def failed():
+        keys = [key for key in instance.all_asset_keys() if instance.get_materialized_partitions(key)]
+        shown = [instance.get_status_by_partition(key, instance.get_dynamic_partitions(NAME), AUCTIONS) for key in keys]
+        partitions = [key for one in shown for key, status in one.items() if status and status.value == "FAILED"]
+        return partitions + [run.run_id for run in instance.get_runs(limit=1) if run.is_failure]
+
+    monkeypatch.setattr(arrivals, "QUIET_SECONDS", 0)
+    with dg.DagsterInstance.ephemeral() as instance:
+        daemon = Daemon(small_market().write(tmp_path), instance)
+        daemon.run()
+        put(tmp_path, {name: b"<html>\n"})
+        for _ in range(1 + name.startswith("auctions")):  # and then the auctions before the broken one
+            assert not daemon.run()[1]
+        assert failed()
+        small_market().write(tmp_path)
+        assert daemon.run()[1] and not failed() and "up to date" in daemon.reason()
 
 
 def test_bad_input_stops_its_own_auction_only_and_waits_for_a_change(daemon, tmp_path):
@@ -151,7 +178,10 @@ def test_a_change_that_keeps_the_size_and_the_modification_time_is_seen(daemon, 
 
 def test_a_run_that_waits_for_a_file_is_alive_and_blocks_no_person(daemon, tmp_path, monkeypatch):
     monkeypatch.setattr(locking, "_LOOK_SECONDS", 0.05)
-    run, waits = daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED), threading.Event()
+    run, waits = (
+        daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED, tags=daemon.job.run_tags),
+        threading.Event(),
+    )
     put(tmp_path, {"day_ahead/a.csv.gz": gzipped(text(HOURLY))[:-50]})
     waiter = threading.Thread(target=locking.wait_for_arrivals, args=(daemon.data, lambda _: waits.set()))
     waiter.start()
@@ -178,7 +208,7 @@ def test_another_failure_is_tried_again_after_a_pause(daemon, tmp_path):
 
 
 def test_a_killed_run_does_not_block_the_sensor_and_a_live_one_does(daemon):
-    run = daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED)
+    run = daemon.instance.create_run_for_job(daemon.job, status=dg.DagsterRunStatus.STARTED, tags=daemon.job.run_tags)
     with FileLock(daemon.data.lock):
         assert "under way" in daemon.reason(9999)
     assert daemon.request(9999) and daemon.instance.get_run_by_id(run.run_id).is_failure

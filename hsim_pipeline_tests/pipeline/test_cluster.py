@@ -10,7 +10,7 @@ from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.locking import has_live_run
-from hsim_pipeline.pipeline.worker import on_worker
+from hsim_pipeline.pipeline.workers import on_worker
 from hsim_pipeline_tests.markets import long, published, random_market, run, small_market, study
 
 

@@ -41,7 +41,7 @@ def gaussian_history(step_usd_per_mwh=lambda prompt: 1):
             prices = prices + step_usd_per_mwh(prompt) * draw.normal(size=prices.shape)
             settled[prompt] = blocks(prices[at])
     nodes = Nodes(IDS, np.full(len(IDS), -1), {})
-    return History(Calendar(), nodes, curves, {}, {}, {}, (), settled, None, None, {}, {}, None, None)
+    return History(Calendar(), nodes, curves, {}, {}, {}, (), settled, None, None, {}, {}, None, {}, None)
 
 
 def backtest(history, since=None, **settings):

@@ -70,9 +70,10 @@ class BacktestedScale(Rule):
         )
 
     def _factors(self, as_of: Auction) -> Factors:
-        unscaled, moment = self.engine.under(self.settings.but(backtested_scale=False)), self.history.calendar.moment
+        unscaled = self.settings.but(backtested_scale=False)
+        moment = self.history.calendar.moment
         monthly = [t0 for t0 in self.history.auctions_through(as_of) if t0.kind is Kind.MONTHLY]
-        tests = {t0: rows for t0 in monthly if (rows := self.engine.back_test(unscaled, t0, as_of)) is not None}
+        tests = {t0: rows for t0 in monthly if (rows := self.context.back_test(unscaled, t0, as_of)) is not None}
         if not any(map(len, tests.values())):
             return Factors({}, FIRST_MARKET, False)
         members = pd.Index(sorted({member for rows in tests.values() for member in rows.index.tolist()}))

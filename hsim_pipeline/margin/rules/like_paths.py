@@ -111,7 +111,7 @@ class LikePaths(Rule):
 
         def netted() -> Sparse:
             paths = book.where(is_new.take(book.source) | is_new.take(book.sink))
-            mwh = Exposure.of(paths, periods, len(is_new)).unrounded_mwh()
+            mwh = Exposure.of(paths, periods, len(is_new)).net_mwh()
             mwh.data *= np.tile(is_new, 3).take(mwh.indices)
             return cancel_dust(mwh, DUST_MWH)
 

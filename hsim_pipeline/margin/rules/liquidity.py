@@ -6,7 +6,7 @@
 A position takes the larger stretch of its two ends. MW are round the clock: MWh over all the hours of the months.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import timedelta
 from functools import cache, partial
@@ -77,8 +77,13 @@ class Liquidity(Rule):
     def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
         stretched_usd, longest = gains.gains_usd, np.ones(len(gains.held))
         for part in gains.parts:
-            terms = (gains.as_of, part.origin.periods, self.simulation.moves(part.tenor), self.settings.liquidity_share)
-            work_out, at = partial(self._added, gains, part), part.origin.periods.index(part.months)
+            terms = (
+                gains.as_of,
+                part.simulated.periods,
+                self.simulation.moves(part.tenor),
+                self.settings.liquidity_share,
+            )
+            work_out, at = partial(self._added, gains, part), part.simulated.periods.index(part.months)
             more_usd, part_longest = self.simulation.kept.get((Liquidity, terms), work_out, gains.book)
             if (part_longest[at] > 1).any():
                 stretched_usd = stretched_usd + more_usd[at].take(part.chosen, axis=1)
@@ -93,25 +98,28 @@ class Liquidity(Rule):
 
     def _added(self, gains: PeriodGains, part: Part) -> tuple[Floats, Floats]:
         """By period of the tenor: (members, all known scenarios) dollars, and each member's longest stretch."""
-        origin, is_origin = part.origin, part.origin.book is gains.book
-        book = gains.book.during(range(origin.periods[0].start, origin.periods[-1].stop))
-        (longest, usual), exceptions = np.ones((2, len(origin.periods), len(gains.held))), []
-        found = self._stretches(book, gains.as_of, part.tenor, origin.periods, origin.gross_mwh if is_origin else None)
+        simulated = part.simulated
+        is_same_book = simulated.book is gains.book
+        book = gains.book.during(range(simulated.periods[0].start, simulated.periods[-1].stop))
+        (longest, usual), exceptions = np.ones((2, len(simulated.periods), len(gains.held))), []
+        found = self._stretches(
+            book, gains.as_of, part.tenor, simulated.periods, simulated.exposure if is_same_book else None
+        )
         for at, (rows, stretch) in enumerate(found):
             member = book.member.take(rows)
             np.maximum.at(longest[at], member, stretch)
             # A large book has its longest stretch nearly throughout, so only the exceptions need to be simulated.
-            if is_origin:
+            if is_same_book:
                 votes = (stretch == longest[at].take(member)).astype(np.float64) - (stretch == 1)
                 usual[at] = np.where(sum_by(member, votes, len(book.members)) > 0, longest[at], 1)
             beyond = stretch - usual[at].take(member)
-            unusual = book.at(rows[beyond != 0]).during(origin.periods[at])
+            unusual = book.at(rows[beyond != 0]).during(simulated.periods[at])
             exceptions.append(replace(unusual, mw=unusual.mw * beyond[beyond != 0]))
-        exposure = Exposure.of(Book.joined(exceptions), origin.periods, len(self.history.nodes))
+        exposure = Exposure.of(Book.joined(exceptions), simulated.periods, len(self.history.nodes))
         moves, day = self.simulation.moves(part.tenor), self.history.calendar.posted_on(gains.as_of)
-        more_usd = exposure.gains_usd(moves, origin.gains_usd.shape[2], day)
-        if is_origin:
-            more_usd += (usual - 1)[:, :, None] * origin.gains_usd
+        more_usd = exposure.gains_usd(moves, simulated.gains_usd.shape[2], day)
+        if is_same_book:
+            more_usd += (usual - 1)[:, :, None] * simulated.gains_usd
         return more_usd, longest
 
     def _cleared_by_others_mw(self, book: Book, as_of: Auction, kind: Kind) -> Floats:
@@ -130,20 +138,20 @@ class Liquidity(Rule):
         )
 
     def _stretches(
-        self, book: Book, as_of: Auction, tenor: int, periods: Sequence[range], mwh_in: Callable[[int], Sparse] | None
+        self, book: Book, as_of: Auction, tenor: int, periods: Sequence[range], exposure: Exposure | None
     ) -> Iterator[tuple[Ints, Floats]]:
-        """For each period, the positions that deliver in it and their stretches. `mwh_in` gives a period's net MWh."""
+        """For each period, the positions that deliver in it and their stretches. The book's exposure may be known."""
         mpor, node_count = self.settings.steps(is_monthly=tenor == MONTHLY), len(self.history.nodes)
         kind, ends = Kind.MONTHLY if tenor == MONTHLY else Kind.LONGTERM, _ends(book, node_count)
         depth_mw = cache(partial(self._cleared_by_others_mw, book, as_of, kind))
-        exposure = cache(partial(Exposure.of, book, periods, node_count))
         for at, months in enumerate(periods):
             rows = np.flatnonzero((book.start < months.stop) & (book.stop > months.start))
             left = self._auctions_left(as_of, tenor, months)
             if self.settings.liquidity_share is None or mpor == "settlement" or left <= mpor:
                 yield rows, np.ones(len(rows))
                 continue
-            size_mw = _net_mw(ends.take(rows, axis=1), months, mwh_in(at) if mwh_in else exposure().net_mwh(at))
+            exposure = exposure or Exposure.of(book, periods, node_count)
+            size_mw = _net_mw(ends.take(rows, axis=1), months, exposure.net_mwh(at))
             sold_mw = self.settings.liquidity_share * depth_mw().take(rows, axis=1)
             needed = np.divide(size_mw, sold_mw, out=np.where(size_mw > 0, np.inf, 0), where=sold_mw > 0)
             yield rows, np.sqrt(np.clip(needed.max(axis=0), mpor, left) / mpor)

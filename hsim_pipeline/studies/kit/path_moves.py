@@ -10,7 +10,7 @@ from hsim_pipeline.common.arrays import Flags, Floats, Ints, places_in
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.estimators import Sample
 from hsim_pipeline.margin.gains import MOST_MISSING_SETTLEMENTS
-from hsim_pipeline.margin.scenarios import own_moves, planned_scenarios
+from hsim_pipeline.margin.scenarios import MoveSettings, own_moves, planned_scenarios
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.blocks import CLASSES, block_hours, class_hours, class_totals
 from hsim_pipeline.market.scenarios import MONTHLY, Scenario
@@ -42,10 +42,11 @@ class PathMoves:
         due = [
             s for s in planned_scenarios(history, settings, MONTHLY) if s.known_at(calendar) <= calendar.moment(as_of)
         ]
+        on_real_hours = MoveSettings.of(settings.but(settled_classes="actual"))
         for scenario in due:
-            if (moves := own_moves(history, settings, scenario)) is not None:
+            if (moves := own_moves(history, MoveSettings.of(settings), scenario)) is not None:
                 is_real = bool(scenario.exited) or settings.settled_classes == "actual"
-                real = moves if is_real else own_moves(history, settings.but(settled_classes="actual"), scenario)
+                real = moves if is_real else own_moves(history, on_real_hours, scenario)
                 scenarios.append(scenario)
                 columns.append([of_paths(some, scenario.contract) for some in (moves, real)])
         as_scenarios, realised = np.reshape(columns, (len(scenarios), 2, len(paths))).transpose(1, 2, 0)

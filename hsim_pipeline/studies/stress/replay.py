@@ -18,6 +18,7 @@ from hsim_pipeline.margin.exposure import Exposure
 from hsim_pipeline.margin.moves import Moves
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.rules.simulated_options.legs import Legs
+from hsim_pipeline.margin.scenarios import MoveSettings
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.history import History
@@ -71,7 +72,7 @@ def _gains_usd(
     planned: list[Scenario | None],
 ) -> tuple[Ints, Floats]:
     """The windows in which the period has a move, and (members, those windows) dollars."""
-    real = engine.settings.but(settled_classes="actual")  # money settles on the real hours
+    real = MoveSettings.of(engine.settings.but(settled_classes="actual"))  # money settles on the real hours
     moves = Moves(engine.history, real, [scenario for scenario in dict.fromkeys(planned) if scenario])
     places = {scenario: at for at, scenario in enumerate(moves.scenarios)}
     moved = np.array([at for at, scenario in enumerate(planned) if scenario in places], np.int64)

@@ -8,20 +8,16 @@ It holds for a member that is net short of any option, and under `simulate_optio
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.requirement import Assessment, OptionFloor
-from hsim_pipeline.margin.rules.simulated_options.legs import Legs, NodeMoves, swing_usd_per_mwh
-from hsim_pipeline.margin.seam import Rule
+from hsim_pipeline.margin.rules.simulated_options.legs import Legs, swing_usd_per_mwh
+from hsim_pipeline.margin.seam import Rule, Rules
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
-
-if TYPE_CHECKING:
-    from hsim_pipeline.margin.engine import Engine
 
 
 def _parts_held(legs: Legs, gains: PeriodGains) -> list[Part]:
@@ -48,7 +44,7 @@ class SimulatedOptions(Rule):
         months = calendar.bopp_months(so_far.as_of)
         months = months if net.book.months().stop <= months.stop else calendar.open_months(so_far.as_of)
         owed = book.where(~book.is_option & is_simulated[book.member]).during(months).on(so_far.day, self.history.nodes)
-        found = self.engine.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
+        found = self.simulation.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
         linear = [gains.keeping(self.simulation.known_at(gains, known_at)) for gains in found]
         swing = self._swing_usd_per_mwh(legs, known_at)
         whole = self._with_losses(so_far, legs, linear, swing)
@@ -62,28 +58,29 @@ class SimulatedOptions(Rule):
     def _margin_usd(self, now: Assessment, linear: list[PeriodGains], whole: list[PeriodGains], book: Book) -> Floats:
         """A standard deviation would not see that options' losses are one-sided, so there a quantile measures them."""
 
-        def margin_usd(engine: "Engine", gains: list[PeriodGains]) -> Floats:
-            redone = engine.period_margins(replace(period, book=book) for period in gains)
+        def margin_usd(rules: Rules, gains: list[PeriodGains]) -> Floats:
+            redone = [rules.period_margin(replace(period, book=book)) for period in gains]
             others = [period for period in now.periods if period.gains.period not in {one.period for one in gains}]
             return replace(now, periods=redone + others).simulated_usd()
 
+        in_force = self.context.rules_under(self.settings)
         if all(gains.estimator(self.settings) != "stdev" for gains in whole):
-            return margin_usd(self.engine, whole)
+            return margin_usd(in_force, whole)
         keys = [key for key in ("monthly_estimator", "long_term_estimator") if getattr(self.settings, key) == "stdev"]
-        tail = self.engine.under(self.settings.but(**dict.fromkeys(keys, "quantile")))
-        return margin_usd(self.engine, linear) + margin_usd(tail, whole) - margin_usd(tail, linear)
+        tail = self.context.rules_under(self.settings.but(**dict.fromkeys(keys, "quantile")))
+        return margin_usd(in_force, linear) + margin_usd(tail, whole) - margin_usd(tail, linear)
 
     def _swing_usd_per_mwh(self, legs: Legs, known_at: Auction) -> Floats:
         """(3, pairs); 0 where nothing is sold."""
         swing, sold = np.zeros((3, len(legs.low))), np.unique(legs.pair[legs.sold_mw.any(axis=(0, 2))])
         day = self.history.calendar.posted_on(known_at)
-        swing[:, sold] = swing_usd_per_mwh(self.history, self.engine.payoffs, legs.low[sold], legs.high[sold], day)
+        swing[:, sold] = swing_usd_per_mwh(self.history, self.context.payoffs, legs.low[sold], legs.high[sold], day)
         return swing
 
     def _with_losses(self, now: Assessment, legs: Legs, linear: list[PeriodGains], swing: Floats) -> list[PeriodGains]:
         """The gains with the options' one-sided losses."""
         marks_usd, first = now.options.path_marks_usd(now.option_marks_usd), now.options.months.start
-        found, moves = [], dict[object, NodeMoves]()
+        found, moves = [], dict[object, list[Floats]]()
         for gains in linear:
             for part in _parts_held(legs, gains):
                 if (key := _scenarios_of(part)) not in moves:

@@ -44,14 +44,6 @@ def swing_usd_per_mwh(history: History, payoffs: Payoffs, source: Ints, sink: In
 
 
 @dataclass(frozen=True)
-class NodeMoves:
-    """$/MWh at the options' nodes. Scenarios that make the same move, as a quarter's months do, share a column."""
-
-    tiles: list[Floats]  # each (3 x nodes, a few columns)
-    places: Ints  # each scenario's column, counted through the tiles
-
-
-@dataclass(frozen=True)
 class Legs:
     """The arrays of MW are (3, paths, spans), for the paths and spans of `net`."""
 
@@ -116,23 +108,18 @@ class Legs:
         low, high = (sparse.eye_array(len(nodes), format="csr")[end] for end in ends.reshape(2, -1))
         return nodes, sparse.block_diag([high - low] * 3, format="csr")
 
-    def _tiles(self, moves: Moves, chosen: Ints, day: date) -> list[Floats]:
-        """Each (3 x nodes, a few scenarios). The pairs' own moves would not stay in the cache."""
+    def node_moves(self, moves: Moves, chosen: Ints, day: date) -> list[Floats]:
+        """Tiles of (3 x the pairs' nodes, some of the chosen scenarios) $/MWh, with gaps filled as of the day."""
         table = moves.of_nodes(self._nodes[0], chosen, day).reshape(3 * len(self._nodes[0]), len(chosen))
         return list(map(np.ascontiguousarray, np.hsplit(table, range(TILE_WIDTH, len(chosen), TILE_WIDTH))))
 
-    def node_moves(self, moves: Moves, chosen: Ints, day: date) -> NodeMoves:
-        """In the chosen scenarios, with gaps filled as of the day."""
-        _, firsts, places = np.unique(moves.places_through_tiles[chosen], return_index=True, return_inverse=True)
-        return NodeMoves(self._tiles(moves, chosen[firsts], day), places)
-
     def mean_move_usd_per_mwh(self, moves: Moves, chosen: Ints, day: date) -> Floats:
         """Per pair, without sign."""
-        of_pairs = (product(self._nodes[1], np.nan_to_num(tile)) for tile in self._tiles(moves, chosen, day))
+        of_pairs = (product(self._nodes[1], np.nan_to_num(tile)) for tile in self.node_moves(moves, chosen, day))
         total = sum(np.abs(tile).sum(axis=1) for tile in of_pairs)
         return np.asarray(np.reshape(total, (3, -1)).mean(axis=0) / max(len(chosen), 1))
 
-    def losses_usd(self, months: range, moves: NodeMoves, swing: Floats, marks_usd: Floats) -> Floats:
+    def losses_usd(self, months: range, node_moves: list[Floats], swing: Floats, marks_usd: Floats) -> Floats:
         """(members, scenarios): the most that is lost in these months beside the obligation.
 
         `swing` is (3, pairs), in $/MWh. `marks_usd` is per path.
@@ -160,4 +147,4 @@ class Legs:
                 usd += product(own_by_buyer, shares.clip(0, 1, out=shares))
             return usd
 
-        return np.hstack(side_by_side(in_tile, moves.tiles, falling.nnz)).take(moves.places, axis=1)
+        return np.hstack(side_by_side(in_tile, node_moves, falling.nnz))
