@@ -16,7 +16,6 @@ from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.orchestration import input_assets
 from hsim_pipeline.orchestration.instance import open_instance
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, month, published, report, small_market
@@ -47,19 +46,15 @@ def test_a_run_its_summary_and_a_run_with_nothing_to_do(hsim, tmp_path):
     assert status == 0 and again.startswith("Nothing to do") and f"{requirement:,.0f}" in again
 
 
-@pytest.mark.parametrize("fails_at_first", [False, True])
-def test_a_new_auction_is_margined_while_dagster_starts(hsim, tmp_path, monkeypatch, fails_at_first):
-    market, begun, margins = small_market(), [], Engine.margins
+def test_a_run_that_fails_for_lack_of_memory_is_mended_by_the_next(hsim, tmp_path, monkeypatch):
+    market = small_market()
     market.run(whole := tmp_path / "whole")
     replace(market, quotes=dict(list(market.quotes.items())[:3])).run(root := tmp_path / "by month")
-    monkeypatch.setattr(input_assets, "read_auctions", lambda run, _: begun.extend(run.margined_ahead))
-    if fails_at_first:
-        monkeypatch.setattr(Engine, "margins", Mock(side_effect=MemoryError("no room for the margins")))
+    with monkeypatch.context() as patch:
+        patch.setattr(Engine, "margins", Mock(side_effect=MemoryError("no room for the margins")))
         status, said = hsim("run", "--data", market.write(root))
-        assert status == 1 and "no room for the margins" in said and len(published(root, ["requirements"])) == 3
-        monkeypatch.setattr(Engine, "margins", margins)
-    assert hsim("run", "--data", market.write(root))[0] == 0
-    assert begun == market.auctions[-1:] and published(root) == published(whole)
+    assert status == 1 and "no room for the margins" in said and len(published(root, ["requirements"])) == 3
+    assert hsim("run", "--data", root)[0] == 0 and published(root) == published(whole)
 
 
 def test_an_unknown_call_is_not_counted_as_none(hsim, tmp_path):

@@ -27,6 +27,8 @@ def write(format_version, commit, scratch):
     with tarfile.open(fileobj=io.BytesIO(code)) as archive:
         archive.extractall(scratch, filter="data")
     market = random_market(3, "2021-05", 7)
+    # On so short a history, long-term years would leave every requirement null.
+    market.awards = {key: awards for key, awards in market.awards.items() if not key.startswith("longterm")}
     for command, confidence in ((["run"], 0.99), (["run"], 0.9), (["study", "comparison"], 0.9)):
         market.settings["confidence"] = confidence
         market.write(scratch / "data")
