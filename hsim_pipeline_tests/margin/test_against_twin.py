@@ -3,7 +3,7 @@ import math
 import pytest
 
 from hsim_pipeline.inputs import tidy
-from hsim_pipeline.margin import exposure, kernels
+from hsim_pipeline.margin import kernels
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline_tests.markets import close, long, random_market, report, without_our_rules
 from hsim_pipeline_tests.twin import Twin
@@ -53,13 +53,12 @@ def test_ragged_market_agrees_with_the_slow_twin(tmp_path, seed):
     assert figures > 100 and backtests > 5  # so that the comparison was not of nulls
 
 
-def test_the_bands_threads_and_categories_of_a_large_book_change_no_bit(tmp_path, monkeypatch):
+def test_the_threads_and_categories_of_a_large_book_change_no_bit(tmp_path, monkeypatch):
     market = random_market(0, "2020-03", 24)
     market.publish(tmp_path / "whole", market.auctions[-2:])
-    monkeypatch.setattr(exposure, "_HOLDINGS_AT_ONCE", 3)
     monkeypatch.setattr(kernels, "_WORTH_THREADS", 0)
     monkeypatch.setattr(tidy, "_LARGE_BYTES", 0)
-    market.publish(tmp_path / "banded", market.auctions[-2:])
+    market.publish(tmp_path / "threaded", market.auctions[-2:])
     for auction in market.auctions[-2:]:
-        whole, banded = (report(tmp_path / name, "requirements", auction.key) for name in ("whole", "banded"))
-        assert whole.equals(banded) and (whole["initial_margin_usd"] > 0).any()
+        whole, threaded = (report(tmp_path / name, "requirements", auction.key) for name in ("whole", "threaded"))
+        assert whole.equals(threaded) and (whole["initial_margin_usd"] > 0).any()

@@ -88,7 +88,8 @@ def assert_only_its_user_gets_in(service):
     socket_url, options = f"ws://127.0.0.1:{service.port}/graphql", {"subprotocols": ["graphql-ws"], "proxy": None}
     with pytest.raises(InvalidStatus):
         connect(socket_url, **options)
-    connect(socket_url, additional_headers={"Authorization": f"Bearer {TOKEN}"}, **options).close()
+    with connect(socket_url, additional_headers={"Authorization": f"Bearer {TOKEN}"}, **options) as opened:
+        assert opened.subprotocol == "graphql-ws"
 
 
 @contextmanager
