@@ -5,7 +5,7 @@ All parts after `backfill` need that to have been done once.
 
 import sys
 
-from benchmarks import fetch, hourly, kernel, runs, what_if
+from benchmarks import fetch, hourly, kernel, runs, trim, what_if
 from benchmarks.measure import say_header
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.demo.writer import holds_demo, write_demo
@@ -15,6 +15,7 @@ PARTS = {
     "backfill": runs.backfill,
     "workbook": runs.workbook,
     "what-if": what_if.run,
+    "trim": trim.run,
     "kernel": kernel.run,
     "hourly": hourly.run,
     "fetch": fetch.run,

@@ -62,7 +62,8 @@ def _run_without(data: DataDir, path: Path, settings: str) -> None:
     """Leaves a history to which that workbook is new, with no withdrawn reports to restate."""
     aside = path.rename(data.root / path.name)
     try:
-        _run(data, settings)
+        data.settings.write_text(settings, encoding="utf-8")
+        hsim("run", "--accept-removals", "--data", data.root)
     finally:
         aside.rename(path)
     for key in {kept.parent.name for kept in data.archive.glob("*/*/*-withdrawn.parquet")}:

@@ -16,7 +16,7 @@ _COLUMNS = ("source", "sink", "class_type", "period", "mw", "price_usd_per_mw")
 _TRADES = (("AEP", "WESTERN HUB", "OnPeak", "JAN", 25, 1400), ("BGE", "COMED", "24H", "YR2", 10, -60000))
 
 
-def _largest_book(data: DataDir) -> str:
+def largest_book(data: DataDir) -> str:
     awards = pd.DataFrame(
         [{m: count for m, (_, count) in e.facts["members"].items()} for e in TidyInputs(data).sound.values()]
     )
@@ -24,7 +24,7 @@ def _largest_book(data: DataDir) -> str:
 
 
 def run(data: DataDir) -> None:
-    trades, member = pd.DataFrame(_TRADES, columns=_COLUMNS), _largest_book(data)
+    trades, member = pd.DataFrame(_TRADES, columns=_COLUMNS), largest_book(data)
     trades.to_csv(file := data.root / "positions.csv", index=False)
     for work, more in (("alone", ()), ("on the largest book", ("--member", member))):
         seconds = min(hsim("margin", file, "--data", data.root, *more).seconds for _ in range(3))

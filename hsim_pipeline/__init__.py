@@ -1,6 +1,6 @@
 """hsim: historical-simulation margin for PJM's Financial Transmission Rights.
 
-The names in `__all__` are the public API (docs/python-api.md). Every other module may change between releases.
+The names in `__all__` are the public API (docs/reference/python-api.md). Other modules may change between releases.
 """
 
 from typing import TYPE_CHECKING, Any
@@ -11,24 +11,38 @@ from hsim_pipeline.common.version import __version__
 if TYPE_CHECKING:
     from hsim_pipeline.api import (
         Calculator,
+        cost_bids,
+        cure,
         explain,
+        explain_backtest,
+        forecast,
+        holdings,
         margin_bids,
         margin_positions,
         member_statement,
         open_store,
         read_report,
+        standing,
+        trim_bids,
     )
 
 __all__ = [
     "BadInputError",
     "Calculator",
     "__version__",
+    "cost_bids",
+    "cure",
     "explain",
+    "explain_backtest",
+    "forecast",
+    "holdings",
     "margin_bids",
     "margin_positions",
     "member_statement",
     "open_store",
     "read_report",
+    "standing",
+    "trim_bids",
 ]
 
 

@@ -4,7 +4,9 @@ import shutil
 
 import pytest
 from hypothesis import HealthCheck, settings
+from playwright.sync_api import sync_playwright
 
+from hsim_pipeline_tests.browser import QUIET
 from hsim_pipeline_tests.markets import TOKEN, Market, small_market
 
 settings.register_profile(
@@ -65,6 +67,15 @@ def _usual_umask():
 @pytest.fixture
 def market():
     return Market()
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not path and not os.environ.get("CI"):
+        pytest.skip("no chromium on PATH, so no page is opened")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=QUIET)
 
 
 @pytest.fixture(scope="session")

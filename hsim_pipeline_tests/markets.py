@@ -22,7 +22,7 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASSES, class_hours, hour_blocks, month_start_utc
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import first_day, label, month_at, month_of
-from hsim_pipeline.pipeline.closing_steps import update_page, update_restatements
+from hsim_pipeline.pipeline.closing_steps import update_page, update_restatements, update_standing
 from hsim_pipeline.pipeline.input_steps import read_auctions, update_store
 from hsim_pipeline.pipeline.locking import locked_run, studying
 from hsim_pipeline.pipeline.report_steps import update_reports
@@ -45,7 +45,9 @@ FIGURE_REPORTS = (
     "requirement_changes",
     "collateral_calls",
     "backtest",
+    "backtest_periods",
     "backtest_summary",
+    "concentration",
 )
 
 
@@ -226,6 +228,7 @@ def run(root, progress=silent, accept_removals=False):
         read_auctions(this_run)
         update_store(this_run)
         update_reports(this_run, auctions)
+        update_standing(this_run)
         update_restatements(this_run)
         update_page(this_run)
     return this_run
@@ -267,8 +270,12 @@ def without_our_rules(requirements):
     )
 
 
-def page(root):
-    return (root / "reports/report.html").read_text("utf-8")
+def page(root, name="report"):
+    return (root / f"reports/{name}.html").read_text("utf-8")
+
+
+def studies_page(root):
+    return page(root, "studies")
 
 
 def published(root, names=(*FIGURE_REPORTS, "data_quality")):

@@ -37,9 +37,11 @@ def test_the_public_names_and_their_arguments_stay():
     }
     assert arguments["read_report"] == ["name", "data", "auction"]
     assert arguments["open_store"] == ["data", "as_of"]
-    assert arguments["margin_positions"] == ["positions", "data", "as_of", "member"]
-    assert arguments["margin_bids"] == ["bids", "data", "member", "as_of"]
-    assert arguments["explain"] == arguments["member_statement"] == ["member", "data", "as_of"]
+    assert arguments["margin_positions"] == ["positions", "data", "as_of", "member", "settings"]
+    assert arguments["margin_bids"] == ["bids", "data", "member", "as_of", "limit_usd", "settings"]
+    assert (
+        arguments["explain"] == [*arguments["member_statement"], "settings"] == ["member", "data", "as_of", "settings"]
+    )
 
 
 def test_reading_a_report(root, monkeypatch):

@@ -26,20 +26,23 @@ def test_the_generated_tables_are_current(name):
 
 
 def test_every_setting_is_listed_with_its_default():
-    listed = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", page("settings.md"), re.MULTILINE))
+    listed = dict(re.findall(r"^\| `(\w+)` \| (.*?) \|", page("reference/settings.md"), re.MULTILINE))
     defaults = {key: getattr(Settings(), key) for key in KEYS}
     assert listed == {key: "none" if value is None else f"`{json.dumps(value)}`" for key, value in defaults.items()}
 
 
 def test_every_public_name_is_documented():
-    assert all(f"`{name}" in page("python-api.md") for name in hsim_pipeline.__all__)
+    assert all(f"`{name}" in page("reference/python-api.md") for name in hsim_pipeline.__all__)
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for path in (*ROOT.glob("*.md"), *(ROOT / "docs").glob("*.md")):
-        for target in re.findall(r"\]\(([^)#]+)[^)]*\)", path.read_text("utf-8")):
-            assert (path.parent / target).exists(), f"{path.name}: {target}"
-        assert path.parent == ROOT or f"(docs/{path.name})" in (ROOT / "README.md").read_text("utf-8")
+    for path in (*ROOT.glob("*.md"), *(ROOT / "docs").rglob("*.md")):
+        for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", path.read_text("utf-8")):
+            target = path.parent / (name or path.name)
+            assert target.exists(), f"{path.name}: {name}"
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE) if anchor else [""]
+            assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], path.name
+        assert path.parent == ROOT or f"({path.relative_to(ROOT)})" in (ROOT / "README.md").read_text("utf-8")
 
 
 def shell(commands, folder, **variables):
@@ -52,10 +55,13 @@ def shell(commands, folder, **variables):
 
 
 @long
-def test_the_tour_prints_each_figure_that_it_shows_in_bold(tmp_path):
+@pytest.mark.parametrize(
+    "name", ["tour", "getting-started", "before-an-auction", "you-got-a-call", "planning-collateral", "committee-pack"]
+)
+def test_a_worked_example_prints_each_figure_that_it_shows_in_bold(tmp_path, name):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    steps = re.findall(r"```sh\n(.*?)```(.*?)(?=```sh|\Z)", page("tour.md"), re.DOTALL)
-    assert len(steps) == 5
+    steps = re.findall(r"```sh\n(.*?)```(.*?)(?=```sh|\Z)", page(f"{name}.md"), re.DOTALL)
+    assert steps
     for commands, text in steps:
         figures = set(re.findall(r"\*\*\$([\d,]+)\*\*", text))
         assert figures and figures <= set(re.findall(r"\d[\d,]*\d", shell(commands, tmp_path)))
@@ -70,7 +76,7 @@ def test_the_readmes_commands(tmp_path):
     ]
     shutil.copytree(ROOT / "examples/tour", tmp_path / "ftr")
     shutil.copytree(ROOT / "examples/tour/later", tmp_path / "ftr/raw/auctions", dirs_exist_ok=True)
-    shutil.copy(ROOT / "examples/tour/trades.csv", tmp_path)
+    (tmp_path / "bids.csv").write_text("source,sink,class,period,mw\nPLANT,CITY,24H,JAN,5\n")
     for line in lines:
         if line.startswith("make"):
             shell(f"{line} --dry-run --directory {ROOT}", tmp_path)
@@ -79,7 +85,7 @@ def test_the_readmes_commands(tmp_path):
     (tmp_path / "data").symlink_to("ftr")
     (tmp_path / "example.py").write_text(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1])
     shell("python example.py", tmp_path)
-    assert len(hsim_pipeline.read_report("study_comparison", tmp_path / "ftr")) > 10
+    assert "JAN" in (tmp_path / "fits.csv").read_text() and "ACME" in (tmp_path / "pack.html").read_text("utf-8")
 
 
 @long

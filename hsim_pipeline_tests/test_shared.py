@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from hsim_pipeline import BadInputError, margin_bids, margin_positions
 from hsim_pipeline.fetch.links import links_of
 from hsim_pipeline_tests.margin.test_backtested_scale import assert_the_promise_is_kept
-from hsim_pipeline_tests.markets import hsim, long, run, study
+from hsim_pipeline_tests.markets import hsim, long, report, run, study
 
 SHARED = Path(__file__).parents[2] / "shared"
 pytestmark = pytest.mark.skipif(
@@ -62,6 +62,9 @@ def test_pjms_real_files(tmp_path):
 def test_real_auction_history_from_ercot(tmp_path):
     run_the_command(copy_of("ercot", tmp_path))
     assert_no_differences(tmp_path, SHARED / "ercot/answers")
+    summary = report(tmp_path, "backtest_summary").query("test == 'initial_margin'")
+    assert (summary["members_short"].sum(), summary["new_moves"].sum()) == (13, 11)
+    assert (report(tmp_path, "concentration")["flags"] != "").mean() < 0.02
     study(tmp_path, "comparison")
     assert_the_promise_is_kept(tmp_path, tests=614, plain_failures=13)
 

@@ -122,8 +122,8 @@ def test_netted_positions_hold_the_books_net_mw_and_none_cancels_another(seed):
     random, size = np.random.default_rng(seed), 4 * seed
     member, source, sink, epoch, class_type, start, length = random.integers([2, 2, 2, 1, 5, 4, 3], size=(size, 7)).T
     months, mw = (24_000 + start, 24_001 + start + length), random.choice([0.1, 0.2, 0.3, -0.3], size)
-    flags = random.random((2, size)) < 0.3
-    book = Book(("A", "B"), member, source, sink, epoch, class_type, *months, mw, np.zeros(size), *flags)
+    is_option, zeros = random.random(size) < 0.3, np.zeros(size)
+    book = Book(("A", "B"), member, source, sink, epoch, class_type, *months, mw, zeros, is_option, zeros, zeros)
 
     def net_mw(book, size_of):
         found = Counter()

@@ -4,6 +4,7 @@ import shutil
 import tarfile
 from pathlib import Path
 
+import duckdb
 import pandas as pd
 import pyarrow.parquet as pq
 import pytest
@@ -47,6 +48,8 @@ def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, format
     for as_of in (None, latest):
         with open_store(root, as_of=as_of) as store:
             assert len(store.sql("from path_scenarios(1, 2, '24H')")) and not len(store.sql("from transfers"))
+            with pytest.raises(duckdb.Error, match="`hsim run` brings it up to date"):
+                store.sql(f"from member_gains('M0', '{latest}')").fetchall()
     required_usd = before["requirements"].query("auction == @latest and member == 'M0'")["minimum_usd"].item()
     statement = member_statement("M0", root)
     assert "An earlier method" in statement and f"{required_usd:,.0f}" in statement
@@ -68,7 +71,7 @@ def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, format
     restated = read_report("restatements", root)
     assert restated["changed_inputs"].str.contains("method version 1 -> 2").any()
     assert set(before["restatements"]["earlier_file"]) < set(restated["earlier_file"])
-    assert "until they are run again: comparison" in page(root)
+    assert "until they are run again: comparison" in page(root, "studies")
 
     shutil.copytree(root / "raw", tmp_path / "fresh/raw")
     shutil.copy(root / "hsim.toml", tmp_path / "fresh")

@@ -329,14 +329,14 @@ class Twin:
             total += mw * hours(month, block) * (math.nan if paid is None else paid)
         return total - cost
 
-    def backtest(self, t0):
+    def backtest(self, t0, book=None):
         """{member: (settled, MTA at T2, provisional)}, or None if the test does not exist."""
         h, steps = (2 if x == "settlement" else x for x in (self.settings.mpor, self.settings.long_term_mpor))
         t2 = Auction.monthly(t0.start + h)
         if t2 not in self.auctions or not all(self.settled(month, 0) for month in range(t0.start, t2.start)):
             return None
         rows = {}
-        for member, positions in self.book(t0).items():
+        for member, positions in (book or self.book(t0)).items():
             settled, mta, provisional = 0, 0, False
             for position in positions:
                 month, closed_at = position[2], t2

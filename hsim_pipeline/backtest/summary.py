@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.backtest.periods import worst_periods
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.members import NAMED_SECTORS, OTHER
@@ -20,11 +21,13 @@ SIZE_COLUMNS = {
 }
 
 
-def summarise(backtest: pd.DataFrame, window: Window, calendar: Calendar) -> pd.DataFrame:
+def summarise(backtest: pd.DataFrame, periods: pd.DataFrame, window: Window, calendar: Calendar) -> pd.DataFrame:
     """The two `backtest_summary` rows of one test month."""
     status = backtest["status"].to_numpy()
     tested = backtest[status != "incomplete"]
     sector = np.array([name if name in NAMED_SECTORS else OTHER for name in tested["sector"]], dtype=str)
+    worst = worst_periods(periods)
+    is_new_move = tested["member"].isin(worst["member"][worst["is_new_move"]]).to_numpy()
     last_exit = max(window.exits.values(), key=calendar.moment, default=window.t2)
     shared = {
         "auction": window.t0.key,
@@ -55,5 +58,6 @@ def summarise(backtest: pd.DataFrame, window: Window, calendar: Calendar) -> pd.
             | {name: shortfall_usd[sector == group].sum() + unknown for group, name in SECTOR_COLUMNS.items()}
             | dict(zip(SIZE_COLUMNS, bands.tolist(), strict=True))
             | {"failure_rate": len(short) / len(tested) if len(tested) else np.nan}
+            | {"new_moves": int(is_new_move[shortfall_usd > 0].sum())}
         )
     return pd.DataFrame(rows)

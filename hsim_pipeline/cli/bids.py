@@ -5,24 +5,48 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.terminal import AsOfOption, DataOption, OutputOption, say, say_warnings
+from hsim_pipeline.cli.terminal import (
+    AsOfOption,
+    DataOption,
+    OutputOption,
+    SetOption,
+    data_directory,
+    say,
+    say_warnings,
+)
+from hsim_pipeline.common.faults import BadInputError, Finding
 
 
 def bids(
     file: Annotated[Path, typer.Argument(help="A table of bids, laid out like positions.")],
     member: Annotated[str, typer.Option(metavar="M", help="Whose bids they are.")],
     as_of: AsOfOption = None,
+    each: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the file's rows with each bid's cost.")
+    ] = None,
+    trim: Annotated[
+        Path | None, typer.Option(metavar="OUT", help="Write the file's rows, cut to fit. XML can go back as .xml.")
+    ] = None,
+    limit: Annotated[float | None, typer.Option(metavar="USD", help="Stands in for the posted collateral.")] = None,
+    settings: SetOption = None,
     data: DataOption = None,
     output: OutputOption = None,
 ) -> None:
-    """The requirement with open bids, and whether posted collateral covers it, now and if they all clear."""
-    from hsim_pipeline.cli.answers import asking, say_cases, say_frame
-    from hsim_pipeline.cli.output import write_output
-    from hsim_pipeline.desk.bids import with_open_bids
-    from hsim_pipeline.reports.figures import amount, is_null
+    """The requirement with open bids, and whether collateral covers it. What each bid costs, and which to cut."""
+    from hsim_pipeline.cli.answers import opened, say_cases, say_frame, say_verdict, say_view
+    from hsim_pipeline.desk.bids import read_bids
+    from hsim_pipeline.desk.trimming import trimmed, with_costs
+    from hsim_pipeline.desk.views import costs_view
+    from hsim_pipeline.reports.exports import write_output, write_own_rows
+    from hsim_pipeline.reports.figures import amount
 
-    with asking(data, as_of, member, output) as account:
-        found = with_open_bids(account, file)
+    data_directory(data).refuse_bad_output(trim, (".parquet", ".csv", ".xlsx", ".xml"))
+    _refuse_clashes(file, each, trim, output)
+    with opened(data, settings, output, each) as accounts:
+        account = accounts.of(member, as_of)
+        account.set_limit(limit)
+        open_bids, own = read_bids(account, file)
+        found = open_bids.proposal()
         headers = {"period": "period", "prevailing_im_usd": "prevailing flow", "counter_im_usd": "counter flow"}
         say_frame("Margin with the bids, by direction ($)", found.directions, headers | {"im_usd": "joined"})
         say_cases(account, found.cases)
@@ -33,15 +57,25 @@ def bids(
                 f"\nThe requirement rises by ${amount(rise_usd)}. Splitting the cleared book by direction adds "
                 f"${amount(after['split_by_direction_usd'])} by itself, so any bid at all would cost about that much."
             )
-        dated = f"on {after['collateral_date']}" if after["collateral_date"] else "(no row in collateral.csv)"
-        posted = f"the ${amount(after['collateral_usd'])} posted {dated}"
-        if is_null(after["fits"]) and not is_null(after["headroom_usd"]):
-            say(f"\nWhether {posted} is enough is unknown: the figure is incomplete.", "bold yellow")
-        elif is_null(after["fits"]):
-            say("\nThere is no verdict: it needs a requirement, and a balance in raw/members/collateral.csv.")
-        elif after["fits"]:
-            say(f"\nThis fits {posted}, with ${amount(after['headroom_usd'])} to spare.", "green")
-        else:
-            say(f"\nThis does not fit {posted}: ${amount(-after['headroom_usd'])} more is needed.", "bold red")
+        say_verdict(after, is_limit=limit is not None)
+        if each:
+            costs = with_costs(open_bids, own)
+            say_view(costs_view(open_bids, costs))
+            write_output(costs, each)
+            say(f"Wrote {each}")
+        if trim:
+            cut = trimmed(open_bids, own)
+            write_own_rows(cut.own, trim)
+            say(f"\nWrote {trim}. {cut.outcome}", "bold")
+            say_verdict(cut.bids.proposal().cases.iloc[-1], is_limit=limit is not None)
+        elif after["headroom_usd"] < 0:
+            say("To cut the bids to what fits, add --trim OUT.csv")
         say_warnings(account.warnings(found.cases))
         write_output(found.cases, output)
+
+
+def _refuse_clashes(*paths: Path | None) -> None:
+    """The bids as they were must not be written over, nor one answer by another."""
+    files = [path.resolve() for path in paths if path]
+    if twice := [path for path in files if files.count(path) > 1]:
+        raise BadInputError(Finding(str(twice[0]), "is named twice; give each output a file of its own"))

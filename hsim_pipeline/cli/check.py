@@ -21,7 +21,6 @@ _LACKING_NODES_SHOWN = 25
 
 def check(data: DataOption = None, output: OutputOption = None) -> None:
     """Read every raw file and list all faults and gaps. Writes nothing to the data directory."""
-    from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.cli.to_do import say_to_do, to_do
     from hsim_pipeline.fetch.months import month_file, months_had
     from hsim_pipeline.fetch.record import Record
@@ -32,6 +31,7 @@ def check(data: DataOption = None, output: OutputOption = None) -> None:
     from hsim_pipeline.inputs.to_do import today
     from hsim_pipeline.pipeline.state import overdue_warning
     from hsim_pipeline.reports.data_quality import data_quality
+    from hsim_pipeline.reports.exports import write_output
     from hsim_pipeline.reports.folders import strays
     from hsim_pipeline.reports.schemas import DATA_QUALITY
     from hsim_pipeline.reports.warnings import data_warnings, gap_warnings

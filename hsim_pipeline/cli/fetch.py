@@ -27,10 +27,10 @@ def fetch(
     output: OutputOption = None,
 ) -> None:
     """Download what raw/ lacks from PJM, the newest first. Prices need a key in PJM_API_KEY."""
-    from hsim_pipeline.cli.output import write_output
     from hsim_pipeline.cli.to_do import say_to_do
     from hsim_pipeline.fetch.download import fetching
     from hsim_pipeline.fetch.holdings import Holdings
+    from hsim_pipeline.reports.exports import write_output
 
     directory = data_directory(data)
     directory.refuse_bad_output(output)

@@ -6,7 +6,22 @@ from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli import bids, check, demo, explain, fetch, margin, run, serve, statement, ui
+from hsim_pipeline.cli import (
+    bids,
+    check,
+    demo,
+    explain,
+    fetch,
+    forecast,
+    holdings,
+    margin,
+    pack,
+    run,
+    serve,
+    standing,
+    statement,
+    ui,
+)
 from hsim_pipeline.cli.terminal import say_error
 from hsim_pipeline.common.faults import BadInputError, counted
 from hsim_pipeline.common.version import __version__
@@ -21,8 +36,12 @@ for command in (
     check.check,
     margin.margin,
     bids.bids,
+    holdings.holdings,
+    forecast.forecast,
+    standing.standing,
     explain.explain,
     statement.statement,
+    pack.pack,
 ):
     app.command()(command)
 

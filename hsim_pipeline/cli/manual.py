@@ -29,10 +29,10 @@ _STUDIES = [
     (f"`{name}`", s.question, " ".join(f"`{one.flag}`" for one in s.own_options)) for name, s in STUDIES.items()
 ]
 PAGES = {
-    "reports.md": "".join(map(_columns, reports.ALL)),
-    "store.md": "".join(map(_columns, (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE))),
-    "study-reports.md": "".join(map(_columns, STUDY_TABLES)),
-    "validation.md": _table(("study", "answers", "its own options"), *_STUDIES),
+    "reference/reports.md": "".join(map(_columns, reports.ALL)),
+    "reference/store.md": "".join(map(_columns, (store.SETTLED_PRICES, *store.SLICED, *store.WHOLE))),
+    "reference/study-reports.md": "".join(map(_columns, STUDY_TABLES)),
+    "studies.md": _table(("study", "answers", "its own options"), *_STUDIES),
 }
 
 

@@ -1,20 +1,19 @@
 """hsim study. Its flags come from the studies, so this module is loaded only when the command runs."""
 
 import difflib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from hsim_pipeline.cli.output import write_output
+from hsim_pipeline.cli.answers import say_view
 from hsim_pipeline.cli.terminal import (
     DataOption,
     OutputOption,
     data_directory,
     say,
-    say_table,
     say_waiting,
     say_warnings,
     show_progress,
@@ -26,9 +25,10 @@ from hsim_pipeline.ingest.settings_file import dagster_home
 from hsim_pipeline.pipeline.locking import studying
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.study_step import run_study
-from hsim_pipeline.reports.views import Table
+from hsim_pipeline.reports.exports import write_output
+from hsim_pipeline.reports.html.frame import STUDIES as STUDIES_PAGE
 from hsim_pipeline.studies.catalog import STUDIES
-from hsim_pipeline.studies.kit.options import Option
+from hsim_pipeline.studies.kit.options import AS_OF, SET, Option
 from hsim_pipeline.studies.kit.request import NothingToStudyError
 from hsim_pipeline.studies.results import StudyResult
 
@@ -36,16 +36,16 @@ ALL = "all"
 _OPTIONS = {option.name: option for study in STUDIES.values() for option in study.options}
 
 
-def _parameter(option: Option) -> Parameter:
-    takers = [name for name, study in STUDIES.items() if option in study.options]
-    words = option.help if len(takers) == len(STUDIES) else f"{option.help} For {', '.join(takers)}."
-    annotation = Annotated[list[str] | None, typer.Option(option.flag, metavar=option.metavar, help=words)]
+def _parameter(option: Option, shown: Container[Option]) -> Parameter:
+    flag = typer.Option(option.flag, metavar=option.metavar, help=option.help, hidden=option not in shown)
     # With a trailing underscore, since `class` is a keyword.
-    return Parameter(f"{option.name}_", Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+    return Parameter(
+        f"{option.name}_", Parameter.KEYWORD_ONLY, default=None, annotation=Annotated[list[str] | None, flag]
+    )
 
 
 def _study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help=f"One of {', '.join(STUDIES)}; or {ALL}.")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help=f"A study, or {ALL}.")],
     data: DataOption = None,
     output: OutputOption = None,
     **flags: list[str] | None,
@@ -54,14 +54,25 @@ def _study(
     _run(_chosen(name, given, output), given, data_directory(data), output)
 
 
-# Typer reads a function's signature, so the flags take the place of `**flags` there.
 _FIXED = list(signature(_study).parameters.values())[:-1]
-_study.__signature__ = Signature([*_FIXED, *map(_parameter, _OPTIONS.values())])  # type: ignore[attr-defined]
+
+
+def _spelt(name: str) -> str:
+    return name.lower().replace("_", "-")
 
 
 def run_command(arguments: list[str], summary: str | None) -> None:
+    """The help has the options of the study that is named, or else the list of studies."""
+    if named := next((STUDIES[name] for name in map(_spelt, arguments) if name in STUDIES), None):
+        words, shown = f"{named.title}. {named.question}", named.options
+    else:
+        lines = "\n\n".join(f"{name}: {study.question}" for name, study in STUDIES.items())
+        words, shown = f"{summary} For a study's own options: hsim study NAME --help\n\n{lines}", (AS_OF, SET)
+    # Typer reads a function's signature, so the flags take the place of `**flags` there.
+    flags = [_parameter(option, shown) for option in _OPTIONS.values()]
+    _study.__signature__ = Signature([*_FIXED, *flags])  # type: ignore[attr-defined]
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-    app.command(help=summary)(_study)
+    app.command(help=words)(_study)
     app(arguments, prog_name="hsim study")
 
 
@@ -70,7 +81,7 @@ def _chosen(name: str, given: Mapping[str, object], output: Path | None) -> list
         if output:
             raise BadInputError(Finding("--output", "writes one table, so name one study"))
         return list(STUDIES)
-    study = name.lower().replace("_", "-")
+    study = _spelt(name)
     if study not in STUDIES:
         close = "".join(f"did you mean {match!r}? " for match in difflib.get_close_matches(study, STUDIES, 1))
         raise BadInputError(Finding(name, f"is no study; {close}choose from {listed([*STUDIES, ALL], 20)}"))
@@ -102,7 +113,7 @@ def _run(names: list[str], given: Mapping[str, object], data: DataDir, output: P
         say_warnings([f"not run: {lack}" for lack in lacks])
     if output:
         say(f"Wrote {output}")
-    say(f"\nOpen: {data.page.as_uri()}#{results[0].name}")
+    say(f"\nOpen: {(data.reports / STUDIES_PAGE).as_uri()}#{results[0].name}")
     if data.is_made_up:
         say(MADE_UP, "bold magenta")
 
@@ -133,10 +144,6 @@ def _say_result(result: StudyResult, data: DataDir) -> None:
     say(f"\n{study.title}, as of {result.about.as_of}", "bold underline")
     for line in (study.question, *view.findings):
         say(line)
-    for table in (part for part in view.parts if isinstance(part, Table)):
-        say_table(table.title, table.headers, table.rows[: table.shown], table.left)
-        more = f"The first {table.shown} of {table.row_count:,} rows. " if table.row_count > table.shown else ""
-        if more or table.note:
-            say(more + table.note, "dim")
+    say_view(view)
     say_warnings(result.about.notes)
     say(f"Tables, in {data.reports}: {', '.join(schema.name for schema in study.tables)}")

@@ -19,7 +19,7 @@ from hsim_pipeline.reports.figures import amount, departures, percent
 from hsim_pipeline.reports.files import Stamp, read_report_file
 from hsim_pipeline.reports.publisher import kept_files
 from hsim_pipeline.reports.schemas import CURRENT
-from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, member_warnings
+from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, gaps_that_reach, member_warnings
 from hsim_pipeline.settings import OF_HISTORY
 
 _LARGEST = 10
@@ -108,8 +108,15 @@ def _say_calls(rows: Rows) -> None:
     calls = [row["call_usd"] for row in rows if row["status"] == "call"]
     unknown = sum(row["status"] == "unknown" for row in rows)
     if rows:
+        on = f", on {rows[0]['date']}" if "date" in rows[0] else ""
         more = f" The call on {counted(unknown, 'more member')} is unknown." if unknown else ""
-        say(f"Collateral is called from {counted(len(calls), 'member')}: ${amount(sum(calls))}.{more}")
+        say(f"Collateral is called from {counted(len(calls), 'member')}: ${amount(sum(calls))}{on}.{more}")
+
+
+def _say_flags(rows: Rows) -> None:
+    flagged = sorted((row for row in rows if row["flags"]), key=lambda row: -(row["open_mwh_share"] or 0))
+    if flagged:
+        say("To watch: " + listed(f"{row['member']} ({row['flags'].replace(',', ', ')})" for row in flagged) + ".")
 
 
 def _say_backtest(auction: Auction | None, rows: Rows) -> None:
@@ -139,7 +146,10 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
         _say_requirements(auction, requirements)
         if rules := departures(run.inputs.settings_at(auction).recorded()):
             say(rules, "yellow")
-        _say_calls(_latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
+        standing = run.publisher.read(schemas.STANDING, CURRENT) if auction == run.inputs.on_hand[-1] else None
+        if len(run.inputs.collateral):
+            _say_calls(standing.rows.to_pylist() if standing else _latest(run, schemas.COLLATERAL_CALLS, [auction])[1])
+        _say_flags(_latest(run, schemas.CONCENTRATION, [auction])[1])
         _say_backtest(*_latest(run, schemas.BACKTEST_SUMMARY, auctions))
     elif run.inputs.raw.is_empty:
         say(f"\n{run.data.raw} {NO_INPUT}.")
@@ -147,10 +157,12 @@ def say_summary(run: RunState, chosen: Sequence[Auction]) -> None:
         say("\nraw/auctions holds no auction, so there are no margins.")
     quality = run.publisher.read(schemas.DATA_QUALITY, CURRENT)
     late = overdue_warning(run.data, run.inputs.calendar, run.inputs.on_hand, today())
+    gaps = gaps_at(run.inputs, auction if auction in run.inputs.sound else None)
     of_data = data_warnings(quality.rows.to_pylist() if quality else [], _FILE_WARNINGS_SHOWN)
     say_warnings(
         [
-            *gap_warnings(gaps_at(run.inputs, auction if auction in run.inputs.sound else None).names),
+            *run.alarms,
+            *gap_warnings(gaps_that_reach(gaps.names, requirements)),
             *member_warnings(requirements),
             *of_data,
             *run.unfinished,

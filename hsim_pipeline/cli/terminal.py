@@ -19,6 +19,12 @@ DataOption = Annotated[
     Path | None, typer.Option("--data", metavar="DIR", help="The data directory. Default: HSIM_DATA, else ./data.")
 ]
 AsOfOption = Annotated[str | None, typer.Option("--as-of", metavar="KEY", help="An auction. Default: the latest.")]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="A setting for this question alone. Can be repeated."),
+]
+PlotOption = Annotated[Path | None, typer.Option("--plot", metavar="FILE", help="Also draw it, in this .html file.")]
+MemberArgument = Annotated[str, typer.Argument(help="The member, as the awards name it.")]
 OutputOption = Annotated[
     Path | None,
     typer.Option("--output", metavar="FILE", help="Also write the table to this .parquet, .csv or .xlsx file."),

@@ -1,27 +1,31 @@
 """One member's book as of an auction, which every question starts from."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from datetime import date, timedelta
-from functools import cached_property, lru_cache
+from datetime import timedelta
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import pandas as pd
 
+from hsim_pipeline.backtest.record import back_test
 from hsim_pipeline.common.arrays import HALF_A_CENT, Flags
-from hsim_pipeline.common.faults import counted
+from hsim_pipeline.common.faults import BadInputError, Finding, counted, listed
+from hsim_pipeline.ingest.settings_file import read_rulebook
 from hsim_pipeline.inputs.gaps import oversold, remarks_on_input
-from hsim_pipeline.inputs.history import load_awards, load_engine, transferred
-from hsim_pipeline.inputs.names import member_named, node_finder, resolve_sound
+from hsim_pipeline.inputs.history import OwnEntries, load_engine, load_history, with_books
+from hsim_pipeline.inputs.names import member_named, node_finder, resolve, resolve_sound
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.collateral import balance_of, balances_on
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 from hsim_pipeline.reports.warnings import gap_warnings, member_warnings
+from hsim_pipeline.settings import OF_HISTORY, Settings
 
 ALONE = "(positions)"
 _ACCOUNTS_KEPT = 8
@@ -31,7 +35,9 @@ class Accounts:
     """The accounts of one state of raw/. They share its scenarios, and those last asked for are kept."""
 
     def __init__(self, inputs: TidyInputs) -> None:
-        self.inputs, self._kept = inputs, lru_cache(_ACCOUNTS_KEPT)(lambda *key: Account(self, *key))
+        self.inputs, self.rulebook = inputs, inputs.rulebook
+        self.overrides: Mapping[str, Any] = {}
+        self._kept = lru_cache(_ACCOUNTS_KEPT)(partial(Account, self))
 
     @cached_property
     def engine(self) -> Engine:
@@ -41,55 +47,96 @@ class Accounts:
     def find_node(self) -> Callable[[object], int]:
         return node_finder(self.inputs, self.engine.history.nodes)
 
+    def under(self, overrides: Mapping[str, Any] | None) -> "Accounts":
+        """With these settings at every date, for one question."""
+        if not overrides:
+            return self
+        resolve(self.inputs, None)
+        other = Accounts(self.inputs)
+        other.rulebook, other.overrides = read_rulebook(self.inputs.data, overrides), overrides
+        settings = other.rulebook.top_level
+        if all(getattr(settings, key) == getattr(self.inputs.settings, key) for key in OF_HISTORY):
+            other.engine = self.engine
+        else:
+            other.engine = Engine(load_history(self.inputs, settings), settings, back_test)
+        return other
+
+    def engine_at(self, auction: Auction) -> Engine:
+        """Under the settings of its date."""
+        return self.engine.under(self.rulebook.on(self.inputs.calendar.posted_on(auction)))
+
     def of(self, member: str | None, as_of_key: str | None) -> "Account":
         """With notes of its own, for one question."""
         as_of = resolve_sound(self.inputs, as_of_key)
-        account = copy(self._kept(ALONE if member is None else member_named(self.inputs, member), as_of))
-        account.notes = list(account.notes)
-        return account
+        return self._kept(ALONE if member is None else member_named(self.inputs, member), as_of).aside()
+
+    @property
+    def notes(self) -> list[str]:
+        """What every answer under these settings says."""
+        given = listed((f"{key} = {value}" for key, value in self.overrides.items()), 20)
+        return [f"these figures are under {given}, and are not the published ones"] if given else []
 
 
 class Account:
     """Loads one member's awards only, or nobody's. `notes` gathers what the asker should know.
 
-    A trade is for the next auction. So collateral counts up to the day before that, and so do transfers.
+    A trade is for the next auction. So collateral counts up to the day before that, and so do transfers and holdings.
     """
 
     def __init__(self, accounts: Accounts, name: str, as_of: Auction) -> None:
-        inputs, nodes = accounts.inputs, accounts.engine.history.nodes
+        inputs, calendar = accounts.inputs, accounts.inputs.calendar
         self.inputs, self.find_node, self.name, self.as_of = inputs, accounts.find_node, name, as_of
-        self.engine = accounts.engine.under(inputs.settings_at(as_of)).with_history(
-            awards=load_awards(inputs, nodes, name)
-        )
-        self.cleared = self.engine.margins(as_of)  # as the reports have it
-        day, moment = self.cleared.day, inputs.calendar.moment
-        self.coming = [a for a in inputs.calendar.between(day, day + timedelta(450)) if moment(a) > moment(as_of)]
-        until = max(day, inputs.calendar.posted_on(self.coming[0]) - timedelta(1))
-        balances = balances_on(inputs.collateral, {*self.engine.history.members_known(as_of), name}, until)
-        self.collateral_date, self.collateral_usd = balance_of({} if name == ALONE else balances, name)
-
-        self.notes = remarks_on_input(inputs, as_of)
-        self.transfer_notes: list[str] = []  # for a question about the current book
-        self.current = self._with_transfers_since(until)
+        self._rulebook, self.day = accounts.rulebook, calendar.posted_on(as_of)
+        self.coming = calendar.after(as_of, timedelta(450))
+        self.until = max(self.day, calendar.posted_on(self.coming[0]) - timedelta(1))
+        published, since = OwnEntries.of(inputs), OwnEntries.between(inputs, as_of, self.until)
+        self.cleared_engine = self.engine = with_books(accounts.engine_at(as_of), inputs, [name], published)
+        self.cleared = self.current = self.engine.margins(as_of)  # the first is as the reports have it
+        if name in since.members:
+            self.engine = with_books(self.engine, inputs, [name], published.joined(since))
+            self.current = self.engine.margins(as_of)
         self._before = self.current.requirements
-        self.notes += [f"{name} {remark}" for _, _, remark in oversold(inputs, self.current.minimum.net, nodes)]
+        balances = balances_on(inputs.collateral, {*self.engine.history.members_known(as_of), name}, self.until)
+        self.collateral_date, self.collateral_usd = balance_of({} if name == ALONE else balances, name)
+        self.book_notes = list(self._remarks_on_the_book(since))  # for a question about the current book
+        sold = oversold(inputs, self.current.minimum.net, self.engine.history.nodes)
+        self.notes = [*accounts.notes, *remarks_on_input(inputs, as_of), *(f"{name} {remark}" for _, _, remark in sold)]
 
-    def _with_transfers_since(self, until: date) -> Assessment:
-        history, transfers = self.engine.history, self.inputs.transfers
-        in_the_book = [auction.key for auction in history.auctions_through(self.as_of)]
-        others = transfers[(transfers["member"] == self.name) & ~transfers["auction"].isin(in_the_book)]
-        since = others[others["date"] <= until.isoformat()]
-        if self.as_of == self.inputs.on_hand[-1] and (later := len(others) - len(since)):
-            self.transfer_notes.append(
-                f"{self.name} has {counted(later, 'transfer')} after {until}, not counted until {self.coming[0]}"
-            )
-        if since.empty:
-            return self.cleared
-        self.transfer_notes.append(
-            f"the book has {counted(len(since), 'transfer')} made since {self.as_of}, to {until}"
+    def _remarks_on_the_book(self, since: OwnEntries) -> Iterator[str]:
+        until, stated_on = self.until.isoformat(), self.engine.history.stated_on(self.as_of).get(self.name)
+        if stated_on:
+            yield f"the book is {self.name}'s holdings of {stated_on}, and what it has traded since"
+        own = since.transfers[self.as_of]
+        if count := int(((own["member"] == self.name) & (own["date"] > str(stated_on or ""))).sum()):
+            yield f"the book has {counted(count, 'transfer')} made since {self.as_of}, to {until}"
+        if self.as_of != self.inputs.on_hand[-1]:
+            return
+        transfers, holdings = (
+            table[(table["member"] == self.name) & (table["date"] > until)]
+            for table in (self.inputs.transfers, self.inputs.holdings)
         )
-        moved = transferred(since, history.nodes, [self.name]).during(history.calendar.open_months(self.as_of))
-        return self.engine.margins(self.as_of, Book.joined([self.cleared.book, moved]))
+        if len(transfers):
+            later = counted(len(transfers), "transfer")
+            yield f"{self.name} has {later} after {until}, not counted until {self.coming[0]}"
+        if len(holdings):
+            yield f"{self.name}'s holdings of {holdings['date'].max()} are not counted until raw/ has {self.coming[0]}"
+
+    def aside(self) -> "Account":
+        """A copy, whose notes and limit do not reach this one."""
+        other = copy(self)
+        other.notes = list(self.notes)
+        return other
+
+    def set_limit(self, limit_usd: float | None) -> None:
+        """A sum that stands in for the posted collateral."""
+        if limit_usd is None:
+            return
+        if not 0 <= limit_usd < math.inf:
+            raise BadInputError(Finding("the limit", "expected dollars, at least 0", value=str(limit_usd)))
+        self.collateral_date, self.collateral_usd = None, limit_usd
+
+    def settings_at(self, auction: Auction) -> Settings:
+        return self._rulebook.on(self.inputs.calendar.posted_on(auction))
 
     @property
     def months_on_offer(self) -> range:
@@ -98,9 +145,9 @@ class Account:
 
     @property
     def market_gaps(self) -> Sequence[str]:
-        """Positions that stand alone need no one's awards."""
+        """Positions that stand alone need no one's awards, and holdings need none from before their date."""
         gaps = self.engine.gaps(self.as_of)
-        return gaps.of_history if self.name == ALONE else gaps.names
+        return gaps.of_history if self.name == ALONE else [name for name in gaps.names if self.current.gaps[name][0]]
 
     def _gaps_of(self, after: Assessment) -> dict[str, Flags]:
         if self.name == ALONE:

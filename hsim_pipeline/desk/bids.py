@@ -1,16 +1,23 @@
 """The requirement with open bids, against the collateral that is posted."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 from hsim_pipeline.desk.account import Account
-from hsim_pipeline.desk.positions import Proposal, book_of, read_own_file, with_prices_judged
+from hsim_pipeline.desk.positions import Given, Proposal, book_of, read_own_file, with_prices_judged
+from hsim_pipeline.ingest.own_rows import OwnRows
 from hsim_pipeline.ingest.position_periods import PeriodNames
-from hsim_pipeline.margin.bids import margin_bids, split_by_direction
+from hsim_pipeline.ingest.tables import limits
+from hsim_pipeline.margin.bids import direction_margins, margin_bids, split_by_direction
+from hsim_pipeline.margin.sizing.figures import BidFigures
+from hsim_pipeline.margin.sizing.sums import Sum
+from hsim_pipeline.margin.trades import against_the_mark_usd, each_alone
 from hsim_pipeline.market.auctions import Kind
 
 
@@ -26,39 +33,96 @@ def periods_on_sale(account: Account) -> PeriodNames:
     return PeriodNames(auctions, account.months_on_offer, account.coming)
 
 
-def _are_for_the_annual_auction(account: Account, rows: pd.DataFrame) -> bool:
-    """Whether any bid is for an auction that is held once next year is the front year, and sells that year."""
+class OpenBids:
+    """Some rows of bids, margined. A row of 0 MW is no bid."""
+
+    def __init__(self, account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> None:
+        self.account, self.rows, self._periods = account, rows, periods
+        self.is_buy: Flags = (rows["signed_mw"] > 0).to_numpy()
+        self.is_annual = self.is_buy & _are_for_the_annual_auction(account, rows)
+        self.engine, self._held = account.engine, account.current
+        if self.is_annual.any():
+            calendar = replace(self.engine.history.calendar, next_year_opens_at=account.as_of)
+            self.engine = self.engine.with_history(calendar=calendar)
+            self._held = self.engine.margins(account.as_of, self._held.book)
+        self.book = book_of(account, rows[self.is_buy], periods)
+        self.margins = margin_bids(self.engine, self._held, self.book)
+        self._is_priced: Flags = (rows["price_usd_per_mw"].notna() & (rows["signed_mw"] != 0)).to_numpy()
+        priced = rows[self._is_priced]
+        self._priced = book_of(account, priced, periods)
+        is_new = np.ones(len(priced), bool)
+        self.split = with_prices_judged(account, self.margins.split, priced, self._priced, is_new, self._held.mta_usd)
+
+    @property
+    def is_empty(self) -> bool:
+        """With nothing to submit, the book is not split."""
+        return not self.rows["signed_mw"].any()
+
+    @property
+    def cleared_usd(self) -> float:
+        return float(self.account.current.requirement_usd[0])
+
+    @property
+    def needed_usd(self) -> float:
+        figures_usd = [] if self.is_empty else [self.split.requirement_usd, self.margins.if_cleared.requirement_usd]
+        return float(np.max(np.concatenate([[self.cleared_usd], *figures_usd])))
+
+    def resized(self, signed_mw: Floats) -> "OpenBids":
+        """The same rows with other sizes. What there is to say of them is not noted."""
+        return OpenBids(self.account.aside(), self.rows.assign(signed_mw=signed_mw), self._periods)
+
+    @cached_property
+    def figures(self) -> BidFigures:
+        """For other sizes of the buy bids."""
+        rules, nothing = self.engine.rules, np.zeros(1)
+        gain_usd = np.nan_to_num(against_the_mark_usd(self.account.engine.history, self.account.as_of, self._priced))
+        mta_usd = np.zeros(len(self.rows))
+        mta_usd[self._is_priced] = [rules.mta_with_trades_usd(nothing, nothing, one)[0] for one in gain_usd[:, None]]
+        mta = Sum.single(self.split.mta_usd[0], mta_usd[self.is_buy])
+        return BidFigures(self.engine, self.margins, each_alone(self.book), mta)
+
+    def proposal(self) -> Proposal:
+        account, held = self.account, self._held
+        if_cleared = account.current if self.is_empty else self.margins.if_cleared
+        if self.is_empty and not len(if_cleared.book):  # the rows of 0 MW give a member that holds nothing its row
+            if_cleared = account.engine.margins(account.as_of, book_of(account, self.rows, self._periods))
+        cases = account.cases(if_cleared if self.is_empty else replace(self.split, gaps=if_cleared.gaps))
+        is_after = cases["case"] == "after"
+        cases["cleared_usd"] = self.cleared_usd
+        cases["requirement_usd"] = np.maximum(cases["requirement_usd"], self.cleared_usd)
+        cases["if_cleared_usd"] = np.where(is_after, if_cleared.requirement_usd[0], self.cleared_usd)
+        cases["needed_usd"] = np.where(is_after, self.needed_usd, self.cleared_usd)
+        split_usd = split_by_direction(held, direction_margins(self.engine, held)).requirement_usd[0]
+        rise_usd = 0 if self.is_empty else np.maximum(split_usd - held.requirement_usd[0], 0)
+        cases["split_by_direction_usd"] = np.where(is_after, rise_usd, 0)
+        directions = self.margins.by_direction.head(0) if self.is_empty else self.margins.by_direction
+        return Proposal(account.against_collateral(cases), if_cleared, directions)
+
+
+def _are_for_the_annual_auction(account: Account, rows: pd.DataFrame) -> Flags:
+    """Per row: whether it is for an auction that is held once next year is the front year, and sells that year."""
     front_year = account.inputs.calendar.front_year(account.as_of)
-    return any(auction.kind is not Kind.LONGTERM and auction.year > front_year for auction in set(rows["sold_in"]))
+    return np.array([auction.kind is not Kind.LONGTERM and auction.year > front_year for auction in rows["sold_in"]])
 
 
-def with_open_bids(account: Account, table: Path | pd.DataFrame) -> Proposal:
-    engine, held, periods = account.engine, account.current, periods_on_sale(account)
-    rows = read_own_file(account, table, periods, are_bids=True)
-    offers, priced = rows["trade_type"] == "Sell", rows[rows["price_usd_per_mw"].notna()]
-    if offers.all() and not len(held.book):
+def read_bids(account: Account, table: Given, most_rows: int = limits.ROWS) -> tuple[OpenBids, OwnRows]:
+    periods = periods_on_sale(account)
+    rows, own = read_own_file(account, table, periods, most_rows, are_bids=True)
+    offers = rows["trade_type"] == "Sell"
+    if offers.all() and not len(account.current.book):
         raise BadInputError(Finding(rows["file"].iloc[0], "has only sell offers, and the member holds nothing to sell"))
     if offers.any():
         account.notes.append(f"{counted(int(offers.sum()), 'sell offer')} left out, as the method says")
-    if account.inputs.settings_at(account.coming[0]) != engine.settings:
+    if account.settings_at(account.coming[0]) != account.engine.settings:
         account.notes.append(
             f"the rule changes by {account.coming[0]}; these figures are under that of {account.as_of}"
         )
-    if _are_for_the_annual_auction(account, rows[~offers]):
-        engine = engine.with_history(calendar=replace(engine.history.calendar, next_year_opens_at=account.as_of))
-        held = engine.margins(account.as_of, held.book)
-        year = engine.history.calendar.front_year(account.as_of)
+    bids = OpenBids(account, rows, periods.months)
+    if bids.is_annual.any():
+        year = bids.engine.history.calendar.front_year(account.as_of)
         account.notes.append(f"with these bids PY{year} is margined month by month, and its ARR credit counts")
-    found = margin_bids(engine, held, book_of(account, rows[~offers], periods.months))
-    trades = book_of(account, priced, periods.months)
-    after = with_prices_judged(account, found.split, priced, trades, np.ones(len(trades), bool), held.mta_usd)
+    return bids, own
 
-    cleared_usd = account.current.requirement_usd[0]
-    cases = account.cases(replace(after, gaps=found.if_cleared.gaps)).assign(cleared_usd=cleared_usd)
-    is_after = cases["case"] == "after"
-    cases["requirement_usd"] = np.maximum(cases["requirement_usd"], cleared_usd)
-    cases["if_cleared_usd"] = np.where(is_after, found.if_cleared.requirement_usd[0], cleared_usd)
-    cases["needed_usd"] = np.maximum(cases["requirement_usd"], cases["if_cleared_usd"])
-    rise_usd = np.maximum(split_by_direction(engine, held)[0].requirement_usd - held.requirement_usd, 0)
-    cases["split_by_direction_usd"] = np.where(is_after, rise_usd[0], 0)
-    return Proposal(account.against_collateral(cases), found.if_cleared, found.directions)
+
+def with_open_bids(account: Account, table: Path | pd.DataFrame) -> Proposal:
+    return read_bids(account, table)[0].proposal()

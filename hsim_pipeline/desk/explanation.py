@@ -27,8 +27,9 @@ class Explanation:
 
 def _in_delivery(account: Account) -> list[str]:
     """A remark, if the member holds a month that has not ended and is not margined."""
-    history, months = account.engine.history, account.engine.history.calendar.in_delivery(account.as_of)
-    net = NetPaths(history.book(account.as_of, months).on(account.cleared.day, history.nodes))
+    history = account.engine.history
+    months = history.calendar.in_delivery(account.as_of)
+    net = NetPaths(history.book(account.as_of, months).on(account.day, history.nodes))
     if history.calendar.delivery_is_open or not (mwh := net.mwh().sum()):
         return []
     return [
@@ -45,7 +46,15 @@ def named_paths(account: Account, assessment: Assessment) -> pd.DataFrame:
 
 
 def explanation(account: Account) -> Explanation:
+    """Of the published figure; or for a member that has none yet, of its holdings and transfers since."""
     now, previous = account.cleared, account.inputs.previous(account.as_of)
+    if len(now.book):
+        if account.current is not now:
+            account.notes.append("transfers and holdings since the auction are left out; `hsim standing` has them")
+        account.engine, account.current = account.cleared_engine, now
+    else:
+        now = account.current
+        account.notes += account.book_notes
     in_delivery = _in_delivery(account)
     if not len(now.book):
         message = "; ".join([f"holds no open position as of {account.as_of}", *in_delivery])
@@ -59,7 +68,7 @@ def explanation(account: Account) -> Explanation:
         account.notes.append(
             f"a rule adds ${amount(whole_usd - explained_usd)} of initial margin that no path explains"
         )
-    earlier = account.engine.under(account.inputs.settings_at(previous or account.as_of))
+    earlier = account.engine.under(account.settings_at(previous or account.as_of))
     before = earlier.margins(previous).requirements if previous else None
     change = requirement_changes(account.as_of, previous, before, requirement_steps(earlier, now, previous))
     return Explanation(row, now.period_margins, paths, setting_moves(account.engine, now), change)

@@ -10,9 +10,11 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.common.faults import BadInputError, Findings, counted, listed
 from hsim_pipeline.desk.account import ALONE, Account
+from hsim_pipeline.ingest.own_rows import OwnRows
 from hsim_pipeline.ingest.position_periods import PeriodNames
-from hsim_pipeline.ingest.positions import frame_sheet, position_sheet, read_positions, why_they_are_bids
+from hsim_pipeline.ingest.positions import PositionTable, frame_sheet, position_sheet, why_they_are_bids
 from hsim_pipeline.ingest.source import Source, finding_at
+from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.margin.marks import at_the_mark
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.trades import against_the_mark_usd, off_market
@@ -20,6 +22,7 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import label
 
+Given = Path | Source | pd.DataFrame
 _ROWS_NAMED = 5
 
 
@@ -40,23 +43,26 @@ def whose_they_are(account: Account, rows: pd.DataFrame) -> list[str]:
 
 
 def read_own_file(
-    account: Account, table: Path | pd.DataFrame, periods: PeriodNames, *, are_bids: bool
-) -> pd.DataFrame:
-    """`periods` learns the months of each row's `period`."""
+    account: Account, table: Given, periods: PeriodNames, most_rows: int = limits.ROWS, *, are_bids: bool
+) -> tuple[pd.DataFrame, OwnRows]:
+    """The positions, and the rows as they were written. `periods` learns the months of each row's `period`."""
     history, findings = account.engine.history, Findings()
     open_months = account.months_on_offer
     columns = account.inputs.settings.columns
+    table = Source(table, str(table)) if isinstance(table, Path) else table
     with (
-        position_sheet(Source(table, str(table), columns), findings)
-        if isinstance(table, Path)
+        position_sheet(replace(table, columns=columns), findings, most_rows)
+        if isinstance(table, Source)
         else nullcontext(frame_sheet(table, columns))
     ) as sheet:
         if not are_bids and account.name != ALONE and (why := why_they_are_bids(sheet)):
             message = f"{why}, so these are bids, which can need more than a what-if shows; ask with `hsim bids`"
             raise BadInputError(sheet.finding(message))
-        rows = read_positions(sheet, periods, account.find_node, findings, are_bids=are_bids)
+        found = PositionTable.on(sheet, findings, are_bids=are_bids)
+        rows = found.read(periods, account.find_node, findings)
+        own = OwnRows.of(found, rows["row"].tolist())
     account.notes += [*map(str, (*findings.warnings, *findings.notes)), *whose_they_are(account, rows)]
-    account.notes += account.transfer_notes
+    account.notes += account.book_notes
     for span, months in periods.months.items():
         if months.start < open_months.start:
             name, first = periods.written[span], label(open_months.start)
@@ -67,12 +73,12 @@ def read_own_file(
         account.notes.append(
             f"{account.name}'s book already has its awards of {listed(sorted(again))}; these add to them"
         )
-    return rows.assign(member=account.name)
+    return rows.assign(member=account.name), own
 
 
 def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> Book:
     """As awards of the as-of auction, or of an earlier one that a row names. No price means the mark."""
-    history, day = account.engine.history, account.cleared.day
+    history, day = account.engine.history, account.day
     book = Book.of(rows, periods, day, history.nodes, [account.name])
     epochs = [history.nodes.epoch(min(day, history.calendar.posted_on(a)) if a else day) for a in rows["auction"]]
     book = replace(book, epoch=np.array(epochs, np.int32)).during(account.months_on_offer)

@@ -47,7 +47,7 @@ def what_if(account: Account, table: Path | pd.DataFrame) -> Proposal:
     """A new trade books its loss against the mark, and no gain: nobody has agreed to its price."""
     as_of = account.as_of
     periods = PeriodNames(usual_auctions(account.inputs.calendar, as_of), account.months_on_offer)
-    rows = read_own_file(account, table, periods, are_bids=False)
+    rows, _ = read_own_file(account, table, periods, are_bids=False)
     trades, is_new = book_of(account, rows, periods.months), _are_new(account, rows)
     whole = _engine_that_knows(account, rows, periods.months).with_trades(account.current, trades)
     new_mta_usd = account.engine.marks(each_alone(trades.where(is_new)), as_of, as_of)[0]

@@ -24,7 +24,16 @@ from hsim_pipeline.fetch.data_miner import DataMiner, SetUpError
 from hsim_pipeline.fetch.estimate import cost_of_months, duration, files_per_minute
 from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
 from hsim_pipeline.fetch.links import Link, Links, links_of
-from hsim_pipeline.fetch.months import Counts, counts_kept, fetch_span, has_changed, month_file, spans
+from hsim_pipeline.fetch.months import (
+    Counts,
+    counts_kept,
+    day_file,
+    fetch_day,
+    fetch_span,
+    has_changed,
+    month_file,
+    spans,
+)
 from hsim_pipeline.fetch.record import Record
 from hsim_pipeline.fetch.vetting import Vet, admit, vet_auction, vet_model_update, vet_pnode_list, vet_schedule
 from hsim_pipeline.ingest.settings_file import read_rulebook
@@ -32,6 +41,7 @@ from hsim_pipeline.inputs.raw_files import FETCHED
 from hsim_pipeline.inputs.to_do import (
     FTR_PAGE,
     PNODES_PAGE,
+    PRICES_PAGE,
     Item,
     auction_item,
     auctions_due,
@@ -270,6 +280,7 @@ class Fetch:
             return
         if lacking and len(self.holdings.inputs.pnodes):
             self.holdings.inputs.ids_of_types(types)  # which refuses a type that PJM does not have
+        self._days_so_far()
         gapped = [month for month, counts in kept.items() if counts.hours_lacking]
         watched = sorted({*due[-MONTHS_WATCHED:], *list(kept)[-MONTHS_WATCHED:], *gapped}, reverse=True)
         work = [(span, types) for span in spans(lacking, types)]
@@ -289,6 +300,20 @@ class Fetch:
             self._span(span, span_types, watched, lacking)
         if not self.failed:
             shutil.rmtree(self.data.fetch / "pages", ignore_errors=True)
+
+    def _days_so_far(self) -> None:
+        """This month's, up to yesterday, for `standing`. A day that has not come yet is on no to-do list."""
+        month = month_of(today())
+        for number in range(today().day - 1) if month in self.months and month not in self.holdings.own_months else ():
+            path = day_file(self.data, day := first_day(month) + timedelta(number))
+            if path.exists():
+                continue
+            count = 0
+            with self._trying(Item(path.name, "day_ahead", PRICES_PAGE, month)):
+                count = fetch_day(self.holdings, self.miner, day, self.settings.node_types)
+            if not count:
+                return
+            self._came(path.name, f": {counted(count, 'row')}")
 
     def _span(self, span: range, types: list[str] | None, watched: list[Month], later: list[Month]) -> None:
         own, rest = (cost_of_months(list(months), self.settings).seconds for months in (span, later))

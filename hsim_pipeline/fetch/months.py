@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from datetime import UTC, date, datetime, time, timedelta
 from itertools import groupby
 from pathlib import Path
 
@@ -20,13 +21,13 @@ from hsim_pipeline.common.version import FORMAT_VERSION
 from hsim_pipeline.fetch.client import RefusedError
 from hsim_pipeline.fetch.data_miner import PRICE_COLUMNS, DataMiner
 from hsim_pipeline.fetch.holdings import Holdings, fetched_folder
-from hsim_pipeline.fetch.queries import queries_for
-from hsim_pipeline.ingest.hour_stamps import hour_number
+from hsim_pipeline.fetch.queries import HOUR, queries_between, queries_for
+from hsim_pipeline.ingest.hour_numbers import hour_number
 from hsim_pipeline.ingest.hourly_grid import NO_VERSION, prices_differ
 from hsim_pipeline.inputs.entries import hourly_pieces
 from hsim_pipeline.inputs.to_do import prices_name
-from hsim_pipeline.market.blocks import hour_blocks, month_start_utc
-from hsim_pipeline.market.months import Month, label, single
+from hsim_pipeline.market.blocks import EASTERN, hour_blocks, month_start_utc
+from hsim_pipeline.market.months import Month, label, month_of, single
 
 # About how many nodes PJM has of each type.
 _NODES = {"ZONE": 23, "HUB": 12, "INTERFACE": 16, "RESIDUAL_METERED_EDC": 28, "EXT": 77, "EHV": 135, "AGGREGATE": 289}
@@ -95,17 +96,44 @@ def fetch_span(
         pages.setdefault(query.node_type, []).extend(miner.pages_of(query, group))
     written = {}
     for month in reversed(months):
-        hours = [
-            {hour for rows in _rows(own, month) for hour in np.unique(_hours(rows, month))} for own in pages.values()
-        ]
+        hours = [_hours_in(own, month) for own in pages.values()]
         if any(hours):
             lacking = len(hour_blocks(month)) - len(set.intersection(*hours))
             every_page = [page for own in pages.values() for page in own]
-            written[month] = _write(
-                holdings, month, every_page, Counts(node_types, 0, 0, lacking), superseded.get(month)
-            )
+            counts, path = Counts(node_types, 0, 0, lacking), month_file(holdings.data, month)
+            written[month] = _write(holdings, month, path, every_page, counts, superseded.get(month))
+            forget_days(holdings.data, month)
     miner.forget(group)
     return written
+
+
+def day_file(data: DataDir, day: date) -> Path:
+    return fetched_folder(data, "day_ahead") / f"{prices_name(month_of(day))}-{day:%d}.parquet"
+
+
+def forget_days(data: DataDir, month: Month) -> None:
+    """The whole month's file stands in for them."""
+    for path in fetched_folder(data, "day_ahead").glob(f"{prices_name(month)}-[0-3][0-9].parquet"):
+        path.unlink()
+
+
+def fetch_day(holdings: Holdings, miner: DataMiner, day: date, node_types: list[str] | None) -> int:
+    """One day of a month that has not ended. Returns its rows: none, unless the service has all its hours."""
+    start, stop = (datetime.combine(day + timedelta(days), time(), EASTERN).astimezone(UTC) for days in (0, 1))
+    month, group, pages = month_of(day), digest_of(day), dict[str | None, list[Path]]()
+    for query in queries_between(start, stop, node_types, miner.cutoff):
+        pages.setdefault(query.node_type, []).extend(miner.pages_of(query, group))
+    hour_counts = {len(_hours_in(own, month)) for own in pages.values()}
+    count = 0
+    if hour_counts == {(stop - start) // HOUR}:
+        every_page, path = [page for own in pages.values() for page in own], day_file(holdings.data, day)
+        count = _write(holdings, month, path, every_page, Counts(node_types, 0, 0, 0), None)[0].rows
+    miner.forget(group)
+    return count
+
+
+def _hours_in(pages: Sequence[Path], month: Month) -> set[int]:
+    return {hour for rows in _rows(pages, month) for hour in np.unique(_hours(rows, month)).tolist()}
 
 
 def _rows(pages: Sequence[Path], month: Month) -> Iterator[pa.Table]:
@@ -140,11 +168,11 @@ def _refuse_a_clash(holdings: Holdings, month: Month, rows: pa.Table) -> None:
 
 
 def _write(
-    holdings: Holdings, month: Month, pages: Sequence[Path], known: Counts, superseded: int | None
+    holdings: Holdings, month: Month, path: Path, pages: Sequence[Path], known: Counts, superseded: int | None
 ) -> tuple[Counts, int]:
     count = priced = current = 0
     with (
-        replacing(month_file(holdings.data, month)) as draft,
+        replacing(path) as draft,
         pq.ParquetWriter(draft, PRICE_COLUMNS, compression="zstd") as writer,
     ):
         for rows in _rows(pages, month):

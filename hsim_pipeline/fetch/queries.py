@@ -57,12 +57,16 @@ def cutoff_at(now: datetime, archive_days: int) -> datetime:
 
 
 def queries_for(months: range, node_types: list[str] | None, cutoff: datetime) -> list[Query]:
+    return queries_between(month_start_utc(months.start), month_start_utc(months.stop), node_types, cutoff)
+
+
+def queries_between(start: datetime, stop: datetime, node_types: list[str] | None, cutoff: datetime) -> list[Query]:
     """None crosses the cut-off, as far as that is known, or a new year in UTC within the archive."""
-    start, stop = month_start_utc(months.start), month_start_utc(months.stop)
+    is_a_year = stop - start >= timedelta(365)
     days = [(cutoff - HOUR).date() + timedelta(ahead) for ahead in (-1, 0, 1)]
     cuts = {cutoff, *(datetime.combine(day, time(), zone).astimezone(UTC) for day in days for zone in (UTC, EASTERN))}
     new_years = (datetime(year, 1, 1, tzinfo=UTC) for year in range(start.year + 1, stop.year + 1))
-    cuts |= {at for at in new_years if at < cutoff + _DOUBT or len(months) == 12}  # a leap year is too long
+    cuts |= {at for at in new_years if at < cutoff + _DOUBT or is_a_year}  # a leap year is too long
     edges = [start, *sorted(at for at in cuts if start < at < stop), stop]
     types: list[str | None] = [*node_types] if node_types else [None]
     return [Query(first, after, node_type, cutoff) for node_type in types for first, after in pairwise(edges)]

@@ -79,7 +79,8 @@ def admit(holdings: Holdings, folder: str, name: str, vet: Vet, body: bytes) -> 
     if body[:4096].lstrip(b"\xef\xbb\xbf \t\r\n").startswith(b"<") and _SIGN_IN.search(body):
         raise UnavailableError
     path, aside = fetched_folder(data, folder) / name, data.fetch / "unchecked" / name
-    if folder != "pnodes" and path.exists() and path.read_bytes() == body:
+    is_replacing = folder != "pnodes" and path.exists()  # the pnode list's time says when it was last asked for
+    if is_replacing and path.read_bytes() == body:
         return None
     aside.parent.mkdir(parents=True, exist_ok=True)
     aside.write_bytes(body)
@@ -92,7 +93,7 @@ def admit(holdings: Holdings, folder: str, name: str, vet: Vet, body: bytes) -> 
             raise RefusedError(why) from None
         raise BadBodyError(why, may_be_a_notice=len(body) < _NOTICE_BYTES or b"<html" in body[:4096].lower()) from None
     if is_needed:
-        if folder != "pnodes" and path.exists():  # PJM may no longer have it, and published figures rest on it
+        if is_replacing:  # PJM may no longer have it, and published figures rest on it
             with replacing(data.fetch / "replaced" / f"{datetime.now(UTC):%Y%m%dT%H%M%S}-{name}") as draft:
                 shutil.copyfile(path, draft)
         with replacing(path) as draft:

@@ -86,7 +86,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
         rows.refuse(is_option & (option_usd < 0), "Option MCP", "an option's price cannot be negative")
         parts.append(
             part.assign(
-                ftr_id=_ftr_ids(rows),
+                ftr_id=ftr_ids(rows),
                 member=rows.names("Participant"),
                 source_id=rows.ids("Source PNODEID"),
                 sink_id=rows.ids("Sink PNODEID"),
@@ -97,7 +97,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
     return stacked(parts, _AS_READ)
 
 
-def _ftr_ids(rows: Rows) -> "pd.Series[str]":
+def ftr_ids(rows: Rows) -> "pd.Series[str]":
     """Text, since only PJM's are sure to be numbers."""
     wholes = plain_wholes(rows.columns["FTRID"]) if "FTRID" in rows else None
     if wholes is not None:

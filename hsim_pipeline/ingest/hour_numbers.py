@@ -44,11 +44,17 @@ def _number(cell: object) -> tuple[int, bool]:
     return int(match[1]), bool(match[2])
 
 
-def _epoch_hours(day: date, clock_hour: int, zone: tzinfo) -> tuple[int, int]:
+def hour_number(moment: datetime) -> int:
+    return round(moment.timestamp() / 3600)
+
+
+def hours_shown(zone: tzinfo, wall: datetime) -> tuple[int, int]:
     """Alike, but for the hour that the clocks repeat (in order) and the one that they skip (out of order)."""
-    wall = datetime.combine(day, time()) + timedelta(hours=clock_hour)
-    first, second = (round(wall.replace(tzinfo=zone, fold=fold).timestamp() / 3600) for fold in (0, 1))
-    return first, second
+    return hour_number(wall.replace(tzinfo=zone, fold=0)), hour_number(wall.replace(tzinfo=zone, fold=1))
+
+
+def _epoch_hours(day: date, clock_hour: int, zone: tzinfo) -> tuple[int, int]:
+    return hours_shown(zone, datetime.combine(day, time()) + timedelta(hours=clock_hour))
 
 
 def _hour(day: date, number: int, first_number: int, zone: tzinfo, numbers_given: set[int]) -> tuple[int, int]:

@@ -14,7 +14,15 @@ import numpy as np
 
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import BadInputError, Findings
-from hsim_pipeline.ingest.hour_numbers import BEGINNING, DAY, ENDING, number_fields, numbered_hours
+from hsim_pipeline.ingest.hour_numbers import (
+    BEGINNING,
+    DAY,
+    ENDING,
+    hour_number,
+    hours_shown,
+    number_fields,
+    numbered_hours,
+)
 from hsim_pipeline.ingest.tables import dates, limits
 from hsim_pipeline.ingest.tables.cells import as_text, is_blank, squeezed
 from hsim_pipeline.ingest.tables.dates import Order
@@ -68,10 +76,6 @@ class _Reading:
     hours: set[int]
     doubt: str = ""  # why there is more than one
     is_zoneless: bool = False
-
-
-def hour_number(moment: datetime) -> int:
-    return round(moment.timestamp() / 3600)
 
 
 def _order_of_hours(cells: Iterable[object]) -> Order | None:
@@ -149,7 +153,7 @@ def _zone_named(cell: object) -> tzinfo | None:
 
 def _hours_in(zone: tzinfo, wall: datetime, *, is_ending: bool) -> set[int]:
     """The hours that begin, or end, when the zone's clocks show this."""
-    first, second = (hour_number(wall.replace(tzinfo=zone, fold=fold)) for fold in (0, 1))
+    first, second = hours_shown(zone, wall)
     hours = {first, second} if first <= second else set()  # else the clocks skipped it
     return {hour - 1 for hour in hours} | _hours_in(zone, wall - _HOUR, is_ending=False) if is_ending else hours
 

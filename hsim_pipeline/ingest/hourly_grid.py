@@ -10,7 +10,7 @@ import pandas as pd
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Findings
-from hsim_pipeline.ingest.hour_stamps import hour_number
+from hsim_pipeline.ingest.hour_numbers import hour_number
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.numbers import same_in_single_precision
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED

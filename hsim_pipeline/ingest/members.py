@@ -14,16 +14,16 @@ from hsim_pipeline.ingest.source import (
     stacked,
     tables_among,
 )
-from hsim_pipeline.ingest.tables.cells import as_text, is_null_word, squeezed
-from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout
+from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, stand_in
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.transfers import TRANSFERS, read_transfers, trades_of
 from hsim_pipeline.ingest.vocabulary import IN_DOLLARS, parse_planning_year
-from hsim_pipeline.market.members import NAMED_SECTORS, OTHER
+from hsim_pipeline.market.members import NAMED_SECTORS, OTHER, folded
 
 _MEMBER = Field("member", ("Participant",))
 _SECTOR = Field("sector", required=False)
-MEMBERS = Layout("table of members", _MEMBER, Field("sector"))
+MEMBERS = Layout("table of members", _MEMBER, Field("sector"), stand_in("sector", "parent"))
 _AMOUNT_GUARDS = (IN_DOLLARS, Guard("units", ("unit", "scale"), values=("USD", "dollars", "1")))
 ARR_CREDITS = Layout(
     "table of ARR credits",
@@ -45,6 +45,7 @@ COLLATERAL = Layout(
 LAYOUTS = (TRANSFERS, ARR_CREDITS, COLLATERAL, MEMBERS)
 BALANCES = {"member": "str", "date": "str", "collateral_usd": "float64"}
 SECTORS = {"member": "str", "sector": "str"}
+PARENTS = {"member": "str", "parent": "str"}
 CREDITS = {"member": "str", "planning_year": "int64", "credit_usd": "float64"}
 _SPELLINGS = {squeezed(sector) + plural: sector for sector in (*NAMED_SECTORS, OTHER) for plural in ("", "s")}
 
@@ -56,6 +57,12 @@ def _parse_sector(cell: object) -> str:
 def _sectors(rows: Rows) -> pd.DataFrame:
     sector = rows.parsed("sector", _parse_sector, object, OTHER)
     return pd.DataFrame({"member": rows.names("member"), "sector": sector} | places(rows))
+
+
+def _parents(rows: Rows) -> pd.DataFrame:
+    parent = rows.parsed("parent", lambda cell: "" if is_null_word(cell) else as_name(cell), object, "")
+    table = pd.DataFrame({"member": rows.names("member"), "parent": parent} | places(rows))
+    return table[table["parent"] != ""]
 
 
 def _credits(rows: Rows) -> pd.DataFrame:
@@ -88,6 +95,7 @@ def read_member_file(source: Source, findings: Findings) -> Tables:
         balances = stacked([_balances(rows) for rows in chunks if "collateral_usd" in rows], BALANCES | PLACE)
         return {
             "members": stacked([_sectors(rows) for rows in chunks if "sector" in rows], SECTORS | PLACE),
+            "parents": stacked([_parents(rows) for rows in chunks if "parent" in rows], PARENTS | PLACE),
             "arr_credits": _warn_of_repeats(credits, findings),
             "collateral": _warn_of_repeats(balances, findings),
             "transfers": trades_of([read_transfers(rows) for rows in chunks if "seller" in rows]),
@@ -96,6 +104,13 @@ def read_member_file(source: Source, findings: Findings) -> Tables:
 
 def sectors_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     return one_value_per_key(stacked(files, SECTORS | PLACE), ["member"], "sector", findings)[list(SECTORS)]
+
+
+def parents_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
+    """A parent is spelt as it first is."""
+    table = stacked(files, PARENTS | PLACE)
+    table["parent"] = table.groupby(table["parent"].map(folded))["parent"].transform("first")
+    return one_value_per_key(table, ["member"], "parent", findings)[list(PARENTS)]
 
 
 def credits_of(files: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:

@@ -26,6 +26,12 @@ def span_of(months: range) -> str:
     return label(months.start) if len(months) == 1 else f"{label(months.start)} to {label(months[-1])}"
 
 
+def period_name(months: range) -> str:
+    """In words that mean the same as of any auction."""
+    year = planning_year_of(months.start)
+    return f"PY{year}" if months == planning_year(year) else span_of(months)
+
+
 def usual_auctions(calendar: Calendar, as_of: Auction) -> list[Auction]:
     """One of each kind, which give PJM's names for periods their meaning in a trade as of an auction."""
     front = calendar.front_year(as_of)
@@ -138,7 +144,8 @@ class PeriodNames:
         self._refuse_blanks_under_a_name(rows, named, periods)
         refuse_other_dates(rows.where(is_read), periods[is_read], self.months)
         columns: dict[str, object] = {"period": periods, "auction": named}
-        if self._coming and is_read.all():
-            cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
-            columns["sold_in"] = list(map(cache(self._sold_in), named.tolist(), cells, periods.tolist()))
+        if self._coming:
+            cells, sold_in = rows.columns[PERIOD].cells_at(np.arange(len(rows))), cache(self._sold_in)
+            terms = zip(named.tolist(), cells, periods.tolist(), strict=True)
+            columns["sold_in"] = [sold_in(auction, cell, span) if span else None for auction, cell, span in terms]
         return columns

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Findings, counted
+from hsim_pipeline.ingest.awards import ftr_ids
 from hsim_pipeline.ingest.source import finding_at
 from hsim_pipeline.ingest.tables import dates
-from hsim_pipeline.ingest.tables.cells import as_text
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
 
@@ -29,17 +29,25 @@ def find_a_date(table: Table) -> None:
 
 
 def repeat_columns(rows: Rows) -> dict[str, object]:
-    ftr_ids = rows.parsed(FTR_ID, lambda cell: re.sub(r"^0*(\d+)(\.0+)?$", r"\1", as_text(cell)), object, "")
-    ftr_ids[np.isin(ftr_ids, ["0", "-"])] = ""
-    days = rows.days(SNAPSHOT) if SNAPSHOT in rows else rows.texts(_SOME_DATE, required=False)
-    return {"ftr_id": ftr_ids, "day": days}
+    return {
+        "ftr_id": ftr_ids(rows).replace(["0", "-"], "").to_numpy(),
+        "day": rows.texts(_SOME_DATE, required=False),
+    }
 
 
-def _latest_snapshot(positions: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
-    if SNAPSHOT in table.labels and (count := positions["day"].nunique()) > 1:
-        message = f"holds {count:,} snapshots; only the latest, of {positions['day'].max()}, is used"
-        findings.warnings.append(table.sheet.finding(message))
-        return positions.loc[positions["day"].eq(positions["day"].max())]
+def latest_snapshot(chunks: list[Rows]) -> list[Rows]:
+    """All the rows, unless they are dated as snapshots."""
+    if not chunks or SNAPSHOT not in chunks[0]:
+        return chunks
+    days = [np.array(rows.days(SNAPSHOT)) for rows in chunks]
+    distinct = sorted(set(np.concatenate(days).tolist()))
+    if len(distinct) > 1:
+        message = f"holds {len(distinct):,} snapshots; only the latest, of {distinct[-1]}, is used"
+        chunks[0].findings.warnings.append(chunks[0].table.sheet.finding(message))
+    return [rows.where(own == distinct[-1]) for rows, own in zip(chunks, days, strict=True) if distinct[-1] in own]
+
+
+def _refuse_other_days(positions: pd.DataFrame, table: Table) -> None:
     each_day = positions.drop_duplicates([*_TERMS, *_AMOUNTS, "ftr_id", "day"])
     if len(again := each_day[each_day.duplicated([*_TERMS, *_AMOUNTS, "ftr_id"])]):
         header, ftr_id = table.labels[_SOME_DATE], again["ftr_id"].iloc[0]
@@ -48,12 +56,11 @@ def _latest_snapshot(positions: pd.DataFrame, table: Table, findings: Findings) 
             f'has a snapshot for each day, {how_to_map(header, SNAPSHOT)}; if each row is a trade, put "" there'
         )
         raise BadInputError(finding_at(again.iloc[0], message))
-    return positions
 
 
 def each_once(positions: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
     """Rows without an id can be equal trades, and all count."""
-    positions = _latest_snapshot(positions, table, findings)
+    _refuse_other_days(positions, table)
     key = ["ftr_id", "auction", *_TERMS]
     is_copy = positions.duplicated([*key, *_AMOUNTS]) & (positions["ftr_id"] != "")
     if is_copy.any():

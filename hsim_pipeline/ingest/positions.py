@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -14,7 +15,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.awards import signed_mw
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, find_the_auction
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
-from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find_a_date, repeat_columns
+from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find_a_date, latest_snapshot, repeat_columns
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_figure, squeezed
@@ -39,9 +40,9 @@ from hsim_pipeline.market.members import folded
 _TRADE, _HEDGE, _OBLIGATION_PRICE, _OPTION_PRICE = "Trade Type", "Hedge Type", "Obligation MCP", "Option MCP"
 # What was asked for is not what cleared. Bids take the first of these that a file has, and holdings the last.
 _SIZES = ("Bid MW", "MW", "Cleared MW")
-AT_THE_MARK = "mark"
+AT_THE_MARK, PRIORITY = "mark", "priority"
 _LIVE = ("accepted", "valid", "pending")
-_LIKE_A_SIZE = re.compile(r"(?<![a-z/])(?<!per.)(mw|qty|quantity|volume|size)(?![a-z])(?!.*mwh)", re.IGNORECASE)
+LIKE_A_SIZE = re.compile(r"(?<![a-z/])(?<!per.)(mw|qty|quantity|volume|size)(?![a-z])(?!.*mwh)", re.IGNORECASE)
 _PRICES = ("Bid Price", "price_usd_per_mw", _OBLIGATION_PRICE, "Cleared Price")
 
 
@@ -61,13 +62,14 @@ POSITIONS = Layout(
     stand_in("MW", "Cleared MW", "MW Cleared", "Awarded MW", numeric=True),
     Field(_HEDGE, ("Hedge",), required=False),
     Field(_TRADE, ("Trade", "Buy/Sell", "Side", "Direction"), required=False),
-    Field("price_usd_per_mw", ("Price",), required=False, numeric=True),
+    Field("price_usd_per_mw", ("Price", "Price, $/MW"), required=False, numeric=True),
     Field("Bid Price", ("quoted_price", "Quote Price"), required=False, numeric=True),
     # The slides themselves misspell it.
     Field("Cleared Price", ("CLEAREPRICE", "Clearing Price", "MCP"), required=False, numeric=True),
     Field(_OBLIGATION_PRICE, required=False, numeric=True),
     Field(_OPTION_PRICE, required=False, numeric=True),
     Field("Participant", ("member", "Owner"), required=False),
+    Field(PRIORITY, required=False, numeric=True),
     Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
     Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
     *(*AUCTION_FIELDS, *DATES_FOR_A_PERIOD, *REPEAT_FIELDS, IN_DOLLARS, PER_MW),
@@ -154,7 +156,7 @@ def _account_for_unknown_columns(table: Table, size: str, lacking: list[str], fi
             for name in lacking
             if re.search(_ASSUMED[name][1], header, re.IGNORECASE) or _ASSUMED[name][2] & _words(cells(at))
         ]
-        if _LIKE_A_SIZE.search(header) and any(map(is_figure, cells(at))) and cells(at) != cells(table.columns[size]):
+        if LIKE_A_SIZE.search(header) and any(map(is_figure, cells(at))) and cells(at) != cells(table.columns[size]):
             mapping = how_to_map(header, "Cleared MW" if size == "Bid MW" else "Bid MW")
             doubts.append(f"{header!r} and {table.labels[size]!r} could both be the MW. To say which it is, {mapping}")
         findings.faults += [sheet.finding(f'{doubt}; if not, put "" there', table.header_rows) for doubt in doubts]
@@ -167,10 +169,14 @@ def _account_for_unknown_columns(table: Table, size: str, lacking: list[str], fi
         findings.notes.append(sheet.finding(". ".join(said)))
 
 
+def option_price_field(rows: Rows, name: str | None) -> str | None:
+    """The field that has an option's price, where `name` has an obligation's."""
+    return _OPTION_PRICE if name == _OBLIGATION_PRICE or (name is None and _OPTION_PRICE in rows) else name
+
+
 def _prices(rows: Rows, name: str | None, hedges: NDArray[np.object_]) -> Floats:
     """NaN where the file gives none."""
-    has_own_column = name in (_OBLIGATION_PRICE, None) and (name is not None or _OPTION_PRICE in rows)
-    in_own_column = (hedges == "Option") & has_own_column
+    in_own_column = (hedges == "Option") & (option_price_field(rows, name) != name)
     price_usd = np.where(in_own_column, rows.numbers(_OPTION_PRICE, required=False), np.nan)
     rows.refuse(in_own_column & np.isnan(price_usd), _OPTION_PRICE, "an option needs its price")
     if name is not None:
@@ -182,49 +188,79 @@ def _prices(rows: Rows, name: str | None, hedges: NDArray[np.object_]) -> Floats
     return price_usd
 
 
-def read_positions(
-    sheet: Sheet, periods: PeriodNames, find_node: Callable[[object], int], findings: Findings, *, are_bids: bool
-) -> pd.DataFrame:
-    """A tidy awards table, with the auction that a row names, if any. A price that is not given is NaN.
+def _priorities(rows: Rows) -> Floats:
+    """NaN if the table has none."""
+    priorities = rows.numbers(PRIORITY, required=PRIORITY in rows)
+    rows.refuse(priorities < 0, PRIORITY, "expected a number, at least 0")
+    return priorities
 
-    A period is a key of `periods.months`. The member is empty unless the file names one.
-    """
-    table = find_table(sheet, [POSITIONS])
-    if table is None:
-        raise BadInputError(no_header(sheet, [POSITIONS]))
-    size, price = (_chosen(table, names, findings, are_bids=are_bids) for names in (_SIZES, _PRICES))
-    lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
-    find_the_auction(table, findings)
-    find_a_date(table)
-    _account_for_unknown_columns(table, str(size), lacking if price else [*lacking, "price_usd_per_mw"], findings)
-    if are_bids and size == "Cleared MW":
-        findings.notes.append(sheet.finding(f"has no 'Bid MW', so {table.labels[size]!r} is taken for what was bid"))
-    parts = []
-    for all_rows in read_rows(table, findings):
-        rows = periods.still_open(all_rows)
+
+@dataclass(frozen=True)
+class PositionTable:
+    """A table of positions, and which of its columns give the MW and the price."""
+
+    table: Table
+    size: str
+    price: str | None
+    are_bids: bool
+
+    @classmethod
+    def on(cls, sheet: Sheet, findings: Findings, *, are_bids: bool, layout: Layout = POSITIONS) -> "PositionTable":
+        table = find_table(sheet, [layout])
+        if table is None:
+            raise BadInputError(no_header(sheet, [layout]))
+        size, price = (_chosen(table, names, findings, are_bids=are_bids) for names in (_SIZES, _PRICES))
+        lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
+        find_the_auction(table, findings)
+        find_a_date(table)
+        _account_for_unknown_columns(table, str(size), lacking if price else [*lacking, "price_usd_per_mw"], findings)
+        if are_bids and size == "Cleared MW":
+            message = f"has no 'Bid MW', so {table.labels[size]!r} is taken for what was bid"
+            findings.notes.append(sheet.finding(message))
+        return cls(table, str(size), price, are_bids)
+
+    def terms(self, rows: Rows, periods: PeriodNames, find_node: Callable[[object], int]) -> pd.DataFrame:
+        """A row for each. A cell with a fault has a placeholder."""
         trades = rows.choices(_TRADE, TRADE_TYPES) if _TRADE in rows else np.full(len(rows), "Buy", object)
         hedges = rows.choices(_HEDGE, HEDGE_TYPES) if _HEDGE in rows else np.full(len(rows), "Obligation", object)
         columns = {
-            "signed_mw": signed_mw(rows, str(size), trades),
+            "signed_mw": signed_mw(rows, self.size, trades),
             "trade_type": trades,
             "hedge_type": hedges,
             "class_type": rows.choices("Class Type", CLASS_TYPES),
             "member": rows.parsed("Participant", as_name, object, ""),
-            "price_usd_per_mw": _prices(rows, price, hedges),
+            "price_usd_per_mw": _prices(rows, self.price, hedges),
             "source_id": rows.parsed("Source PNODEID", find_node, np.int64),
             "sink_id": rows.parsed("Sink PNODEID", find_node, np.int64),
+            PRIORITY: _priorities(rows) if self.are_bids else np.nan,
         }
-        parts.append(pd.DataFrame(columns | periods.read(rows) | repeat_columns(rows) | places(rows)))
-    findings.raise_faults()
-    if not parts:
-        raise BadInputError(sheet.finding("has a header but no positions"))
-    positions = pd.concat(parts, ignore_index=True)
+        return pd.DataFrame(columns | periods.read(rows) | repeat_columns(rows) | places(rows))
+
+    def open_rows(self, periods: PeriodNames, findings: Findings) -> list[Rows]:
+        """Those of the latest snapshot that have an open month."""
+        return [periods.still_open(rows) for rows in latest_snapshot(list(read_rows(self.table, findings)))]
+
+    def read(self, periods: PeriodNames, find_node: Callable[[object], int], findings: Findings) -> pd.DataFrame:
+        """A tidy awards table, with the auction that a row names, if any. A price that is not given is NaN.
+
+        A period is a key of `periods.months`. The member is empty unless the file names one.
+        """
+        sheet = self.table.sheet
+        parts = [self.terms(rows, periods, find_node) for rows in self.open_rows(periods, findings)]
+        findings.raise_faults()
+        if not parts:
+            raise BadInputError(sheet.finding("has a header but no positions"))
+        positions = pd.concat(parts, ignore_index=True)
+        refuse_several_members(positions, sheet)
+        positions = each_once(positions, self.table, findings)
+        if idle := int((positions["signed_mw"] == 0).sum()):
+            message = f"{self.table.labels[self.size]!r} is 0 in {idle:,} of {len(positions):,} rows, which add nothing"
+            if self.are_bids and self.size == "Cleared MW" and idle == len(positions):
+                raise BadInputError(sheet.finding(f"{message}; bids need the MW that were bid"))
+            findings.notes.append(sheet.finding(message))
+        return positions
+
+
+def refuse_several_members(positions: pd.DataFrame, sheet: Sheet) -> None:
     if len(names := {folded(name): name for name in positions["member"] if name}) > 1:
         raise BadInputError(sheet.finding(f"holds the positions of {listed(names.values())}; keep one member's rows"))
-    positions = each_once(positions, table, findings)
-    if idle := int((positions["signed_mw"] == 0).sum()):
-        message = f"{table.labels[str(size)]!r} is 0 in {idle:,} of {len(positions):,} rows, which add nothing"
-        if are_bids and idle == len(positions):
-            raise BadInputError(sheet.finding(f"{message}; bids need the MW that were bid"))
-        findings.notes.append(sheet.finding(message))
-    return positions

@@ -2,7 +2,8 @@
 
 import os
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.factors import read_factors
 from hsim_pipeline.ingest.setting_checks import amendments_of, checked_settings, overlaid
 from hsim_pipeline.ingest.tables.text import encoding_of
-from hsim_pipeline.settings import PJM_2023_FROM, PRESETS, Rulebook, Settings
+from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, PJM_2023_FROM, PRESETS, Rulebook, Settings
 
 _FILE = "hsim.toml"
 
@@ -73,9 +74,38 @@ def _settings_on(data: DataDir, given: Mapping[str, Any], day: date) -> Settings
     return _with_factors(data, settings)
 
 
+def typed(text: str) -> Any:
+    """As in hsim.toml, except that a word needs no quotes, and `none` turns a setting off."""
+    with suppress(tomllib.TOMLDecodeError, ValueError):
+        (value,) = tomllib.loads(f"value = {text}").values()
+        return value
+    with suppress(ValueError):
+        return float(text)
+    return None if text.strip().lower() == "none" else text.strip()
+
+
+def overrides_of(assignments: Iterable[str]) -> dict[str, Any]:
+    """From the texts of --set."""
+    pairs = [text.partition("=") for text in assignments]
+    if faults := [Finding("--set", "expected KEY=VALUE", value=key) for key, equals, _ in pairs if not equals]:
+        raise BadInputError(*faults)
+    return {key.strip(): typed(value) for key, _, value in pairs}
+
+
+def _allowed(overrides: Mapping[str, Any]) -> dict[str, Any]:
+    if faults := [
+        Finding("--set", f"{key} can be set only in hsim.toml") for key in NOT_OF_FIGURES if key in overrides
+    ]:
+        raise BadInputError(*faults)
+    return {
+        key: OPTIONAL_RULES[key].default if value is None and key in OPTIONAL_RULES else value
+        for key, value in overrides.items()
+    }
+
+
 def read_rulebook(data: DataDir, overrides: Mapping[str, Any] | None = None) -> Rulebook:
     """`overrides` hold at every date."""
-    given, overrides, findings = read_toml(data.settings), dict(overrides or {}), Findings()
+    given, overrides, findings = read_toml(data.settings), _allowed(overrides or {}), Findings()
     amendments = dict(amendments_of(given.pop("amendments", []), _FILE, findings))
     given |= overrides
     with findings.gathering():

@@ -1,9 +1,10 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,11 +18,12 @@ from hsim_pipeline.ingest.settlement import block_means, hourly_prices
 from hsim_pipeline.ingest.source import stacked
 from hsim_pipeline.inputs.entries import hourly_pieces
 from hsim_pipeline.inputs.gaps import inventory_of
+from hsim_pipeline.inputs.holdings import latest_books
 from hsim_pipeline.inputs.tidy import Entry
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.book import HOLDING, TRANSFER, Book
 from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
 from hsim_pipeline.market.months import Month, label
 from hsim_pipeline.market.nodes import Nodes
@@ -34,7 +36,8 @@ _OPTION_CURVES_KEPT = 24
 
 def _nodes(inputs: TidyInputs) -> Nodes:
     priced = inputs.pnode_ids([*inputs.sound.values(), *inputs.settled.values()])
-    ids = np.sort(pd.unique(np.concatenate([priced, inputs.transfers["source_id"], inputs.transfers["sink_id"]])))
+    traded = [table[end] for table in (inputs.transfers, inputs.holdings) for end in ("source_id", "sink_id")]
+    ids = np.sort(pd.unique(np.concatenate([priced, *traded])))
     zones = np.full(len(ids), -1)
     zones[np.searchsorted(ids, inputs.zones["pnode_id"].to_numpy())] = pd.factorize(inputs.zones["zone"], sort=True)[0]
     return Nodes(ids, zones, inputs.model_updates)
@@ -46,34 +49,84 @@ def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weeken
     return spread_quotes(quotes_by_period(auction, quotes, at, len(keys)), keys, weekend_ratio)
 
 
-def transferred(sides: pd.DataFrame, nodes: Nodes, members: Sequence[str]) -> Book:
-    """Sides of transfers as positions, each on the nodes of its own date."""
-    terms = [range(*edges) for edges in zip(sides["start"], sides["stop"], strict=True)]
-    book = Book.of(
-        sides.assign(period=list(map(str, terms))), {str(term): term for term in terms}, date.min, nodes, members
+def _entered(rows: pd.DataFrame, origin: int, nodes: Nodes, members: Sequence[str]) -> Book:
+    """These members' sides of transfers, or their holdings."""
+    rows = rows[rows["member"].isin(members)]
+    terms = [range(*edges) for edges in zip(rows["start"], rows["stop"], strict=True)]
+    periods = {str(term): term for term in terms}
+    book = Book.of(rows.assign(period=list(map(str, terms))), periods, date.min, nodes, members)
+    grid_days = rows["nodes_on" if origin == HOLDING else "date"]
+    return replace(
+        book,
+        epoch=np.array([nodes.epoch(date.fromisoformat(day)) for day in grid_days], np.int32),
+        origin=np.full(len(book), origin, np.int8),
+        booked_on=np.array([date.fromisoformat(day).toordinal() for day in rows["date"]], np.int32),
     )
-    epochs = np.array([nodes.epoch(date.fromisoformat(day)) for day in sides["date"]], np.int32)
-    return replace(book, epoch=epochs, is_transfer=np.ones(len(book), bool))
 
 
-def load_awards(inputs: TidyInputs, nodes: Nodes, only: str | None = None) -> Mapping[Auction, Book]:
-    """Each sound auction's, and then the transfers that count from it. With `only`, no other member's."""
-    members = [only] if only else inputs.members
+@dataclass(frozen=True)
+class OwnEntries:
+    """Members' holdings and transfers, by the auction from which they count."""
+
+    holdings: Mapping[Auction, pd.DataFrame]
+    transfers: Mapping[Auction, pd.DataFrame]
+
+    @classmethod
+    def of(cls, inputs: TidyInputs) -> "OwnEntries":
+        return cls(inputs.holdings_at, inputs.transfers_at)
+
+    @classmethod
+    def between(cls, inputs: TidyInputs, as_of: Auction, day: date) -> "OwnEntries":
+        """Those that wait for the auction after `as_of`, and are dated by the day."""
+        posted_on = inputs.calendar.posted_on(as_of).isoformat()
+        holdings = inputs.holdings[inputs.holdings["date"].between(posted_on, day.isoformat())]
+        transfers = inputs.transfers[inputs.transfers["date"].between(posted_on, day.isoformat(), "right")]
+        return cls({as_of: latest_books(holdings)}, {as_of: transfers})
+
+    def joined(self, later: "OwnEntries") -> "OwnEntries":
+        def both(own: Mapping[Auction, pd.DataFrame], more: Mapping[Auction, pd.DataFrame]) -> dict[Auction, Any]:
+            return {**own, **{a: pd.concat([own.get(a), rows], ignore_index=True) for a, rows in more.items()}}
+
+        holdings = {auction: latest_books(rows) for auction, rows in both(self.holdings, later.holdings).items()}
+        return OwnEntries(holdings, both(self.transfers, later.transfers))
+
+    @property
+    def auctions(self) -> set[Auction]:
+        return {*self.holdings, *self.transfers}
+
+    @property
+    def members(self) -> set[str]:
+        return {name for rows in (*self.holdings.values(), *self.transfers.values()) for name in rows["member"]}
+
+
+def load_awards(inputs: TidyInputs, nodes: Nodes, members: Sequence[str], own: OwnEntries) -> Mapping[Auction, Book]:
+    """These members' awards in each sound auction, between the holdings and the transfers that count from it."""
+
+    def table_of(entry: Entry) -> pd.DataFrame:
+        places = entry.facts["members"]
+        if places.keys().isdisjoint(members):
+            return stacked([], AWARDS)
+        if len(members) == 1:
+            return entry.rows("awards", Book.COLUMNS, *places[members[0]])
+        table = entry.table("awards", Book.COLUMNS, ["member", "class_type", "period", "hedge_type"])
+        return table if places.keys() <= set(members) else table[table["member"].isin(members)]
 
     def awards(auction: Auction) -> Book:
-        entry = inputs.sound[auction]
-        if only is None:
-            table = entry.table("awards", Book.COLUMNS, ["member", "class_type", "period", "hedge_type"])
-        elif holding := entry.facts["members"].get(only):
-            table = entry.rows("awards", Book.COLUMNS, *holding)
-        else:
-            table = stacked([], AWARDS)
-        book = Book.of(table, auction.periods, inputs.calendar.posted_on(auction), nodes, members)
-        if (sides := inputs.transfers_at.get(auction)) is None:
-            return book
-        return Book.joined([book, transferred(sides[sides["member"].isin(members)], nodes, members)])
+        day = inputs.calendar.posted_on(auction)
+        parts = [Book.of(table_of(inputs.sound[auction]), auction.periods, day, nodes, members)]
+        if auction in own.holdings:
+            parts.insert(0, _entered(own.holdings[auction], HOLDING, nodes, members))
+        if auction in own.transfers:
+            parts.append(_entered(own.transfers[auction], TRANSFER, nodes, members))
+        return Book.joined(parts) if len(parts) > 1 else parts[0]
 
     return OnDemand(inputs.sound, awards)
+
+
+def with_books(engine: Engine, inputs: TidyInputs, members: Sequence[str], own: OwnEntries) -> Engine:
+    """The same market, with only these members' books."""
+    awards = load_awards(inputs, engine.history.nodes, members, own)
+    return engine.with_history(awards=awards, has_own_entries=own.auctions | engine.history.has_own_entries)
 
 
 def _digests(inputs: TidyInputs) -> dict[Auction | Month, str]:
@@ -81,6 +134,8 @@ def _digests(inputs: TidyInputs) -> dict[Auction | Month, str]:
     for auction, entry in inputs.sound.items():
         transfers = inputs.transfers_at.get(auction)
         digests[auction] = f"{auction} {entry.facts['content']} {transfers is not None and digest_of_tables(transfers)}"
+        if auction in inputs.holdings_at:
+            digests[auction] += digest_of_tables(inputs.holdings_at[auction])
     for month, entry in inputs.settled.items():
         digests[month] = f"{label(month)} {entry.facts['content']}"
     return digests
@@ -92,7 +147,7 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
     chosen = inputs.ids_of_types(settings.node_types) if inputs.on_hand else None
     undated = {
         "tables": digest_of_tables(inputs.zones, inputs.sectors, inputs.arr_credits),
-        "schedule": {auction.key: day for auction, day in calendar.scheduled.items()},
+        "schedule": calendar.recorded,
         "weekend ratio": ratio,
         "chosen nodes": None if chosen is None else digest_of_tables(chosen),
     }
@@ -132,7 +187,8 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
     for member, year, credit_usd in inputs.arr_credits.itertuples(index=False):
         credits.setdefault(year, {})[member] = credit_usd
     sectors = dict(zip(inputs.sectors["member"], inputs.sectors["sector"], strict=True))
-    market_awards = load_awards(inputs, nodes)
+    own = OwnEntries.of(inputs)
+    market_awards = load_awards(inputs, nodes, inputs.members, own)
     return History(
         calendar=calendar,
         nodes=nodes,
@@ -140,7 +196,7 @@ def load_history(inputs: TidyInputs, settings: Settings) -> History:
         awards=market_awards,
         market_awards=market_awards,
         first_traded=inputs.first_traded,
-        has_transfers=inputs.transfers_at.keys(),
+        has_own_entries=own.auctions,
         settled_usd_per_mwh=OnDemand(inputs.settled, settled),
         option_curve=option_curve,
         hourly_usd_per_mwh=hourly,

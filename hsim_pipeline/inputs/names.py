@@ -41,10 +41,10 @@ def resolve_sound(inputs: TidyInputs, key: str | None) -> Auction:
 
 def all_members(inputs: TidyInputs) -> list[str]:
     """As the awards spell them, or else as members/ does."""
-    traders = {folded(member) for member in inputs.members}
-    others = {*inputs.sectors["member"], *inputs.arr_credits["member"], *inputs.collateral["member"]}
-    others |= set(inputs.transfers["member"])
-    return [*inputs.members, *sorted(other for other in others if folded(other) not in traders)]
+    traders = sorted({*inputs.members, *inputs.transfers["member"], *inputs.holdings["member"]})
+    spelt = set(map(folded, traders))
+    tables = (inputs.sectors, inputs.parents, inputs.arr_credits, inputs.collateral)
+    return [*traders, *sorted({name for table in tables for name in table["member"] if folded(name) not in spelt})]
 
 
 def member_named(inputs: TidyInputs, name: str) -> str:

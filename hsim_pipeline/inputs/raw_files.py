@@ -11,6 +11,7 @@ from hsim_pipeline.common.data_dir import MADE_UP_MARKER, DataDir
 from hsim_pipeline.common.digests import FileDigests, signature
 from hsim_pipeline.common.faults import Finding, Findings
 from hsim_pipeline.ingest.auction_names import NAMING, auction_of_file
+from hsim_pipeline.ingest.holdings import is_holdings
 from hsim_pipeline.ingest.settings_file import factor_tables
 from hsim_pipeline.ingest.source import UNRECOGNISED, Source
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
@@ -50,6 +51,7 @@ class RawFiles:
     listing: Listing
     by_folder: dict[str, list[Source]] = field(default_factory=lambda: {folder: [] for folder in FOLDERS})
     by_auction: dict[Auction, list[Source]] = field(default_factory=dict)
+    holdings: list[Source] = field(default_factory=list)  # in members/, and not among its other files
     digests: dict[str, str] = field(default_factory=dict)  # by name, for every file
 
     @classmethod
@@ -72,6 +74,8 @@ class RawFiles:
                 continue
             if _folder_of(name) == "auctions":
                 raw._place_auction_file(source, findings)
+            elif _folder_of(name) == "members" and is_holdings(name):
+                raw.holdings.append(source)
             elif _folder_of(name) in FOLDERS:
                 raw.by_folder[_folder_of(name)].append(source)
             else:
@@ -94,7 +98,7 @@ class RawFiles:
 
     @property
     def is_empty(self) -> bool:
-        return not self.by_auction and not any(self.by_folder.values())
+        return not (self.by_auction or self.holdings or any(self.by_folder.values()))
 
     def has_changed(self, source: Source) -> bool:
         try:

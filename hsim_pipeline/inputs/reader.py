@@ -5,9 +5,12 @@ from functools import partial
 
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.digests import digest_of, digest_of_tables
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.common.progress import Progress
 from hsim_pipeline.ingest import day_ahead
+from hsim_pipeline.ingest.holdings import read_holdings
 from hsim_pipeline.ingest.members import read_member_file
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.pnodes import read_pnode_file
@@ -18,6 +21,7 @@ from hsim_pipeline.inputs import entries
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.tidy import Entry, TidyCache
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import Month
 from hsim_pipeline.market.nodes import ModelUpdates
 
@@ -50,7 +54,7 @@ class RawReader:
         # A header that is mapped for the workbooks must not make years of hourly prices be read again.
         if kind == "day_ahead":
             return files, renames_among(first.columns, day_ahead.LAYOUTS), first.time_zone, names_digest
-        return files, first.columns, first.sheets
+        return files, first.columns, first.sheets, *filter(None, [names_digest])
 
     def _entry(
         self, kind: str, sources: Sequence[Source], fill: Callable[[Entry, Findings], None], names_digest: str = ""
@@ -73,7 +77,7 @@ class RawReader:
 
     def used_files(self) -> set[str]:
         """Once all are read: the names of those that gave data or a fault."""
-        groups = (*self._raw.by_folder.values(), *self._raw.by_auction.values())
+        groups = (*self._raw.by_folder.values(), *self._raw.by_auction.values(), self._raw.holdings)
         return {source.name for sources in groups for source in sources} - self._without_data
 
     def has_read(self, auction: Auction) -> bool:
@@ -104,6 +108,16 @@ class RawReader:
                     fill = partial(entries.fill_tables, _READERS[folder], source)
                     self._folders[folder].append(self._entry(folder, [source], fill))
         return [entry.table(name) for entry in self._folders[folder] if name in entry.facts["tables"]]
+
+    def holdings(self, calendar: Calendar, names: NodeNames, pnode_ids: Ints) -> list[pd.DataFrame]:
+        """One table from each sound holdings file, whose periods and names mean what these say."""
+        read = partial(read_holdings, calendar, partial(names.find, known_ids=set(pnode_ids.tolist())))
+        meanings, tables = digest_of([calendar.recorded, names.digest, digest_of_tables(pnode_ids)]), []
+        for source in self._raw.holdings:
+            with self._findings.gathering():
+                entry = self._entry("holdings", [source], partial(entries.fill_tables, read, source), meanings)
+                tables.append(entry.table("holdings"))
+        return tables
 
     def day_ahead(self, names: NodeNames) -> entries.DayAheadFiles:
         files = []

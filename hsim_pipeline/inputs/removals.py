@@ -35,6 +35,7 @@ _STAMPED = {
     "ARR credits ": ("members", "ARR credits"),
     "collateral": ("members", "collateral"),
     "transfers ": ("members", "transfers"),
+    "holdings ": ("members", "holdings"),
 }
 
 

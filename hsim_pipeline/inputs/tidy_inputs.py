@@ -14,7 +14,7 @@ from hsim_pipeline.common.digests import FileDigests
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.common.privacy import make_store
 from hsim_pipeline.common.progress import Progress, silent
-from hsim_pipeline.ingest.members import collateral_of, credits_of, sectors_of
+from hsim_pipeline.ingest.members import collateral_of, credits_of, parents_of, sectors_of
 from hsim_pipeline.ingest.model_updates import updates_of
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.pnodes import nodes_by_type, pnodes_of
@@ -24,6 +24,7 @@ from hsim_pipeline.ingest.source import stacked
 from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.transfers import trades_of
 from hsim_pipeline.inputs.entries import DayAheadFiles
+from hsim_pipeline.inputs.holdings import STATED, holdings_of, latest_books
 from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.reader import RawReader
@@ -44,6 +45,8 @@ _SHARED_TABLES = (
     "model_updates",
     "months",
     "transfers",
+    "holdings",
+    "parents",
 )
 _ITEMS_OF_AN_AUCTION = {"auction": "price_rows", "awards of": "award_rows", "option prices of": "option_price_rows"}
 
@@ -136,20 +139,51 @@ class TidyInputs:
         return collateral_of(self.reader.tables("members", "collateral"), self.findings)
 
     @cached_property
+    def parents(self) -> pd.DataFrame:
+        return parents_of(self.reader.tables("members", "parents"), self.findings)
+
+    @cached_property
+    def _readable(self) -> list[Entry]:
+        return [entry for auction in self.on_hand if (entry := self.auction(auction))]
+
+    @property
+    def _known_ids(self) -> Ints:
+        return self.pnode_ids([*self._readable, *self.settled.values()])
+
+    @property
+    def _awarded(self) -> set[str]:
+        return {member for entry in self._readable for member in entry.facts["members"]}
+
+    @cached_property
     def transfers(self) -> pd.DataFrame:
         """One row for each side that is named. It reads every auction, if there are any."""
         if (trades := trades_of(self.reader.tables("members", "transfers"))).empty:
             return stacked([], SIDES)
-        auctions = [entry for auction in self.on_hand if (entry := self.auction(auction))]
-        known = set(self.pnode_ids([*auctions, *self.settled.values()]).tolist())
-        members = {member for entry in auctions for member in entry.facts["members"]}
-        return sides_of(trades, self.calendar, self.on_hand, members, self.node_names, known, self.findings)
+        known = set(self._known_ids.tolist())
+        return sides_of(trades, self.calendar, self.on_hand, self._awarded, self.node_names, known, self.findings)
+
+    @cached_property
+    def holdings(self) -> pd.DataFrame:
+        """One row for each position of each book that a holdings file states. It too reads every auction."""
+        if not self.raw.holdings:
+            return stacked([], STATED)
+        files = self.reader.holdings(self.calendar, self.node_names, self._known_ids)
+        members = self._awarded | set(self.transfers["member"])
+        return holdings_of(files, self.calendar, self.on_hand, members, self.findings)
+
+    def _by_auction(self, table: pd.DataFrame) -> dict[Auction, pd.DataFrame]:
+        found = {str(key): rows for key, rows in table.groupby("auction")}
+        return {auction: found[auction.key] for auction in self.sound if auction.key in found}
 
     @cached_property
     def transfers_at(self) -> dict[Auction, pd.DataFrame]:
         """By the sound auction from which they count."""
-        found = {str(key): rows for key, rows in self.transfers.groupby("auction")}
-        return {auction: found[auction.key] for auction in self.sound if auction.key in found}
+        return self._by_auction(self.transfers)
+
+    @cached_property
+    def holdings_at(self) -> dict[Auction, pd.DataFrame]:
+        """Likewise. Of a member's books between two auctions, only the last counts."""
+        return {auction: latest_books(rows) for auction, rows in self._by_auction(self.holdings).items()}
 
     def pnode_ids(self, entries: Sequence[Entry]) -> Ints:
         """Those of the pnode list, the model updates, and these auctions and months. Each once, in order."""
@@ -204,6 +238,7 @@ class TidyInputs:
                 "ARR credits": len(self.arr_credits),
                 "collateral": len(self.collateral),
                 "transfers": sum(map(len, self.reader.tables("members", "transfers"))),
+                "holdings": len(self.holdings),
             },
         }
 
@@ -253,10 +288,13 @@ class TidyInputs:
 
     @cached_property
     def first_traded(self) -> dict[str, Auction]:
-        """The first sound auction at which each member has an award or a transfer."""
-        moved = {auction: rows["member"].tolist() for auction, rows in self.transfers_at.items()}
-        latest_first = reversed(self.sound.items())
-        return {member: a for a, entry in latest_first for member in (*entry.facts["members"], *moved.get(a, ()))}
+        """The first sound auction at which each member has an award, a transfer or holdings."""
+        first: dict[str, Auction] = {}
+        for auction, entry in reversed(self.sound.items()):
+            tables = (at[auction] for at in (self.transfers_at, self.holdings_at) if auction in at)
+            for members in (entry.facts["members"], *(table["member"].unique() for table in tables)):
+                first |= dict.fromkeys(members, auction)
+        return first
 
     @cached_property
     def members(self) -> list[str]:

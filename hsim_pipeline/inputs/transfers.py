@@ -26,8 +26,8 @@ _TERMS |= {"hedge_type": "str", "price_usd_per_mw": "float64"}
 SIDES = {"auction": "str", "date": "str", "member": "str", **_TERMS, "signed_mw": "float64"}
 
 
-def _spellings(names: Sequence[str], members: Collection[str]) -> dict[str, str]:
-    """As the awards spell each name, else as the transfers first do. A database's word for null is a blank."""
+def spellings(names: Sequence[str], members: Collection[str]) -> dict[str, str]:
+    """As the awards spell each name, else as it first comes. A database's word for null is a blank."""
     first = {folded(name): name for name in reversed(names)}
     owners = owners_of(members, names)
     return {
@@ -82,7 +82,7 @@ def sides_of(
 ) -> pd.DataFrame:
     """A sale for the seller and a purchase for the buyer, in an order that does not depend on the file's."""
     trades = _resolved(trades, calendar, cache(partial(names.find, known_ids=known_ids)), findings)
-    spelt = _spellings([*trades["seller"], *trades["buyer"]], members)
+    spelt = spellings([*trades["seller"], *trades["buyer"]], members)
     trades = trades.assign(seller=trades["seller"].map(spelt), buyer=trades["buyer"].map(spelt))
     for _, trade in trades[trades["seller"] == trades["buyer"]].head(MOST_LISTED).iterrows():
         findings.faults.append(finding_at(trade, "is empty, and so is the seller; one side must be named", "buyer"))

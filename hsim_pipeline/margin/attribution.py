@@ -46,11 +46,9 @@ def _usd_per_mw(book: Book, months: range, nodal_usd_per_mwh: Floats) -> Floats:
     return usd_per_mw
 
 
-def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
-    """One row per path and hedge type of a one-member book, largest first. With a null margin they are null."""
-    nodes = engine.history.nodes
-    book = assessment.book.on(assessment.day, nodes)
-    path, example = distinct_paths(book)
+def position_contributions_usd(engine: Engine, assessment: Assessment) -> Floats:
+    """Per position of a one-member book; null with a null margin. One option on each path has all of that path's."""
+    book = assessment.book.on(assessment.day, engine.history.nodes)
     by_position = np.zeros(len(book))
     for period, weight, basis in _explained(assessment):
         for part in period.gains.parts:
@@ -73,6 +71,15 @@ def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
     by_position *= assessment.factor[0]
     if np.isnan(assessment.initial_margin_usd[0]):
         by_position[:] = np.nan
+    return by_position
+
+
+def path_contributions(engine: Engine, assessment: Assessment) -> pd.DataFrame:
+    """One row per path and hedge type of a one-member book, largest first."""
+    nodes = engine.history.nodes
+    book = assessment.book.on(assessment.day, nodes)
+    path, example = distinct_paths(book)
+    by_position = position_contributions_usd(engine, assessment)
     rows_by_path = {
         "source_id": nodes.ids[book.source[example]],
         "sink_id": nodes.ids[book.sink[example]],

@@ -3,7 +3,9 @@
 The causes are applied one at a time, and each is credited with the change that it makes. So they add up exactly.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.book import HOLDING, TRANSFER
 
 CAUSES = (
     *("rolled_off_usd", "new_trades_usd", "transfers_usd", "new_scenarios_usd", "price_moves_usd"),
@@ -32,16 +35,18 @@ def _gains_without(engine: Engine, now: Assessment, is_held: Flags) -> list[Peri
     obligations = now.periods[0].gains.book.where(is_held[~today.is_option])
     for gains in (period.gains for period in now.periods):
         old_usd = gains.gains_usd - of_new[gains.period].gains_usd if gains.period in of_new else gains.gains_usd
-        held = obligations.holders(range(gains.parts[0].months.start, gains.parts[-1].months.stop))
+        held = obligations.holders(gains.months)
         found.append(replace(gains, held=held, gains_usd=old_usd, book=obligations))
     return found
 
 
-def _steps_usd(engine: Engine, now: Assessment, previous: Auction | None) -> list[Floats]:
+def _steps_usd(
+    engine: Engine, now: Assessment, previous: Auction | None, stated_on: Mapping[str, date]
+) -> list[Floats]:
     history, book, months = engine.history, now.book, now.options.months
-    latest = history.awards[now.as_of].during(history.calendar.open_months(now.as_of))
-    is_new = np.arange(len(book)) >= len(book) - len(latest)  # those come last
-    is_moved = is_new & book.is_transfer
+    latest = history.awards[now.as_of].during(history.calendar.open_months(now.as_of)).as_stated(stated_on)
+    is_new = np.arange(len(book)) >= len(book) - np.count_nonzero(latest.origin != HOLDING)  # those come last
+    is_moved = is_new & (book.origin == TRANSFER)
     if previous is None or not len(book):
         awarded = engine.margins(now.as_of, book.where(~is_moved)) if is_moved.any() else now
         return [np.zeros(len(book.members)), awarded.requirement_usd, *[now.requirement_usd] * 5]
@@ -90,9 +95,16 @@ def requirement_steps(earlier: Engine, now: Assessment, previous: Auction | None
     `earlier` has the previous auction's settings. They hold until the last cause, which is the change of rule.
     """
     unamended = now if earlier.settings == now.settings else earlier.varied(now)
-    steps_usd = [*_steps_usd(earlier, unamended, previous), now.requirement_usd]
+    history = earlier.history
+    stated_on, stated_before = history.stated_on(now.as_of), history.stated_on(previous) if previous else {}
+    steps_usd = [*_steps_usd(earlier, unamended, previous, stated_on), now.requirement_usd]
+    is_held = now.book.holders() | unamended.book.holders()
+    if stated_on != stated_before:  # new holdings come in with the transfers, so the first two steps are without them
+        unstated = earlier.margins(now.as_of, history.entries(now.as_of).as_stated(stated_before))
+        steps_usd[:2] = _steps_usd(earlier, unstated, previous, stated_before)[:2]
+        is_held |= unstated.book.holders()
     steps = pd.DataFrame(dict(zip(CAUSES, steps_usd, strict=True)), pd.Index(list(now.book.members), dtype="str"))
-    return steps[now.book.holders() | unamended.book.holders()]
+    return steps[is_held]
 
 
 def requirement_changes(

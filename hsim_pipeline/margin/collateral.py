@@ -32,13 +32,13 @@ def balance_of(balances: dict[str, tuple[date, float]], member: str) -> tuple[da
 
 
 def collateral_calls(
-    engine: Engine, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame
+    engine: Engine, as_of: Auction, requirements: pd.DataFrame, collateral: pd.DataFrame, day: date | None = None
 ) -> pd.DataFrame:
-    """The rows of the report."""
+    """The rows of the report, with the balances of a day: by default the posting date."""
     history, by_member = engine.history, requirements.set_index("member")
     required = by_member["requirement_usd"]
-    day = history.calendar.posted_on(as_of)
-    balances = balances_on(collateral, history.members_known(as_of), day)
+    posted_on = history.calendar.posted_on(as_of)
+    balances = balances_on(collateral, history.members_known(as_of) | set(required.index), day or posted_on)
     members = sorted({*required.index, *(name for name, (_, posted_usd) in balances.items() if posted_usd)})
     found = [balance_of(balances, member) for member in members]
     required_usd = required.reindex(members, fill_value=0).to_numpy(np.float64)
@@ -49,7 +49,7 @@ def collateral_calls(
     is_unknown = np.isnan(short_usd) | (gaps != "")
     columns = {
         "auction": as_of.key,
-        "posted_on": day,
+        "posted_on": posted_on,
         "member": pd.array(members, dtype="str"),
         "status": np.select([short_usd >= HALF_A_CENT, is_unknown], ["call", "unknown"], "covered"),
         "requirement_usd": required_usd,

@@ -55,14 +55,19 @@ class Engine:
         return self.simulation.settings
 
     @property
-    def rules(self) -> Rules:
-        """The method as the settings have it."""
-        context = Context(
+    def context(self) -> Context:
+        """What a rule may use."""
+        return Context(
             simulation=self.simulation,
             payoffs=self.payoffs,
             rules_under=lambda settings: self.under(settings).rules,
             back_test=lambda settings, t0, as_of: self.back_test(self.under(settings), t0, as_of),
         )
+
+    @property
+    def rules(self) -> Rules:
+        """The method as the settings have it."""
+        context = self.context
         return Rules(self.settings, [rule(context) for rule in RULES])
 
     def under(self, settings: Settings) -> "Engine":
@@ -168,7 +173,11 @@ class Engine:
 
     def _gaps_by_member(self, as_of: Auction, net: NetBook) -> dict[str, Flags]:
         today, is_chosen = net.book, self.history.is_chosen
-        gaps = dict.fromkeys(self.gaps(as_of).names, np.ones(len(today.members), bool))
+        of_market, stated_on = self.gaps(as_of), self.history.stated_on(as_of)
+        gaps = dict.fromkeys(of_market.names, np.ones(len(today.members), bool))
+        for key in set(of_market.of_books) - set(of_market.of_history) if stated_on else ():
+            posted_on = self.history.calendar.posted_on(Auction.from_key(key))
+            gaps[key] = np.array([stated_on.get(member, date.min) < posted_on for member in today.members])
         gaps[OVERSOLD] = net.sold_paths.per_member(net.sold_paths.sold_mwh) > 0
         if is_chosen is not None:
             gaps[OUTSIDE_NODE_TYPES] = today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders()

@@ -23,6 +23,18 @@ from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 
 
+def _times_moves(hours: Sparse, mw: ByColumn, moves: Moves, count: int, day: date) -> Floats:
+    def gains_in(tile: Floats) -> Floats:
+        return product(hours, product(mw, tile))
+
+    by_tile = side_by_side(gains_in, moves.tiles_of_first(count), mw.nnz)
+    gains_usd = np.hstack([np.zeros((hours.shape[0], 0)), *by_tile])[:, :count]
+    successors = moves.successors(day)
+    if (mw_at_successors := mw[:, successors.rows]).nnz:
+        gains_usd += product(hours @ mw_at_successors, successors.correction_usd_per_mwh[:, :count])
+    return gains_usd
+
+
 @dataclass(frozen=True)
 class Exposure:
     """A holding is one member's positions of one term. It has a row of `mw` for each of the three blocks of hours."""
@@ -60,15 +72,11 @@ class Exposure:
 
     def gains_usd(self, moves: Moves, count: int, day: date) -> Floats:
         """(periods, members, the first `count` scenarios). NaN where a scenario lacks a block that is held."""
-
-        def gains_in(tile: Floats) -> Floats:
-            return product(self.hours, product(self.mw, tile))
-
-        by_tile = side_by_side(gains_in, moves.tiles_of_first(count), self.mw.nnz)
-        gains_usd = np.hstack([np.zeros((self.hours.shape[0], 0)), *by_tile])[:, :count]
-        successors = moves.successors(day)
-        if (mw_at_successors := self.mw[:, successors.rows]).nnz:
-            gains_usd += product(self.hours @ mw_at_successors, successors.correction_usd_per_mwh[:, :count])
+        gains_usd = _times_moves(self.hours, self.mw, moves, count, day)
+        # A block that is held in two terms may net to nothing in a period, which then needs no move in it.
+        if len(lacking := np.flatnonzero(np.isnan(gains_usd).any(axis=1))):
+            each = sparse.eye_array(len(lacking), format="csr")
+            gains_usd[lacking] = _times_moves(each, self.net_mwh()[lacking].tocsc(), moves, count, day)
         return gains_usd.reshape(*self.held.shape, count)
 
     @cached_property

@@ -68,6 +68,11 @@ class PeriodGains:
     proxied_mwh: Callable[[], Floats]
 
     @property
+    def months(self) -> range:
+        """From the period's first to its last."""
+        return range(self.parts[0].months.start, self.parts[-1].months.stop)
+
+    @property
     def is_month(self) -> bool:
         """Whether the period is a month of the front year, and not long-term."""
         return self.parts[0].tenor == MONTHLY

@@ -130,3 +130,13 @@ def at_the_mark(history: History, book: Book, as_of: Auction) -> tuple[Book, Fla
             cost_usd_per_day[places[span.rows]] += span.mark_usd / days[span.rows]
             lacks_mark[places[span.unmarked_rows]] = True
     return replace(book, cost_usd_per_day=cost_usd_per_day), lacks_mark
+
+
+def position_marks_usd(history: History, book: Book, as_of: Auction) -> Floats:
+    """Each position's mark, over all its months."""
+    mark_usd = np.zeros(len(book))
+    for options in (False, True):
+        places = np.flatnonzero(book.is_option == options)
+        for span in span_marks(history, book.at(places), as_of, options=options):
+            mark_usd[places[span.rows]] += span.mark_usd
+    return mark_usd

@@ -226,5 +226,6 @@ class Assessment:
                 "period": pd.array([period.gains.period for period in periods], dtype="str")[at],
                 "scenario_count": np.reshape([p.scenario_count for p in periods], shape)[at, member].astype(np.int64),
                 "im_usd": (self.factor * np.reshape([period.im_usd for period in periods], shape))[at, member],
+                "plain_im_usd": np.reshape([period.steps_usd[PLAIN] for period in periods], shape)[at, member],
             }
         )

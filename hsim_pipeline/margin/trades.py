@@ -17,8 +17,7 @@ YEARS_BACK = 3
 
 def each_alone(trades: Book) -> Book:
     """The trades as the books of as many members."""
-    names = tuple(f"(trade {number})" for number in range(len(trades)))
-    return replace(trades, members=names, member=np.arange(len(trades), dtype=np.int32))
+    return trades.owned_by(np.arange(len(trades), dtype=np.int32), len(trades))
 
 
 def against_the_mark_usd(history: History, as_of: Auction, trades: Book) -> Floats:

@@ -1,6 +1,6 @@
 """Positions as parallel arrays. An award is never cut into a row per month."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from datetime import date
 from functools import cached_property
@@ -15,6 +15,8 @@ from hsim_pipeline.common.arrays import Flags, Floats, Ints, places_in, ranks, s
 from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.months import days_in, overlap
 from hsim_pipeline.market.nodes import Nodes
+
+AWARD, TRANSFER, HOLDING = range(3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +45,8 @@ class Book:
     mw: Floats  # signed
     cost_usd_per_day: Floats
     is_option: Flags
-    is_transfer: Flags  # and not an award
+    origin: Ints  # AWARD, TRANSFER or HOLDING
+    booked_on: Ints  # as a day's ordinal: when its auction was posted, it was traded, or it was stated to be held
 
     @classmethod
     def of(
@@ -66,7 +69,8 @@ class Book:
             mw=mw,
             cost_usd_per_day=mw * awards["price_usd_per_mw"].to_numpy(np.float64) / days,
             is_option=(awards["hedge_type"] == "Option").to_numpy(bool),
-            is_transfer=np.zeros(len(awards), bool),
+            origin=np.full(len(awards), AWARD, np.int8),
+            booked_on=np.full(len(awards), posted_on.toordinal(), np.int32),
         )
 
     @classmethod
@@ -110,6 +114,30 @@ class Book:
         row = (np.minimum(self.epoch, epoch) - oldest) * len(nodes)
         source, sink = table[row + self.source], table[row + self.sink]
         return replace(self, source=source, sink=sink, epoch=np.maximum(self.epoch, epoch))
+
+    def in_spans(self, also_cut_at: Iterable[int] = ()) -> "Book":
+        """With each position cut into the book's `spans`, so that two either share all their months or none."""
+        return Book.joined([self.during(span) for span in self.spans(also_cut_at)] or [self])
+
+    def as_stated(self, stated_on: Mapping[str, date]) -> "Book":
+        """For each member whose whole book was stated on a day: those holdings, and only what was booked later."""
+        if not (stated_on or (self.origin == HOLDING).any()):
+            return self
+        day = self.stated_days(stated_on)
+        return self.where(np.where(self.origin == HOLDING, self.booked_on == day, self.booked_on > day))
+
+    def stated_days(self, stated_on: Mapping[str, date]) -> Ints:
+        """Per position: its member's day as an ordinal, or 0 if it has none."""
+        days = [stated_on[name].toordinal() if name in stated_on else 0 for name in self.members]
+        return np.array(days, np.int32)[self.member]
+
+    def scaled(self, factor: Floats | float) -> "Book":
+        """With so many times each position's MW and cost. By -1, it is their sale at cost."""
+        return replace(self, mw=factor * self.mw, cost_usd_per_day=factor * self.cost_usd_per_day)
+
+    def owned_by(self, member: Ints, count: int) -> "Book":
+        """The positions shared out among so many members, who have no names but their numbers."""
+        return replace(self, members=tuple(f"(book {number})" for number in range(count)), member=member)
 
     def months(self) -> range:
         """From the first that any position delivers in to the last."""

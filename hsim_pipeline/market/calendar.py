@@ -50,6 +50,11 @@ class Calendar:
     _prompts: dict[Auction, Month] = field(default_factory=dict, init=False, repr=False, compare=False)
     _moments: dict[Auction, Moment] = field(default_factory=dict, init=False, repr=False, compare=False)
 
+    @property
+    def recorded(self) -> dict[str, str]:
+        """The scheduled dates by key, for a digest or a record."""
+        return {auction.key: day.isoformat() for auction, day in self.scheduled.items()}
+
     def posted_on(self, auction: Auction) -> date:
         """The day on which the auction's results became known."""
         return self.scheduled.get(auction) or usual_posting_date(auction)
@@ -70,6 +75,11 @@ class Calendar:
         for year in range(max(first.year - 1, YEARS.start), min(last.year + 2, YEARS.stop)):
             auctions += [*map(Auction.monthly, planning_year(year)), *annual_auction(year), *long_term_auction(year)]
         return self.in_order(auction for auction in auctions if first <= self.posted_on(auction) <= last)
+
+    def after(self, auction: Auction, within: timedelta) -> list[Auction]:
+        """The auctions that follow one within some time, in order."""
+        day = self.posted_on(auction)
+        return [later for later in self.between(day, day + within) if self.moment(later) > self.moment(auction)]
 
     def first_from(self, day: date) -> Auction | None:
         """The first auction that is posted on or after the day."""

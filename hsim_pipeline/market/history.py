@@ -1,8 +1,9 @@
 """Everything on hand about the market, in memory. Calculations cut it at their as-of auction."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Container, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from datetime import date
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.book import HOLDING, Book
 from hsim_pipeline.market.calendar import Calendar, Moment, settlement_moment
 from hsim_pipeline.market.gaps import Inventory
 from hsim_pipeline.market.months import Month, month_of, overlap
@@ -57,17 +58,17 @@ class History:
     calendar: Calendar
     nodes: Nodes
     curves: Mapping[Auction, Curve]  # in posting order; keyed by every node
-    awards: Mapping[Auction, Book]  # each with the transfers that count from it
+    awards: Mapping[Auction, Book]  # each between the holdings and the transfers that count from it
     market_awards: Mapping[Auction, Book]  # everyone's, even where `awards` holds one member's
-    first_traded: Mapping[str, Auction]  # each member's first award or transfer, loaded or not
-    has_transfers: Container[Auction]
+    first_traded: Mapping[str, Auction]  # each member's first position, loaded or not
+    has_own_entries: set[Auction]  # transfers or holdings count from it
     settled_usd_per_mwh: Mapping[Month, Floats]  # (3, nodes), for the settled months
     option_curve: Callable[[Auction], Curve]  # keyed by `path_keys`
     hourly_usd_per_mwh: Callable[[Month, Ints], Floats]  # (given nodes, hours), for a settled month
     arr_credits_usd: Mapping[int, Mapping[str, float]]  # planning year, member
     sectors: Mapping[str, str]
     inventory: Inventory
-    digests: Mapping[Auction | Month, str]  # of each auction with its transfers, and of each settled month
+    digests: Mapping[Auction | Month, str]  # of each auction with what counts from it, and of each settled month
     memory: Memory  # which adds the digest of what has no date, such as the zones and the schedule
     is_chosen: Flags | None = None  # per node, where `node_types` keeps only some nodes' settled prices
 
@@ -76,9 +77,10 @@ class History:
         auctions = list(self.curves)
         return auctions[: bisect_right(auctions, self.calendar.moment(as_of), key=self.calendar.moment)]
 
-    def until(self, as_of: Auction) -> "History":
-        """Without later auctions, or months after the one in delivery, which ends the back-test whose T2 this is."""
-        seen_months = [m for m in self.settled_usd_per_mwh if m <= month_of(self.calendar.posted_on(as_of))]
+    def until(self, as_of: Auction, *, with_delivery: bool = True) -> "History":
+        """Without later auctions or months. The month in delivery ends the back-test whose T2 this is."""
+        stop = month_of(self.calendar.posted_on(as_of)) + with_delivery
+        seen_months = [month for month in self.settled_usd_per_mwh if month < stop]
         seen_auctions = self.auctions_through(as_of)
         return replace(
             self,
@@ -98,11 +100,25 @@ class History:
         begun = set(self.auctions_through(as_of))
         return {member for member, first in self.first_traded.items() if first in begun}
 
-    def book(self, as_of: Auction, months: range | None = None) -> Book:
-        """Every award up to an auction on hand, cut to the open months or to others, on its original nodes."""
+    def stated_on(self, as_of: Auction) -> dict[str, date]:
+        """For each member that has holdings by an auction, the date of the latest."""
+        days: dict[str, date] = {}
+        for auction in self.auctions_through(as_of):
+            if auction in self.has_own_entries:
+                held = self.awards[auction].where(self.awards[auction].origin == HOLDING)
+                pairs = set(zip(held.member.tolist(), held.booked_on.tolist(), strict=True))
+                days |= {held.members[member]: date.fromordinal(day) for member, day in pairs}
+        return days
+
+    def entries(self, as_of: Auction, months: range | None = None) -> Book:
+        """Every award, transfer and holding up to an auction on hand, cut to the open months or to others."""
         months = self.calendar.open_months(as_of) if months is None else months
-        live = [a for a in self.auctions_through(as_of) if overlap(a.months, months) or a in self.has_transfers]
+        live = [a for a in self.auctions_through(as_of) if overlap(a.months, months) or a in self.has_own_entries]
         return Book.joined([self.awards[auction].during(months) for auction in live or [as_of]])
+
+    def book(self, as_of: Auction, months: range | None = None) -> Book:
+        """Those entries that no holdings stand in for, on their original nodes."""
+        return self.entries(as_of, months).as_stated(self.stated_on(as_of))
 
 
 def path_keys(source: Ints, sink: Ints) -> Ints:

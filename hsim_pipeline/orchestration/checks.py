@@ -9,11 +9,12 @@ from hsim_pipeline.common.faults import listed
 from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD
+from hsim_pipeline.pipeline.proof import prove
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.state import overdue_warning
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.data_quality import month_rows
-from hsim_pipeline.reports.warnings import has_warning
+from hsim_pipeline.reports.warnings import gaps_that_reach, has_warning
 
 _MOSTLY = 0.5
 
@@ -58,10 +59,11 @@ def _latest_requirements(run: RunState) -> list[dict[str, Any]]:
 
 @dg.asset_check(asset="requirements", description="At the latest auction no figure has a gap, beyond `known_gaps`.")
 def figures_are_complete(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
-    of_market = gaps_at(run.inputs).names
+    rows = _latest_requirements(run)
+    of_market = gaps_that_reach(gaps_at(run.inputs).names, rows)
     of_members = [
         f"{row['member']} ({name})"
-        for row in _latest_requirements(run)
+        for row in rows
         for name in (OVERSOLD, OUTSIDE_NODE_TYPES)
         if has_warning(row["gaps"] or "", name)
     ]
@@ -82,7 +84,19 @@ def exposure_is_not_mostly_proxied(run: dg.ResourceParam[RunState]) -> dg.AssetC
     return _result([f"{row['member']} ({row['proxied_share']:.0%})" for row in rows if row["proxied_share"] > _MOSTLY])
 
 
+@dg.asset_check(
+    asset="requirements",
+    description="At the latest auction, the store's SQL gives one member's plain margin to the cent.",
+)
+def store_proves_a_margin(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult:
+    if (proof := prove(run)) is None:
+        return dg.AssetCheckResult(passed=True, metadata={"member": "none: no current margin, or the store is behind"})
+    run.alarms += [f"the store does not prove a margin, so do not rely on it: {text}" for text in proof.mismatches]
+    metadata = {"member": proof.member, "figures": proof.figures, "which": listed(proof.mismatches, 20) or "none"}
+    return dg.AssetCheckResult(passed=not proof.mismatches, severity=dg.AssetCheckSeverity.ERROR, metadata=metadata)  # type: ignore[arg-type]
+
+
 CHECKS = [
     *(files_are_sound, award_prices_match_nodal_prices, months_are_whole),
-    *(figures_are_complete, no_auction_is_overdue, exposure_is_not_mostly_proxied),
+    *(figures_are_complete, no_auction_is_overdue, exposure_is_not_mostly_proxied, store_proves_a_margin),
 ]

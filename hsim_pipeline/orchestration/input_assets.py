@@ -132,7 +132,7 @@ def settled_prices(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunS
 @dg.asset(
     description=(
         "The DuckDB scenario store: prices, awards, and the monthly and long-term scenarios, with the macros "
-        "`path_scenarios` and `long_term_history`. The columns shown are those of `monthly_scenarios`."
+        "`path_scenarios` and `member_gains`. The columns shown are those of `monthly_scenarios`."
     ),
     metadata=column_schema(schemas.MONTHLY_SCENARIOS),
     deps=[

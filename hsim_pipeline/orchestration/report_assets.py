@@ -21,7 +21,7 @@ from hsim_pipeline.orchestration.recording import (
     record_partitions,
     refusing,
 )
-from hsim_pipeline.pipeline.closing_steps import update_data_quality, update_page, update_restatements
+from hsim_pipeline.pipeline.closing_steps import update_data_quality, update_page, update_restatements, update_standing
 from hsim_pipeline.pipeline.report_steps import update_reports
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports import schemas
@@ -61,6 +61,8 @@ def _describe(run: RunState, name: str, auction: Auction) -> Metadata:
         )
     if name == "backtest_summary":
         more |= {f"{row['test']}_failure_rate": row["failure_rate"] for row in report.rows.to_pylist()}
+    elif name == "concentration":
+        more["members flagged"] = sum(map(bool, report.rows["flags"].to_pylist()))
     elif "status" in report.rows.column_names:
         more |= {f"members {status}": count for status, count in Counter(report.rows["status"].to_pylist()).items()}
     return facts(run, len(report.rows), run.data.report(name, auction.key), **more)
@@ -75,7 +77,9 @@ def _describe(run: RunState, name: str, auction: Auction) -> Metadata:
         _spec(schemas.REQUIREMENT_CHANGES, ["requirements"]),
         _spec(schemas.COLLATERAL_CALLS, ["requirements"]),
         _spec(schemas.BACKTEST, ["requirements"]),
-        _spec(schemas.BACKTEST_SUMMARY, ["backtest"]),
+        _spec(schemas.BACKTEST_PERIODS, ["requirements"]),
+        _spec(schemas.BACKTEST_SUMMARY, ["backtest", "backtest_periods"]),
+        _spec(schemas.CONCENTRATION, ["requirements"]),
     ],
     backfill_policy=dg.BackfillPolicy.single_run(),
 )
@@ -87,7 +91,18 @@ def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[Run
         yield from record_partitions(context, run, outcomes, partial(_describe, run))
 
 
-@dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "scenario_store"], by_auction=False)])
+@dg.multi_asset(specs=[_spec(schemas.STANDING, ["requirements", "scenario_store"], by_auction=False)])
+def standing(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
+    with refusing(context):
+        outcome = update_standing(run)
+    report = run.publisher.read(schemas.STANDING, CURRENT) if outcome.exists else None
+    statuses = Counter(report.rows["status"].to_pylist() if report else [])
+    more: dict[str, Any] = {f"members {status}": count for status, count in statuses.items()}
+    path = run.data.report(schemas.STANDING.name, CURRENT)
+    yield dg.MaterializeResult(metadata=facts(run, statuses.total(), path, status=str(outcome), **more))
+
+
+@dg.multi_asset(specs=[_spec(schemas.RESTATEMENTS, ["requirements", "standing"], by_auction=False)])
 def restatements(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
         if not run.inputs.on_hand:  # so there is no partition to run, but there may be reports to withdraw
@@ -110,7 +125,7 @@ def data_quality(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunSta
 
 
 @dg.asset(
-    description="The HTML report: one file, which opens offline, on the latest auction and the history before it.",
+    description="The HTML report, and its pages of back-tests and of studies. Each is one file that opens offline.",
     metadata=PAGE_LINK,
     deps=["data_quality", "requirements"],
     group_name="reports",
@@ -127,4 +142,4 @@ def html_report(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunStat
     )
 
 
-ASSETS = [auction_reports, restatements, data_quality, html_report]
+ASSETS = [auction_reports, standing, restatements, data_quality, html_report]

@@ -1,7 +1,6 @@
 """The steps that follow the reports: their restatements, the quality of the data, and the page."""
 
 from bisect import insort
-from dataclasses import replace
 
 import pyarrow as pa
 
@@ -12,18 +11,35 @@ from hsim_pipeline.fetch.download import is_running
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline import notices, state, workers
 from hsim_pipeline.pipeline.loaded import LoadedMarket
-from hsim_pipeline.pipeline.run_state import RunState
+from hsim_pipeline.pipeline.run_state import Outcome, Result, RunState
 from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.data_quality import data_quality
 from hsim_pipeline.reports.files import write_report
 from hsim_pipeline.reports.folders import strays
 from hsim_pipeline.reports.html.contents import published_rows
-from hsim_pipeline.reports.html.page import render
+from hsim_pipeline.reports.html.page import render_pages
 from hsim_pipeline.reports.publisher import auctions_in, kept_files
 from hsim_pipeline.reports.restatements import has_news, restatement_rows
 from hsim_pipeline.reports.schemas import CURRENT
+from hsim_pipeline.reports.standing import latest_day, standing
 from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import current_sections
+
+
+def update_standing(run: RunState) -> Outcome:
+    """While any input is refused, it stays as it was: the file may be the one that makes a call."""
+    inputs = run.inputs
+    if inputs.faults:
+        return Outcome(Result.STOPPED)
+    if not inputs.on_hand:
+        run.data.report(schemas.STANDING.name, CURRENT).unlink(missing_ok=True)
+        return Outcome(Result.NOT_DUE, "raw/ has no auction")
+    as_of, stamp = inputs.on_hand[-1], run.market.reports.stamps.of_standing()
+    if run.publisher.is_current(schemas.STANDING, CURRENT, stamp):
+        return Outcome(Result.UNCHANGED)
+    rows = standing(inputs, run.market.engine, as_of, latest_day(inputs), run.market.requirements(as_of))
+    write_report(run.data.report(schemas.STANDING.name, CURRENT), schemas.STANDING.to_arrow(rows), stamp)
+    return Outcome(Result.WRITTEN)
 
 
 def _restatements(market: LoadedMarket, auction: Auction) -> pa.Table:
@@ -51,6 +67,7 @@ def update_restatements(run: RunState) -> list[Auction]:
             rows = earlier.rows  # the record stands, with any rounding that an earlier release listed
         if len(rows):
             write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stale[auction])
+    update_standing(run)
     run.unfinished += notices.send_news(run.inputs)
     return run.restated
 
@@ -70,7 +87,8 @@ def write_page(market: LoadedMarket) -> None:
     inputs = market.inputs
     sections, stale = current_sections(inputs, market.reports.stamps)
     published = published_rows(inputs, market.reports, list(inputs.sound))
-    write_text(inputs.data.page, render(replace(published, studies=sections, stale_studies=stale), None))
+    for name, page in render_pages(published, sections, stale, state.inputs_digest(inputs)).items():
+        write_text(inputs.data.reports / name, page)
 
 
 def update_page(run: RunState) -> None:

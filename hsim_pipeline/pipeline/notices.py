@@ -20,28 +20,24 @@ from hsim_pipeline.reports import schemas
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.files import read_report_file
 from hsim_pipeline.reports.folders import own_files
-from hsim_pipeline.reports.publisher import auctions_in
 
 _LINES = 20
 _Told = dict[str, Any]
 
 
 def _calls(inputs: TidyInputs, told: _Told) -> tuple[_Told, Event | None]:
-    """At the latest auction only: a backfill of history calls for nothing."""
-    data = inputs.data
-    published = inputs.calendar.in_order(auctions_in(data.reports / schemas.COLLATERAL_CALLS.name))
-    if not published:
+    """As members stand now: a backfill of history calls for nothing, and nor does a call that has been met."""
+    report = read_report_file(inputs.data.report(schemas.STANDING.name, schemas.CURRENT), schemas.STANDING)
+    if not report or not (rows := report.rows.to_pylist()):
         return told, None
-    key = published[-1].key
-    report = read_report_file(data.report(schemas.COLLATERAL_CALLS.name, key), schemas.COLLATERAL_CALLS)
-    rows = report.rows.to_pylist() if report else []
+    key, day = rows[0]["auction"], rows[0]["date"]
     calls = {row["member"]: row["call_usd"] for row in rows if row["call_usd"]}
     new = {name: usd for name, usd in calls.items() if usd > told.get(key, {}).get(name, 0) + HALF_A_CENT}
     largest = sorted(new, key=new.__getitem__, reverse=True)
-    title = f"hsim calls ${amount(sum(new.values()))} from {counted(len(new), 'member')} as of {key}"
+    title = f"hsim calls ${amount(sum(new.values()))} from {counted(len(new), 'member')} on {day}, as of {key}"
     remarks = {row["member"]: " or more: its figure is incomplete" for row in rows if row["gaps"]}
     details = "\n".join(f"{name}: ${amount(new[name])}{remarks.get(name, '')}" for name in largest[:_LINES])
-    facts = {"auction": key, "calls": [{"member": name, "call_usd": new[name]} for name in largest]}
+    facts = {"auction": key, "date": str(day), "calls": [{"member": name, "call_usd": new[name]} for name in largest]}
     return {key: calls}, Event("collateral_calls", title, details, facts) if new else None
 
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hsim_pipeline.backtest.members import member_backtest
 from hsim_pipeline.backtest.record import remember
 from hsim_pipeline.backtest.summary import summarise
+from hsim_pipeline.backtest.watch import RECENT_TESTS, YEAR, complete_tests, concentration
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.margin.changes import requirement_changes, requirement_steps
@@ -45,12 +45,6 @@ def _stale(
     return stale
 
 
-def _requirements(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
-    """The published rows if they are current, since that saves working them out."""
-    rows = market.reports.requirements(auction)
-    return market.engine_at(auction).margins(auction).requirements if rows is None else rows
-
-
 @dataclass(frozen=True)
 class _MarginRows:
     by_period: pd.DataFrame
@@ -72,7 +66,7 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
     )
     for auction, rows in workers.spread(run.market, _margins, list(stale), "Computing margins"):
         previous = run.inputs.previous(auction)
-        before = _requirements(run.market, previous) if previous else None
+        before = run.market.requirements(previous) if previous else None
         changes = requirement_changes(auction, previous, before, rows.steps)
         run.publisher.publish(schemas.PERIOD_MARGINS, auction.key, rows.by_period, stale[auction])
         run.publisher.publish(schemas.REQUIREMENTS, auction.key, rows.requirements, stale[auction])
@@ -81,9 +75,7 @@ def _update_margins(run: RunState, auctions: Sequence[Auction]) -> None:
 
 
 def _calls(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
-    return collateral_calls(
-        market.engine_at(auction), auction, _requirements(market, auction), market.inputs.collateral
-    )
+    return collateral_calls(market.engine_at(auction), auction, market.requirements(auction), market.inputs.collateral)
 
 
 def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:
@@ -98,10 +90,14 @@ def _update_calls(run: RunState, auctions: Sequence[Auction]) -> None:
         run.calls[auction] = Outcome(Result.WRITTEN)
 
 
-def _backtest(market: LoadedMarket, auction: Auction) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _backtest(market: LoadedMarket, auction: Auction) -> dict[str, pd.DataFrame]:
     window = Window.of(auction, market.inputs.calendar, market.inputs.settings_at(auction))
-    rows = member_backtest(market.engine_at(auction), window, _requirements(market, auction))
-    return rows, summarise(rows, window, market.inputs.calendar)
+    rows, by_period = market.work_out_backtest(window)
+    return {
+        schemas.BACKTEST.name: rows,
+        schemas.BACKTEST_SUMMARY.name: summarise(rows, by_period, window, market.inputs.calendar),
+        schemas.BACKTEST_PERIODS.name: by_period,
+    }
 
 
 def _update_backtests(run: RunState, auctions: Sequence[Auction]) -> None:
@@ -118,10 +114,29 @@ def _update_backtests(run: RunState, auctions: Sequence[Auction]) -> None:
         return run.market.reports.stamps.of_backtest(window)
 
     stale = _stale(run, auctions, schemas.BACKTEST_REPORTS, run.backtests, due)
-    for auction, (rows, summary) in workers.spread(run.market, _backtest, list(stale), "Back-testing"):
-        run.publisher.publish(schemas.BACKTEST, auction.key, rows, stale[auction])
-        run.publisher.publish(schemas.BACKTEST_SUMMARY, auction.key, summary, stale[auction])
+    for auction, tables in workers.spread(run.market, _backtest, list(stale), "Back-testing"):
+        for schema in schemas.BACKTEST_REPORTS:
+            run.publisher.publish(schema, auction.key, tables[schema.name], stale[auction])
         run.backtests[auction] = Outcome(Result.WRITTEN)
+
+
+def _concentration(market: LoadedMarket, auction: Auction) -> pd.DataFrame:
+    if (now := market.requirements(auction)).empty:
+        return now
+    calendar = market.inputs.calendar
+    earlier = [a for a in market.inputs.sound if calendar.posted_on(a) <= calendar.posted_on(auction) - YEAR]
+    ended = [window for window in market.windows if window.settled_at(calendar) <= calendar.moment(auction)]
+    tests = [complete_tests(one, calendar, auction, *market.backtest(one.t0)) for one in ended[-RECENT_TESTS:]]
+    a_year_ago = market.requirements(earlier[-1]) if earlier else None
+    return concentration(market.engine_at(auction).history, auction, now, a_year_ago, tests)
+
+
+def _update_concentration(run: RunState, auctions: Sequence[Auction]) -> None:
+    reports = run.market.reports
+    stale = _stale(run, auctions, [schemas.CONCENTRATION], run.watched, lambda a: reports.stamps.of_concentration(a))
+    for auction, rows in workers.spread(run.market, _concentration, list(stale), "Drawing up the watch list"):
+        run.publisher.publish(schemas.CONCENTRATION, auction.key, rows, stale[auction])
+        run.watched[auction] = Outcome(Result.WRITTEN)
 
 
 def update_reports(run: RunState, auctions: Sequence[Auction]) -> dict[str, Outcomes]:
@@ -131,9 +146,11 @@ def update_reports(run: RunState, auctions: Sequence[Auction]) -> dict[str, Outc
     _update_margins(run, auctions)
     _update_calls(run, auctions)
     _update_backtests(run, auctions)
+    _update_concentration(run, auctions)
     groups = (
         (schemas.MARGIN_REPORTS, run.margins),
         ([schemas.COLLATERAL_CALLS], run.calls),
         (schemas.BACKTEST_REPORTS, run.backtests),
+        ([schemas.CONCENTRATION], run.watched),
     )
     return {schema.name: {a: outcomes[a] for a in auctions} for reports, outcomes in groups for schema in reports}

@@ -52,12 +52,14 @@ class RunState:
         self.margins: Outcomes = {}
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}
+        self.watched: Outcomes = {}
+        self.alarms: list[str] = []  # what a check of the published figures found
         self.restated: list[Auction] | None = None
         self.unfinished: list[str] = []  # what did not stop the margins, and a later run must try again
 
     @property
     def has_published(self) -> bool:
-        outcomes = (*self.margins.values(), *self.calls.values(), *self.backtests.values())
+        outcomes = (*self.margins.values(), *self.calls.values(), *self.backtests.values(), *self.watched.values())
         return any(outcome.result in (Result.WRITTEN, Result.WITHDRAWN) for outcome in outcomes)
 
     def all_auctions(self) -> list[Auction]:

@@ -18,6 +18,7 @@ from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.reports.folders import scanned_names
+from hsim_pipeline.reports.html.frame import PAGES
 from hsim_pipeline.store.database import has_foreign_writes
 from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import files_read_by_studies, outdated_by_files
@@ -34,7 +35,7 @@ def inputs_digest(inputs: TidyInputs) -> str:
 
 def _outputs(data: DataDir) -> list[str]:
     reports = [f"reports/{schema.name}/{name}" for schema in TABLES for name in scanned_names(data, schema)]
-    return [path.relative_to(data.root).as_posix() for path in (data.database, data.page)] + reports
+    return [data.database.relative_to(data.root).as_posix(), *(f"reports/{name}" for name in PAGES), *reports]
 
 
 def _outputs_digest(inputs: TidyInputs) -> str:
@@ -81,7 +82,7 @@ def record_complete_run(inputs: TidyInputs) -> None:
         "listing": inputs.raw.listing.digest,
         "read_by_studies": read_by_studies,
         "outputs_look": _outputs_look(inputs.data, read_by_studies),
-        "schedule": {auction.key: day.isoformat() for auction, day in inputs.calendar.scheduled.items()},
+        "schedule": inputs.calendar.recorded,
     }
     write_text(inputs.data.store / _RECORD, json.dumps([digest_of(record), record]))
 

@@ -8,16 +8,21 @@ import pandas as pd
 
 from hsim_pipeline.common.arrays import sum_by
 from hsim_pipeline.common.faults import Finding, counted, listed
+from hsim_pipeline.inputs.entries import hourly_pieces
 from hsim_pipeline.inputs.gaps import gaps_at, inventory_of, lacking_nodes, oversold
 from hsim_pipeline.inputs.names import node_labels
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.delivery import hours_of_days
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.requirement import MOST_PROXIED_SHARE
+from hsim_pipeline.market.blocks import hour_blocks
 from hsim_pipeline.market.gaps import Gaps, is_known
 from hsim_pipeline.market.members import folded, look_up
-from hsim_pipeline.market.months import label, month_of
+from hsim_pipeline.market.months import Month, label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
+from hsim_pipeline.reports.positions import holdings_differences
+from hsim_pipeline.reports.standing import books_on, latest_day, whole_days
 
 
 class Row(NamedTuple):
@@ -56,6 +61,17 @@ def auction_rows(inputs: TidyInputs, gaps: Gaps) -> Iterator[Row]:
             yield Row("auction", auction.key, "on_hand", "ok", f"posted {posted_on}; {detail}")
 
 
+def _is_in_progress(inputs: TidyInputs, month: Month) -> bool:
+    """The last month with prices, if no auction is later and it stops where a day ends. A cut export does not."""
+    if not inputs.on_hand or month in inputs.settled or month != max(inputs.months):
+        return False
+    hours = {int(piece.hours.max()) + 1 for _, piece in hourly_pieces(inputs.day_ahead, month)}
+    ends_with_a_day = (
+        max(hours, default=-1) == hours_of_days(month, whole_days(inputs, month)) < len(hour_blocks(month))
+    )
+    return ends_with_a_day and month >= month_of(inputs.calendar.posted_on(inputs.on_hand[-1]))
+
+
 def month_rows(inputs: TidyInputs, gaps: Gaps) -> Iterator[Row]:
     """The months that files touch, and those that ended between the first auction and the last."""
     due = range(0)
@@ -78,7 +94,9 @@ def month_rows(inputs: TidyInputs, gaps: Gaps) -> Iterator[Row]:
         if (lacking := lacking_by_month.get(month)) is not None:
             names = listed(map(label_of, lacking[:5]))
             detail += f"; no price at all for {counted(len(lacking), 'node')} that its auctions price, such as {names}"
-        if facts["partial_nodes"] or lacking is not None:
+        if _is_in_progress(inputs, month):
+            yield Row("month", label(month), "so_far", "note", f"its first {counted(whole_days(inputs, month), 'day')}")
+        elif facts["partial_nodes"] or lacking is not None:
             yield Row("month", label(month), "partial", "warning", detail)
         elif facts["nodes_without_all_blocks"]:
             detail += f"; {facts['nodes_without_all_blocks']:,} lack a block's own mean, so a wider class is spread"
@@ -106,7 +124,7 @@ def file_rows(inputs: TidyInputs, strays: list[Finding]) -> Iterator[Row]:
 
 
 def member_rows(inputs: TidyInputs) -> Iterator[Row]:
-    members = inputs.members
+    members = sorted({*inputs.members, *inputs.holdings["member"]})
     spellings: dict[str, list[str]] = {}
     for member in members:
         spellings.setdefault(folded(member).lstrip("0"), []).append(member)
@@ -123,13 +141,29 @@ def member_rows(inputs: TidyInputs) -> Iterator[Row]:
     for name in sorted(name for name in set(inputs.collateral["member"]) if members and folded(name) not in known):
         yield Row("member", name, "remark", "warning", "has collateral, but no award under this name")
     awarded = {member for entry in inputs.sound.values() for member in entry.facts["members"]}
-    for name in sorted(set(inputs.transfers["member"]) - awarded) if awarded else ():
-        yield Row("member", name, "remark", "warning", "has a transfer, but no award under this name")
+    for kind, table in (("a transfer", inputs.transfers), ("holdings", inputs.holdings)):
+        for name in sorted(set(table["member"]) - awarded) if awarded else ():
+            yield Row("member", name, "remark", "warning", f"has {kind}, but no award under this name")
     for party, count in inputs.transfers[inputs.transfers["auction"] == ""].groupby("member").size().items():
+        detail = f"has {counted(count, 'transfer')} dated after the latest auction, which only `standing` counts so far"
+        yield Row("member", str(party), "remark", "note", detail)
+
+
+def holdings_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
+    """A difference is to be expected while awards are missing, and is a warning otherwise."""
+    if inputs.holdings.empty or not inputs.on_hand:
+        return
+    as_of = inputs.on_hand[-1]
+    history = books_on(engine, inputs, set(inputs.holdings["member"]), as_of, latest_day(inputs)).history
+    has_awards = any(entry.facts["has_awards"] for entry in inputs.sound.values())
+    severity = "warning" if has_awards and not gaps_at(inputs).of_books else "note"
+    for member, rows in holdings_differences(inputs, history, as_of).groupby("member"):
+        mwh, largest = float(rows["difference_mwh"].abs().sum()), rows.iloc[0]
         detail = (
-            f"has {counted(count, 'transfer')} dated after the latest auction, which the reports count from the next"
+            f"its holdings differ from the awards and transfers on hand by {mwh:,.0f} MWh, most from "
+            f"{largest['source']} to {largest['sink']}; the holdings count, and `hsim holdings` lists the differences"
         )
-        yield Row("member", str(party), "remark", "warning", detail)
+        yield Row("member", str(member), "remark", severity, detail, mwh)
 
 
 def book_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
@@ -171,5 +205,5 @@ def data_quality(inputs: TidyInputs, engine: Engine | None, strays: list[Finding
     """Without an engine, as when a file is faulty, the nodes are left out."""
     gaps = gaps_at(inputs)
     rows = [*auction_rows(inputs, gaps), *month_rows(inputs, gaps), *member_rows(inputs), *lacking_node_rows(inputs)]
-    rows += book_rows(inputs, engine) if engine else ()
+    rows += [*book_rows(inputs, engine), *holdings_rows(inputs, engine)] if engine else []
     return pd.DataFrame([*rows, *file_rows(inputs, strays)], columns=list(Row._fields))

@@ -40,7 +40,7 @@ _CAUSES = {
     "arr_credit_change_usd": "ARR credit",
 }
 _RARE_CAUSES = {
-    "transfers_usd": "Transfers",
+    "transfers_usd": "Transfers and holdings",
     "new_backtests_usd": "New back-tests",
     "rule_change_usd": "Change of rule",
 }
@@ -61,9 +61,36 @@ def build_up_lines(requirements: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
     return {"plain_margin_usd": "Plain margin", **steps, "initial_margin_usd": "= Initial margin"} if steps else {}
 
 
+def for_people(rows: pd.DataFrame) -> pd.DataFrame:
+    """Without the columns of the rules of ours that add nothing to any of these rows."""
+    if "plain_margin_usd" not in rows:
+        return rows
+    steps = {"plain_margin_usd", *_ADD_ONS, *_FACTORS}
+    return rows.drop(columns=list(steps - build_up_lines(rows.to_dict("records")).keys()))
+
+
 def cause_lines(changes: Sequence[Mapping[Any, Any]]) -> dict[str, str]:
     """Five causes are always shown. The others are shown where they count."""
     return _CAUSES | _in_use(_RARE_CAUSES, changes, 0)
+
+
+def rolled_off_note(changes: Sequence[Mapping[Any, Any]]) -> str:
+    """Empty, unless some member's requirement rose by that cause."""
+    if not any(row["rolled_off_usd"] >= 0.5 for row in changes):
+        return ""
+    return (
+        "Months that roll off can raise a requirement: their gain in mark to auction leaves with them. So can April's "
+        "move of a long-term year into the planning period, where it is margined month by month."
+    )
+
+
+def why_it_failed(period: "Mapping[Any, Any] | pd.Series[Any]") -> str:
+    """Of a row of `backtest_periods`."""
+    if is_null(period["scenarios_worse"]):
+        return "options have no scenarios to compare with"
+    if not period["scenarios_worse"]:
+        return f"a new move, worse than all {period['scenario_count']:,.0f} scenarios"
+    return f"seen before, in {period['scenarios_worse']:,.0f} of {period['scenario_count']:,.0f} scenarios"
 
 
 def change_lines(changes: Sequence[Mapping[Any, Any]]) -> dict[str, str]:

@@ -1,7 +1,8 @@
-"""Every report's columns. docs/reports.md is generated from these."""
+"""Every report's columns. docs/reference/reports.md is generated from these."""
 
 from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS
-from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Column, Schema, count, text, usd
+from hsim_pipeline.backtest.watch import FLAGS, LARGEST_NODES, RECENT_TESTS
+from hsim_pipeline.common.schema import AUCTION, MEMBER, POSTED_ON, Column, Schema, count, number, share, text, usd
 from hsim_pipeline.reports.warnings import MEMBER_WARNINGS
 
 _T0 = text("auction", "The monthly auction T0, whose prompt month is the test month.")
@@ -27,6 +28,7 @@ PERIOD_MARGINS = Schema(
     text("period", "A month (`2022-09`), a long-term year (`PY2023`), or `LT` when those years are joint."),
     count("scenario_count", "The scenarios behind the margin."),
     usd("im_usd", "The period's initial margin; null with too few scenarios.", nullable=True),
+    Column("plain_im_usd", "DOUBLE", "The same without like paths, or any other add-on or factor.", "$", True, 4),
 )
 REQUIREMENTS = Schema(
     "requirements",
@@ -81,7 +83,7 @@ REQUIREMENT_CHANGES = Schema(
     usd("arr_credit_change_usd", "ARR credit that ran off or came in.", nullable=True),
     usd("requirement_usd", "Zero for a member who now holds nothing.", nullable=True),
     usd("change_usd", "The requirement minus the previous one.", nullable=True),
-    _added("transfers_usd", "The cause after new trades: the transfers that count from this auction."),
+    _added("transfers_usd", "The cause after new trades: the transfers and holdings that count from here."),
     _added("new_backtests_usd", "A cause: the factors of `backtested_scale` become the new ones."),
     _added("rule_change_usd", "The last cause: an amendment that took effect since the previous auction."),
 )
@@ -103,6 +105,26 @@ COLLATERAL_CALLS = Schema(
     usd("excess_usd", "What it has posted beyond the requirement.", nullable=True),
     _GAPS,
 )
+STANDING = Schema(
+    "standing",
+    "One row per member with a position or a balance, between auctions. One file, `current.parquet`.",
+    MEMBER,
+    Column("date", "DATE", "The latest day in the auctions, the members' files and the hourly prices."),
+    usd("requirement_usd", "At the auction's prices, with the transfers and holdings up to that day.", nullable=True),
+    usd("collateral_usd", "The latest balance by that day; null without any on file.", nullable=True),
+    usd("call_usd", "What the member must still post.", nullable=True),
+    text("status", "`call`, `unknown` or `covered`, as in `collateral_calls`."),
+    usd(
+        "delivery_usd",
+        "What the month in delivery has made so far, less its cost; null without the hours. It is in no call.",
+        nullable=True,
+    ),
+    text("auction", "The latest auction, whose prices, scenarios and open months these are."),
+    Column("collateral_date", "DATE", "The balance's date; null without one.", nullable=True),
+    usd("excess_usd", "What it has posted beyond the requirement.", nullable=True),
+    _GAPS,
+)
+
 BACKTEST = Schema(
     "backtest",
     "One row per monthly auction T0 and member, once T2 is on hand and the months between have settled.",
@@ -142,6 +164,36 @@ BACKTEST_SUMMARY = Schema(
     count("members_short", "Tested members with a shortfall."),
     *(count(name, f"Those with a shortfall {band}.") for name, band in zip(SIZE_COLUMNS, _BANDS, strict=True)),
     Column("failure_rate", "DOUBLE", "Short over tested; null if none was tested.", "0 to 1", True),
+    Column("new_moves", "BIGINT", "Those short whose worst period had no scenario as bad.", "", True, 4),
+)
+
+BACKTEST_PERIODS = Schema(
+    "backtest_periods",
+    "One row per back-test and period of T0. The gains add up to the test's.",
+    _T0,
+    MEMBER,
+    text("period", "As in `period_margins`, or `options`."),
+    usd("im_usd", "The period's own margin at T0.", nullable=True),
+    usd("gain_loss_usd", "What it gained from T0 to T2; null if a price is lacking.", nullable=True),
+    count("scenario_count", "T0's scenarios for it; 0 for options."),
+    count("scenarios_worse", "Those whose gain was at or below what came about; null for options.", nullable=True),
+)
+
+CONCENTRATION = Schema(
+    "concentration",
+    "One row per auction and member with a position: the watch list. It changes no requirement.",
+    AUCTION,
+    MEMBER,
+    share("open_mwh_share", "Its share of the open MWh of all members on hand."),
+    text("flags", f"Any of {', '.join(f'`{name}`' for name in FLAGS)}, with commas."),
+    number("open_mwh", "As in `requirements`.", "MWh", nullable=False),
+    share("node_share", f"Its net MWh at its {LARGEST_NODES} largest nodes, over all members' there."),
+    share("share_a_year_ago", "Its share of open MWh then; null if nobody held any."),
+    number("mwh_growth", "Its open MWh over those of a year ago, less 1; null if it had none."),
+    share("long_term_share", "The share of its open MWh that is in long-term years."),
+    number("loss_to_margin", "Its loss in MTA over its initial margin; 0 with a gain, null without a margin."),
+    count("recent_tests", f"Its complete back-tests, among the last {RECENT_TESTS} whose T2 had come."),
+    count("recent_failures", "Those in which initial margin fell short."),
 )
 RESTATEMENTS = Schema(
     "restatements",
@@ -151,7 +203,7 @@ RESTATEMENTS = Schema(
     count("revision", "1 for that file's first restatement, and so on."),
     text("restated_at", "When, as `2026-01-31T17:05:00Z`; null when a withdrawn report returns.", nullable=True),
     text("member", "Whose figure moved; null in `backtest_summary`.", nullable=True),
-    text("item", "The period in `period_margins`, the test in `backtest_summary`; else null.", nullable=True),
+    text("item", "The period where a report has one, the test in `backtest_summary`; else null.", nullable=True),
     text("figure", "The column that changed."),
     Column("before", "DOUBLE", "The earlier number; null if there was none.", "the figure's", True),
     Column("after", "DOUBLE", "The later number; null if there is none.", "the figure's", True),
@@ -167,7 +219,7 @@ DATA_QUALITY = Schema(
     text("subject", "The auction's key, the month, the pnode id, the member or the file."),
     text(
         "status",
-        "`on_hand`, `missing`, `no_awards`, `partial` or `spread` for an auction or a month; "
+        "`on_hand`, `missing`, `no_awards`, `partial`, `spread` or `so_far` for an auction or a month; "
         "`no_price`, `no_settled_price`, "
         "`no_history` or `partial_history` for a node held at the latest auction; `not_in_day_ahead` for a node "
         "that a month's auctions price and its day-ahead data lacks; "
@@ -177,7 +229,7 @@ DATA_QUALITY = Schema(
     Column(
         "mwh",
         "DOUBLE",
-        "For a held node, the gross open MWh that starts or ends there; or what is oversold.",
+        "For a held node, the gross open MWh that starts or ends there; or what is oversold, or differs.",
         "MWh",
         True,
     ),
@@ -186,7 +238,7 @@ DATA_QUALITY = Schema(
 )
 
 MARGIN_REPORTS = (PERIOD_MARGINS, REQUIREMENTS, REQUIREMENT_CHANGES)
-BACKTEST_REPORTS = (BACKTEST, BACKTEST_SUMMARY)
-BY_AUCTION = (*MARGIN_REPORTS, COLLATERAL_CALLS, *BACKTEST_REPORTS)
-ALL = (*BY_AUCTION, RESTATEMENTS, DATA_QUALITY)
+BACKTEST_REPORTS = (BACKTEST, BACKTEST_PERIODS, BACKTEST_SUMMARY)
+BY_AUCTION = (*MARGIN_REPORTS, COLLATERAL_CALLS, *BACKTEST_REPORTS, CONCENTRATION)
+ALL = (*BY_AUCTION, STANDING, RESTATEMENTS, DATA_QUALITY)
 CURRENT = "current"  # the key of a report that is not one auction's

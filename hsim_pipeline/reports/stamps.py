@@ -24,7 +24,11 @@ class Stamps:
         self._recorded: Callable[[Auction | None], dict[str, Any]] = cache(lambda a: inputs.settings_at(a).recorded())
         self._moments = [self._calendar.moment(auction) for auction in inputs.sound]
         self._auctions = {a: (f"auction {a}", entry.facts["content"]) for a, entry in inputs.sound.items()}
-        self._transfers = {a: (f"transfers at {a}", digest_of_tables(rows)) for a, rows in inputs.transfers_at.items()}
+        self._own_entries = [
+            (self._calendar.moment(auction), f"{kind} at {auction}", digest_of_tables(rows))
+            for kind, tables in (("transfers", inputs.transfers_at), ("holdings", inputs.holdings_at))
+            for auction, rows in tables.items()
+        ]
         self._months = {
             m: (f"settled prices {label(m)}", entry.facts["content"]) for m, entry in inputs.settled.items()
         }
@@ -72,9 +76,7 @@ class Stamps:
             | self._settings(as_of)
             | self._always
             | dict(islice(self._auctions.values(), bisect_right(self._moments, self._calendar.moment(as_of))))
-            | dict(
-                item for a, item in self._transfers.items() if self._calendar.moment(a) <= self._calendar.moment(as_of)
-            )
+            | {name: digest for moment, name, digest in self._own_entries if moment <= self._calendar.moment(as_of)}
             | dict(item for month, item in self._months.items() if month < open_month)
             | self._dated(day)
             | {f"ARR credits PY{year}": self._credits[year] for year in years},
@@ -84,6 +86,23 @@ class Stamps:
     def of_calls(self, as_of: Auction) -> Stamp:
         known = bisect_right(self._balance_dates, self._calendar.posted_on(as_of).isoformat())
         return self.stamp(self.of_margins(as_of).inputs | {"collateral": self._first_balances(known)}, as_of)
+
+    def of_concentration(self, as_of: Auction) -> Stamp:
+        """It looks back at earlier margins, which had the settings of their own dates."""
+        by_day = self._inputs.rulebook.resolved(until=self._calendar.posted_on(as_of))
+        return self.stamp(self.of_margins(as_of).inputs | {"settings at every date": digest_of(by_day)}, as_of)
+
+    def of_standing(self) -> Stamp:
+        """It is as of the latest auction, and of whatever is dated later."""
+        inputs, as_of = self._inputs, self._inputs.on_hand[-1]
+        later = {
+            f"prices {label(month)}": entry.folder.name
+            for month, entry in inputs.months.items()
+            if month >= month_of(self._calendar.posted_on(as_of))
+        }
+        tables = digest_of_tables(inputs.collateral, inputs.transfers, inputs.holdings)
+        dated = self._dated(date.max) | later | {"members' files": tables}
+        return self.stamp(self.of_margins(as_of).inputs | dated)
 
     def of_backtest(self, window: Window) -> Stamp:
         ends = [self._calendar.moment(auction) for auction in (window.t0, window.t2, *window.exits.values())]

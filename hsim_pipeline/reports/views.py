@@ -27,6 +27,7 @@ class Table:
     note: str = ""
     shown: int = 10  # rows before the rest are folded away
     bold: int = 0  # rows at the end
+    kinds: Sequence[str] = ()  # of each row, where they differ: "total", "part" or ""
 
 
 @dataclass(frozen=True)
@@ -130,11 +131,11 @@ OVERLAP = "Shortfalls are summed over test months that overlap, so a lasting los
 
 @dataclass(frozen=True)
 class Section:
-    """A study's place in the HTML report."""
+    """A part of a page, such as a study."""
 
     name: str
     title: str
-    lead: str
-    command: str
     view: View
-    notes: list[str]
+    lead: str = ""
+    command: str = ""
+    notes: Sequence[str] = ()

@@ -1,6 +1,6 @@
 """The warnings in words, for the terminal and the HTML report alike."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hsim_pipeline.common.faults import listed
@@ -36,6 +36,12 @@ def has_warning(cell: str, name: str) -> bool:
     return name in cell.split(",")
 
 
+def gaps_that_reach(names: Sequence[str], requirements: Rows) -> list[str]:
+    """Of the market's gaps. One that every member's holdings stand in for reaches none of these rows."""
+    reached = {name for row in requirements for name in (row["gaps"] or "").split(",")}
+    return [name for name in names if name in reached or not requirements]
+
+
 def gap_warnings(names: Sequence[str]) -> list[str]:
     """One sentence on the market's gaps, if there are any."""
     months = [name for name in names if name[0].isdigit()]
@@ -50,22 +56,28 @@ def gap_warnings(names: Sequence[str]) -> list[str]:
     ]
 
 
-def member_warnings(rows: Rows) -> Iterator[str]:
-    kinds = {
-        "insufficient_history (too few scenarios for a margin)": [
-            r for r in rows if r["status"] == "insufficient_history"
-        ],
-        **{
-            f"incomplete ({meaning})": [r for r in rows if has_warning(r["gaps"] or "", name)]
+def _naming(kinds: Mapping[str, Rows]) -> list[str]:
+    return [f"{kind}: {listed(row['member'] for row in found)}" for kind, found in kinds.items() if found]
+
+
+def own_gap_warnings(rows: Rows) -> list[str]:
+    return _naming(
+        {
+            f"incomplete ({meaning})": [row for row in rows if has_warning(row["gaps"] or "", name)]
             for name, meaning in _OWN_GAPS.items()
-        },
-        **{
-            f"{name} ({meaning})": [r for r in rows if has_warning(r["warnings"], name)]
-            for name, meaning in MEMBER_WARNINGS.items()
-        },
-        "positions that no auction prices, marked at cost": [r for r in rows if r["unmarked_mwh"]],
+        }
+    )
+
+
+def member_warnings(rows: Rows) -> list[str]:
+    unknown = [row for row in rows if row["status"] == "insufficient_history"]
+    weak = {
+        f"{name} ({meaning})": [row for row in rows if has_warning(row["warnings"], name)]
+        for name, meaning in MEMBER_WARNINGS.items()
     }
-    yield from (f"{kind}: {listed(row['member'] for row in found)}" for kind, found in kinds.items() if found)
+    weak["positions that no auction prices, marked at cost"] = [row for row in rows if row["unmarked_mwh"]]
+    too_few = _naming({"insufficient_history (too few scenarios for a margin)": unknown})
+    return [*too_few, *own_gap_warnings(rows), *_naming(weak)]
 
 
 def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[str]:

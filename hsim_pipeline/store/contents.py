@@ -7,15 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.margin.estimators import stdev_factor
+from hsim_pipeline.margin.options import Payoffs
 from hsim_pipeline.margin.scenarios import scenarios_entered_at
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import block_hours
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.history import History
+from hsim_pipeline.market.history import History, path_ends
 from hsim_pipeline.market.months import Month, first_day, planning_year, planning_year_of, single
+from hsim_pipeline.market.nodes import chain
+from hsim_pipeline.market.prices import Curve
 from hsim_pipeline.market.scenarios import MONTHLY, Scenario
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.store import schemas
@@ -42,12 +47,38 @@ def _frame(schema: Schema, rows: Sequence[Sequence[Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=schema.names)
 
 
-def auction_prices(history: History, auction: Auction) -> pd.DataFrame:
-    curve = history.curves[auction]
-    strip, node = np.nonzero(~np.isnan(curve.usd_per_mwh).all(axis=1))
+def _strips(curve: Curve) -> tuple[Ints, dict[str, Any]]:
+    """The keys that have a price in each strip; and the columns of their months and prices."""
+    strip, key = np.nonzero(~np.isnan(curve.usd_per_mwh).all(axis=1))
     first, last = (np.array([first_day(s[end]) for s in curve.strips], "datetime64[s]")[strip] for end in (0, -1))
-    prices = dict(zip(_PRICE_COLUMNS, curve.usd_per_mwh[strip, :, node].T, strict=True))
-    return pd.DataFrame({"first_month": first, "last_month": last, "pnode_id": curve.keys[node]} | prices)
+    prices = dict(zip(_PRICE_COLUMNS, curve.usd_per_mwh[strip, :, key].T, strict=True))
+    return curve.keys[key], {"first_month": first, "last_month": last} | prices
+
+
+def auction_prices(history: History, auction: Auction) -> pd.DataFrame:
+    pnode_ids, columns = _strips(history.curves[auction])
+    return pd.DataFrame(columns | {"pnode_id": pnode_ids})
+
+
+def option_prices(history: History, auction: Auction) -> pd.DataFrame:
+    paths, columns = _strips(history.option_curve(auction))
+    source, sink = path_ends(paths)
+    return pd.DataFrame(columns | {"source_id": history.nodes.ids[source], "sink_id": history.nodes.ids[sink]})
+
+
+def option_paths(held: pd.DataFrame, history: History) -> pd.DataFrame:
+    """From the `source_id` and `sink_id` that options were traded on: those, and all that they have become."""
+    paths = held
+    for day, successors in sorted(history.nodes.updates.items()):
+        heirs = {old: chain(old, {day: successors})[-1] for old in successors}
+        moved = {end: [heirs.get(node, node) for node in paths[end].tolist()] for end in ("source_id", "sink_id")}
+        paths = pd.concat([paths, pd.DataFrame(moved, dtype="int64")]).drop_duplicates()
+    return paths
+
+
+def option_payoffs(history: History, month: Month, paths: pd.DataFrame) -> pd.DataFrame:
+    source, sink = (history.nodes.index(paths[end].to_numpy()) for end in ("source_id", "sink_id"))
+    return paths.assign(**dict(zip(_PRICE_COLUMNS, Payoffs(history).usd_per_mwh(month, source, sink), strict=True)))
 
 
 def settled_blocks(inputs: TidyInputs, history: History, month: Month) -> pd.DataFrame:
@@ -71,8 +102,8 @@ def model_updates(inputs: TidyInputs) -> pd.DataFrame:
     return _frame(schemas.MODEL_UPDATES, rows)
 
 
-def transfers(inputs: TidyInputs) -> pd.DataFrame:
-    rows = inputs.transfers
+def _own_entries(rows: pd.DataFrame) -> pd.DataFrame:
+    """Transfers or holdings."""
     months = {"first_month": rows["start"].map(first_day), "last_month": (rows["stop"] - 1).map(first_day)}
     return rows.assign(auction=rows["auction"].where(rows["auction"] != ""), **months)
 
@@ -95,6 +126,33 @@ def unwind_schedule(auctions: Sequence[Auction], calendar: Calendar, settings: S
     return _frame(schemas.UNWIND_SCHEDULE, rows)
 
 
+def _rules(inputs: TidyInputs, most_scenarios: int) -> Iterator[tuple[Schema, pd.DataFrame]]:
+    calendar, latest, rules = (
+        inputs.calendar,
+        inputs.settings_at(None),
+        [inputs.settings, *inputs.rulebook.amended.values()],
+    )
+    rows = []
+    for auction in inputs.sound:
+        rule = sum(day <= calendar.posted_on(auction) for day in inputs.rulebook.amended)
+        terms = [getattr(rules[rule], name) for name in schemas.AUCTION_RULES.names[4:-1]]
+        is_alike = all(getattr(rules[rule], name) == getattr(latest, name) for name in _SETTINGS_USED)
+        rows.append(
+            (auction.key, first_day(calendar.prompt(auction)), calendar.front_year(auction), rule, *terms, is_alike)
+        )
+    yield schemas.AUCTION_RULES, _frame(schemas.AUCTION_RULES, rows)
+    proxies = [
+        (at, held, used) for at, one in enumerate(rules) for held in range(1, 13) for used in one.proxy_set(held)
+    ]
+    yield schemas.PROXY_MONTHS, _frame(schemas.PROXY_MONTHS, proxies)
+    counts = np.arange(2, most_scenarios + 1)
+    factors = [
+        pd.DataFrame({"rule": at, "scenario_count": counts, "factor": stdev_factor(counts, one)})
+        for at, one in enumerate(rules)
+    ]
+    yield schemas.STDEV_FACTORS, pd.concat(factors).dropna()
+
+
 def whole_tables(
     inputs: TidyInputs, history: History, scenarios: Sequence[Scenario]
 ) -> Iterator[tuple[Schema, pd.DataFrame]]:
@@ -111,6 +169,7 @@ def whole_tables(
         else:
             long_term.append((scenario.tenor, planning_year_of(start), entered.key, out_key, known_on))
     months = {month for auction in history.curves for month in (*planning_year(auction.year), *auction.months)}
+    months |= {month for auction in history.curves for month in calendar.open_months(auction)}
     hours = [
         (first_day(month), planning_year_of(month), *map(int, block_hours(single(month))))
         for month in sorted(months | set(history.settled_usd_per_mwh))
@@ -123,7 +182,10 @@ def whole_tables(
     yield schemas.MEMBERS, inputs.sectors
     yield schemas.ARR_CREDITS, inputs.arr_credits
     yield schemas.COLLATERAL, inputs.collateral
-    yield schemas.TRANSFERS, transfers(inputs)
+    yield schemas.TRANSFERS, _own_entries(inputs.transfers)
+    yield schemas.HOLDINGS, _own_entries(inputs.holdings)
+    yield from _rules(inputs, max(len(monthly), len(long_term)))
+    yield schemas.EXPECTED_NODES, pd.DataFrame({"pnode_id": [] if inputs.chosen_ids is None else inputs.chosen_ids})
     yield schemas.MONTHLY_SCENARIOS, _frame(schemas.MONTHLY_SCENARIOS, monthly)
     yield schemas.LONG_TERM_SCENARIOS, _frame(schemas.LONG_TERM_SCENARIOS, long_term)
     yield (

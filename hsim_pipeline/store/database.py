@@ -29,8 +29,9 @@ from hsim_pipeline.market.months import first_day, label
 from hsim_pipeline.market.scenarios import Scenario
 from hsim_pipeline.store import contents, schemas
 
+_ROWS_AT_ONCE, _SCENARIOS_AT_ONCE = 1_000_000, 100
+_MEDIANS = "medians"  # the slice for all that they rest on, beside each scenario's own prices
 # DuckDB 1.x cannot open a file in 2.0's default format.
-_ROWS_AT_ONCE = 1_000_000
 _STORAGE_VERSION = "v1.0.0"
 HELD = (
     "store/scenarios.duckdb is out of date: another program has it open, so it could not be replaced. "
@@ -46,8 +47,13 @@ def behind_marker(data: DataDir) -> Path:
     return data.store / "OUT-OF-DATE.txt"
 
 
+def _sql(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
 def queries() -> str:
-    return files(__package__).joinpath("queries.sql").read_text(encoding="utf-8")
+    """The views and the macros."""
+    return _sql("queries.sql") + _sql("margin.sql")
 
 
 def columns_of(schema: Schema) -> str:
@@ -74,19 +80,44 @@ def _place_to_write(path: Path) -> Iterator[Path]:
         shutil.move(Path(folder, path.name), path)
 
 
+class _Inserter:
+    """Gathers small tables, since each statement has its cost."""
+
+    def __init__(self, database: duckdb.DuckDBPyConnection) -> None:
+        self.database, self._waiting = database, dict[Schema, list[pa.Table]]()
+
+    def insert(self, schema: Schema, rows: pd.DataFrame, constant: object = None) -> None:
+        """`constant` fills the first column."""
+        table = Schema(schema.name, "", *schema.columns[constant is not None :]).to_arrow(rows)
+        if constant is not None:
+            table = table.add_column(0, schema.names[0], pa.repeat(pa.scalar(constant), len(table)))
+        self._waiting.setdefault(schema, []).append(table)
+        if sum(map(len, self._waiting[schema])) >= _ROWS_AT_ONCE:
+            self.flush()
+
+    def flush(self) -> None:
+        for schema, tables in self._waiting.items():
+            if len(rows := pa.concat_tables(tables)):
+                self.database.register("given", rows)
+                self.database.execute(f"insert into {schema.name} from given")
+        self._waiting.clear()
+
+
 class Database:
     def __init__(self, inputs: TidyInputs) -> None:
         self._inputs, self._data = inputs, inputs.data
         self._record_path = inputs.data.store / "scenarios.json"
-        shape = [__version__, METHOD_VERSION, FORMAT_VERSION, inputs.settings.weekend_ratio]
+        shape = [__version__, METHOD_VERSION, FORMAT_VERSION, inputs.settings.weekend_ratio, queries()]
         parts = {a.key: entry for a, entry in inputs.sound.items()} | {label(m): e for m, e in inputs.settled.items()}
         self._slices = {name: digest_of([shape, entry.facts["content"]]) for name, entry in parts.items()}
+        of_medians = [contents.store_info(inputs)["settings"], digest_of_tables(inputs.zones)]
+        of_medians += [] if inputs.chosen_ids is None else [digest_of_tables(inputs.chosen_ids)]
+        self._slices[_MEDIANS] = digest_of([shape, of_medians])
         small = (contents.auctions(inputs), contents.model_updates(inputs), inputs.pnodes, inputs.sectors)
-        own = (inputs.arr_credits, inputs.collateral, inputs.transfers)
+        own = (inputs.arr_credits, inputs.collateral, inputs.transfers, inputs.holdings)
         by_type = {name: digest_of_tables(ids) for name, ids in inputs.nodes_by_type.items()}
         terms = [contents.store_info(inputs), inputs.rulebook.resolved(), by_type]
-        schedule = sorted((auction.key, day) for auction, day in inputs.calendar.scheduled.items())
-        self._made_from = digest_of([self._slices, terms, schedule, digest_of_tables(*small, *own)])
+        self._made_from = digest_of([self._slices, terms, inputs.calendar.recorded, digest_of_tables(*small, *own)])
 
     def _record(self) -> dict[str, Any]:
         with suppress(OSError, ValueError, TypeError):
@@ -148,42 +179,61 @@ class Database:
             for schema in (*schemas.SLICED, *schemas.WHOLE):
                 create = "create table if not exists" if schema in schemas.SLICED else "create or replace table"
                 database.execute(f"{create} {schema.name} ({columns_of(schema)})")
-            if outdated:
-                for table, name in (("auction_prices", "auction"), ("awards", "auction"), ("settled_blocks", "month")):
-                    name = "strftime(month, '%Y-%m')" if name == "month" else name
-                    database.execute(
-                        f"delete from {table} where {name} in (select unnest($names))", {"names": outdated}
-                    )
-
-            waiting: dict[Schema, list[pa.Table]] = {}
-
-            def flush(schema: Schema) -> None:
-                database.register("given", pa.concat_tables(waiting.pop(schema)))
-                database.execute(f"insert into {schema.name} from given")
-
-            def insert(schema: Schema, rows: pd.DataFrame, constant: object = None) -> None:
-                """`constant` fills the first column. Small tables are gathered, since each statement has its cost."""
-                table = Schema(schema.name, "", *schema.columns[constant is not None :]).to_arrow(rows)
-                if constant is not None:
-                    table = table.add_column(0, schema.names[0], pa.repeat(pa.scalar(constant), len(table)))
-                waiting.setdefault(schema, []).append(table)
-                if sum(map(len, waiting[schema])) >= _ROWS_AT_ONCE:
-                    flush(schema)
-
+            for schema in schemas.SLICED if outdated else ():
+                name = {"auction": "auction", "month": "strftime(month, '%Y-%m')"}.get(schema.names[0])
+                if name:
+                    database.execute(f"delete from {schema.name} where {name} in (select unnest(?))", [outdated])
+            rows = _Inserter(database)
             for auction in inputs.progress(auctions, "Writing the scenario store"):
-                insert(schemas.AUCTION_PRICES, contents.auction_prices(history, auction), auction.key)
-                if inputs.sound[auction].facts["award_rows"]:
-                    insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
+                facts = inputs.sound[auction].facts
+                rows.insert(schemas.AUCTION_PRICES, contents.auction_prices(history, auction), auction.key)
+                if facts["award_rows"]:
+                    rows.insert(schemas.AWARDS, inputs.sound[auction].table("awards"), auction.key)
+                if facts["option_price_rows"]:
+                    rows.insert(schemas.OPTION_PRICES, contents.option_prices(history, auction), auction.key)
             for month in months:
-                insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
-            for schema, rows in contents.whole_tables(inputs, history, scenarios):
-                insert(schema, rows)
-            for schema in list(waiting):
-                flush(schema)
+                rows.insert(schemas.SETTLED_BLOCKS, contents.settled_blocks(inputs, history, month), first_day(month))
+            for schema, table in contents.whole_tables(inputs, history, scenarios):
+                rows.insert(schema, table)
+            rows.flush()
             database.execute(queries())
+            self._add_payoffs(rows, history)
+            self._add_medians(database, outdated)
             counts = {s.name: len(database.table(s.name)) for s in (*schemas.SLICED, *schemas.WHOLE)}
             database.execute("commit; checkpoint scenarios; use memory; detach scenarios")
         return len(auctions) + len(months), counts
+
+    def _add_payoffs(self, rows: _Inserter, history: History) -> None:
+        """For the months and the paths that lack them."""
+        database = rows.database
+        traded = database.sql("select distinct source_id, sink_id from entries where hedge_type = 'Option'").df()
+        database.register("paths", paths := contents.option_paths(traded, history))
+        database.execute(
+            "delete from option_payoffs where (source_id, sink_id) not in (select (source_id, sink_id) from paths)"
+        )
+        hourly = [month for month, entry in self._inputs.settled.items() if entry.facts["hourly_nodes"]]
+        lacking = "from paths except select source_id, sink_id from option_payoffs where month = ? order by all"
+        for month in hourly if len(paths) else ():
+            if len(new := database.execute(lacking, [first_day(month)]).df()):
+                rows.insert(schemas.OPTION_PAYOFFS, contents.option_payoffs(history, month, new), first_day(month))
+        rows.flush()
+
+    def _add_medians(self, database: duckdb.DuckDBPyConnection, outdated: list[str]) -> None:
+        """For the scenarios that are new, or whose prices have changed."""
+        sound = "select scenario from scenario_ends group by all having not bool_or(source in (select unnest($names)))"
+        database.execute(
+            f"delete from scenario_medians where $all or scenario not in ({sound})",
+            {"all": _MEDIANS in outdated, "names": [*outdated, ""]},
+        )
+        new = "select scenario from all_scenarios except select scenario from scenario_medians order by all"
+        keys, coverage = (
+            [key for (key,) in database.sql(new).fetchall()],
+            self._inputs.settings_at(None).min_node_coverage,
+        )
+        for first in self._inputs.progress(range(0, len(keys), _SCENARIOS_AT_ONCE), "Finding the scenarios' medians"):
+            database.execute(
+                _sql("medians.sql"), {"scenarios": keys[first : first + _SCENARIOS_AT_ONCE], "coverage": coverage}
+            )
 
     def _switch_to(self, path: Path) -> None:
         """Through a link, an analyst's write-ahead log stays beside the version that they opened."""

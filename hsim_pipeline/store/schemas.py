@@ -75,7 +75,7 @@ SETTLED_PRICES = Schema(
 )
 MONTH_HOURS = Schema(
     "month_hours",
-    "One row per month that is settled, or in a planning year that an auction on hand sells.",
+    "One row per month that is settled, open at an auction on hand, or in a planning year that one sells.",
     _MONTH,
     _YEAR,
     *(Column(f"{stem}_hours", "BIGINT", f"Its {block} hours.", "h") for stem, block in _BLOCKS),
@@ -124,6 +124,68 @@ TRANSFERS = Schema(
     Column("signed_mw", "DOUBLE", "Negative for the seller.", "MW"),
     Column("price_usd_per_mw", "DOUBLE", "For the whole period.", "$/MW"),
 )
+HOLDINGS = Schema(
+    "holdings",
+    "One row per position in a holdings file. A member's rows of one date are its whole book on that day.",
+    Column("auction", "VARCHAR", "The first on hand that is posted after the date; null until there is one.", "", True),
+    Column("date", "DATE", "The day of the book."),
+    *TRANSFERS.columns[2:-2],
+    Column("signed_mw", "DOUBLE", "Negative for a sale.", "MW"),
+    TRANSFERS.columns[-1],
+    Column("nodes_on", "DATE", "Its nodes follow the model updates after this day."),
+)
+_PATH = TRANSFERS.columns[3:5]
+OPTION_PRICES = Schema(
+    "option_prices",
+    "One row per auction, option path and run of months that share a price.",
+    *AUCTION_PRICES.columns[:3],
+    *_PATH,
+    *_PRICES,
+)
+OPTION_PAYOFFS = Schema(
+    "option_payoffs",
+    "One row per month with hourly prices and path of any member's option: the mean of max(0, sink - source).",
+    _MONTH,
+    *_PATH,
+    *_PRICES,
+)
+_RULE = Column("rule", "BIGINT", "0 for the top-level settings, and one more for each amendment.")
+AUCTION_RULES = Schema(
+    "auction_rules",
+    "One row per auction on hand: its open months, and the settings that its plain margin has.",
+    AUCTION,
+    Column("prompt_month", "DATE", "The first day of its first open month."),
+    Column("front_year", "BIGINT", "The last planning year that is margined month by month."),
+    _RULE,
+    *(Column(name, "DOUBLE", "The setting.") for name in ("confidence", "straight_sum_weight", "scale")),
+    *(Column(name, "VARCHAR", "The setting.") for name in ("monthly_estimator", "long_term_estimator")),
+    Column("long_term_aggregation", "VARCHAR", "The setting."),
+    Column("min_scenarios", "BIGINT", "The setting."),
+    Column("has_these_scenarios", "BOOLEAN", "False if an amendment has since changed which moves are scenarios."),
+)
+PROXY_MONTHS = Schema(
+    "proxy_months",
+    "One row per rule, calendar month that is held, and calendar month whose scenarios margin it.",
+    _RULE,
+    Column("held_month", "BIGINT", "1 to 12."),
+    Column("contract_month", "BIGINT", "1 to 12."),
+)
+STDEV_FACTORS = Schema(
+    "stdev_factors",
+    "One row per rule and number of scenarios that has a factor: Student's t, or that of the `factor_table`.",
+    _RULE,
+    Column("scenario_count", "BIGINT", "The number of scenarios."),
+    Column("factor", "DOUBLE", "What the standard deviation is multiplied by."),
+)
+EXPECTED_NODES = Schema("expected_nodes", "One row per node of `node_types`. Without that setting, none.", _NODE)
+SCENARIO_MEDIANS = Schema(
+    "scenario_medians",
+    "One row per scenario, block that it covers, and zone: the move of a node that has none. Worked out in SQL.",
+    Column("scenario", "VARCHAR", "Its in-auction and its contract, as in `monthly-2022-06 2022-11`."),
+    Column("block", "VARCHAR", "`OnPeak`, `WkndOnPeak` or `DailyOffPeak`."),
+    Column("zone", "VARCHAR", "Null for all nodes.", "", True),
+    Column("move_usd_per_mwh", "DOUBLE", "The median of the nodes' own moves.", "$/MWh"),
+)
 MONTHLY_SCENARIOS = Schema(
     "monthly_scenarios",
     "One row per monthly scenario that exists.",
@@ -155,9 +217,10 @@ UNWIND_SCHEDULE = Schema(
     _IN,
 )
 
-# Written once per auction or month. The rest are small, and are rewritten whole.
-SLICED = (AUCTION_PRICES, AWARDS, SETTLED_BLOCKS)
+# Written once per auction, month or scenario. The rest are small, and are rewritten whole.
+SLICED = (AUCTION_PRICES, AWARDS, OPTION_PRICES, SETTLED_BLOCKS, OPTION_PAYOFFS, SCENARIO_MEDIANS)
 WHOLE = (
     *(STORE_INFO, AUCTIONS, MONTH_HOURS, PNODES, MODEL_UPDATES, MEMBERS, ARR_CREDITS, COLLATERAL, TRANSFERS),
+    *(HOLDINGS, AUCTION_RULES, PROXY_MONTHS, STDEV_FACTORS, EXPECTED_NODES),
     *(MONTHLY_SCENARIOS, LONG_TERM_SCENARIOS, UNWIND_SCHEDULE),
 )

@@ -16,6 +16,10 @@ _CUTS = {
     schemas.AUCTION_PRICES: f"auction in ({_KNOWN})",
     schemas.AWARDS: f"auction in ({_KNOWN})",
     schemas.TRANSFERS: f"auction in ({_KNOWN})",
+    schemas.HOLDINGS: f"auction in ({_KNOWN})",
+    schemas.OPTION_PRICES: f"auction in ({_KNOWN})",
+    schemas.AUCTION_RULES: f"auction in ({_KNOWN})",
+    schemas.OPTION_PAYOFFS: f"last_day(month) < {_DAY}",
     schemas.SETTLED_BLOCKS: f"last_day(month) < {_DAY}",
     schemas.MODEL_UPDATES: f"effective_on <= {_DAY}",
     schemas.COLLATERAL: f"date <= {_DAY}",
@@ -49,6 +53,9 @@ def open_session(data: DataDir, as_of: str | None) -> duckdb.DuckDBPyConnection:
             else:  # a store of an earlier format, which had no such rows
                 session.execute(f"create table {schema.name} ({columns_of(schema)})")
         session.execute(queries())
+        if as_of is not None and schemas.SCENARIO_MEDIANS.name in stored:
+            known = "from scenarios.scenario_medians where scenario in (select scenario from all_scenarios)"
+            session.execute(f"create or replace view scenario_medians as {known}")
     except BaseException:
         session.close()
         raise

@@ -99,7 +99,7 @@ def current_sections(inputs: TidyInputs, stamps: Stamps) -> tuple[list[Section],
         result = None if name in outdated else _read_result(inputs.data, name)
         if result and stamps.study_holds(Auction.from_key(result.about.as_of), result.stamp.inputs):
             lead = f"{study.question} As of {result.about.as_of}"
-            sections.append(Section(name, study.title, lead, result.about.command, result.view, result.about.notes))
+            sections.append(Section(name, study.title, result.view, lead, result.about.command, result.about.notes))
         elif any(inputs.data.report(schema.name, CURRENT).exists() for schema in study.tables):
             stale.append(name)
     return sections, stale

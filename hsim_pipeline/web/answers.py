@@ -3,6 +3,7 @@
 import io
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal
 
@@ -11,20 +12,25 @@ import pandas as pd
 import pyarrow as pa
 
 from hsim_pipeline.common.arrays import Floats
-from hsim_pipeline.common.data_dir import MADE_UP
+from hsim_pipeline.common.data_dir import MADE_UP, DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.common.version import __version__
 from hsim_pipeline.desk.account import Account, Accounts
-from hsim_pipeline.desk.bids import with_open_bids
+from hsim_pipeline.desk.bids import read_bids, with_open_bids
 from hsim_pipeline.desk.explanation import named_paths
 from hsim_pipeline.desk.positions import Proposal
+from hsim_pipeline.desk.trimming import costs_usd, trimmed
 from hsim_pipeline.desk.what_if import what_if
+from hsim_pipeline.ingest.positions import POSITIONS
+from hsim_pipeline.ingest.tables.cells import header_label
+from hsim_pipeline.ingest.tables.numbers import parse_number
+from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.names import all_members, resolve
 from hsim_pipeline.margin.attribution import setting_moves
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import label
-from hsim_pipeline.reports.figures import build_up_lines, departures, requirement_lines
+from hsim_pipeline.reports.figures import build_up_lines, departures, for_people, requirement_lines
 from hsim_pipeline.reports.workbook import rows_with_header, write_workbook
 from hsim_pipeline.web import models
 from hsim_pipeline.web.models import Row
@@ -32,6 +38,7 @@ from hsim_pipeline.web.models import Row
 Kind = Literal["margin", "bids"]
 _ASK: dict[Kind, Callable[[Account, Path | pd.DataFrame], Proposal]] = {"margin": what_if, "bids": with_open_bids}
 _PATHS_SHOWN = 12
+_AMOUNTS = {label for one in POSITIONS.fields if one.numeric for label in one.labels}
 
 
 def records(rows: pd.DataFrame) -> list[Row]:
@@ -57,17 +64,47 @@ def _table(positions: list[Row]) -> pd.DataFrame:
     return pd.DataFrame(positions, dtype=object)
 
 
-def proposal_of(accounts: Accounts, kind: Kind, question: models.Question) -> tuple[Account, Proposal]:
-    if kind == "bids" and question.member is None:
+def account_of(accounts: Accounts, question: models.BookQuestion | models.MemberQuestion) -> Account:
+    account = accounts.under(question.settings).of(question.member, question.as_of)
+    account.set_limit(question.limit_usd if isinstance(question, models.BookQuestion) else None)
+    return account
+
+
+def bidder(accounts: Accounts, question: models.BookQuestion) -> Account:
+    if question.member is None:
         raise BadInputError(Finding("member", "bids need a member"))
-    account = accounts.of(question.member, question.as_of)
+    return account_of(accounts, question)
+
+
+def proposal_of(accounts: Accounts, kind: Kind, question: models.Question) -> tuple[Account, Proposal]:
+    account = bidder(accounts, question) if kind == "bids" else account_of(accounts, question)
     return account, _ASK[kind](account, _table(question.positions))
 
 
 def cleared_book(accounts: Accounts, question: models.BookQuestion) -> tuple[Account, Proposal]:
-    account = accounts.of(question.member, question.as_of)
-    account.notes += account.transfer_notes
+    account = account_of(accounts, question)
+    account.notes += account.book_notes
     return account, Proposal(account.cases(), account.current)
+
+
+def costs(accounts: Accounts, question: models.Question) -> models.Costs:
+    """A row that is no bid, such as a blank one, has no cost."""
+    bids, own = read_bids(account := bidder(accounts, question), _table(question.positions))
+    by_number = dict(zip(own.numbers, costs_usd(bids).tolist(), strict=True))
+    positions = [
+        row | {"cost_usd": None if np.isnan(usd := by_number.get(number, np.nan)) else usd}
+        for number, row in enumerate(question.positions, 1)
+    ]
+    return models.Costs(**dict(answer(account, bids.proposal(), explain=question.explain)), positions=positions)
+
+
+def trim(accounts: Accounts, question: models.Question) -> models.Trim:
+    cut = trimmed(*read_bids(account := bidder(accounts, question), _table(question.positions)))
+    own, positions = cut.own.typed(), [dict(row) for row in question.positions]
+    for number, row in zip(own.numbers, own.rows, strict=True):
+        positions[number - 1] |= {str(own.above[-1][at]): row[at] for at in own.size_places}
+    found = answer(account, cut.bids.proposal(), explain=question.explain)
+    return models.Trim(**dict(found), positions=positions, outcome=cut.outcome)
 
 
 def _dollars(amounts_usd: Floats) -> list[float | None]:
@@ -112,9 +149,17 @@ def answer(account: Account, found: Proposal, *, explain: bool) -> models.Answer
     )
 
 
+def _typed(column: str, cell: object) -> object:
+    """An amount that came as text is a number in the workbook."""
+    with suppress(ValueError):
+        if header_label(column) in _AMOUNTS and isinstance(cell, str):
+            return parse_number(cell, None, None)
+    return cell
+
+
 def workbook(account: Account, found: Proposal, kind: Kind, question: models.WorkbookQuestion) -> bytes:
     tables = {
-        "Requirement": account.against_collateral(found.cases),
+        "Requirement": for_people(account.against_collateral(found.cases)),
         "By direction": found.directions,
         "Paths": named_paths(account, found.whole),
         "Past moves": setting_moves(account.engine, found.whole),
@@ -134,9 +179,14 @@ def workbook(account: Account, found: Proposal, kind: Kind, question: models.Wor
         for title, rows in tables.items()
         if len(rows)
     }
-    given: list[Sequence[object]] = [columns, *([row.get(name) for name in columns] for row in positions)]
+    given: list[Sequence[object]] = [columns, *([_typed(name, row.get(name)) for name in columns] for row in positions)]
     write_workbook(out := io.BytesIO(), "the workbook", {**sheets, "Positions": given, "About": about})
     return out.getvalue()
+
+
+def version(data: DataDir) -> str:
+    """It changes whenever a file does, and opens none."""
+    return list_input(data).digest
 
 
 def market(accounts: Accounts) -> models.Market:
@@ -157,4 +207,5 @@ def market(accounts: Accounts) -> models.Market:
             for a in inputs.on_hand
         },
         made_up=inputs.data.is_made_up,
+        version=inputs.raw.listing.digest,
     )

@@ -3,7 +3,7 @@
 from datetime import date
 from typing import TYPE_CHECKING, Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
 from hsim_pipeline.reports.schemas import REQUIREMENTS
 
@@ -15,9 +15,39 @@ _TYPES = {"VARCHAR": str, "DOUBLE": float, "DATE": date}
 _EXAMPLE = {"source": "AEP", "sink": "WESTERN HUB", "class_type": "OnPeak", "period": "2024-03", "mw": 25}
 
 
-class BookQuestion(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class _Asked(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
+    settings: dict[Text, Any] = Field({}, description="Keys of hsim.toml, for this question alone.")
+
+    @field_validator("settings")
+    @classmethod
+    def _names_no_file(cls, settings: dict[str, Any]) -> dict[str, Any]:
+        """A refusal quotes cells, so a request could otherwise read the server's files."""
+        if settings.get("factor_table") not in (None, "none"):
+            raise ValueError("factor_table names a file, so it can only be set in hsim.toml")
+        return settings
+
+
+class StandingQuestion(_Asked):
+    on: date | None = Field(None, description="By default the latest day in the input.")
+
+
+class MemberQuestion(_Asked):
+    member: Text
+    as_of: Text | None = Field(None, description="An auction's key. By default the latest.")
+
+
+class CureQuestion(MemberQuestion):
+    free_usd: float = Field(gt=0, description="The sum to free.")
+
+
+class ForecastQuestion(MemberQuestion):
+    months: int = Field(12, description="How many monthly auctions to look ahead.")
+
+
+class BookQuestion(_Asked):
+    limit_usd: float | None = Field(None, ge=0, description="Stands in for the posted collateral.")
     member: Text | None = Field(None, description="Whose book. Without one, the positions stand alone.")
     as_of: Text | None = Field(None, description="An auction's key. By default the latest.")
     explain: bool = Field(False, description="Also give what is behind the margin.")
@@ -89,6 +119,28 @@ class Answer(BaseModel):
     behind: Behind | None
 
 
+class Rows(BaseModel):
+    """The answer to a question about a book: as data, and as tables and charts for people."""
+
+    rows: list[Row] = Field(description="The table that the command's --output writes.")
+    more: dict[str, list[Row]] = Field(description="Its other tables: `differences`, `requirements` or `parents`.")
+    findings: list[str]
+    parts: list[Row] = Field(description="Tables of text, and charts.")
+    warnings: list[str]
+    made_up: bool
+
+
+class Costs(Answer):
+    positions: list[Row] = Field(description="The rows as they were given, each with `cost_usd`.")
+
+
+class Trim(Answer):
+    """Its figures are those of the trimmed bids."""
+
+    positions: list[Row] = Field(description="The rows as they were given, with less MW.")
+    outcome: str
+
+
 class Place(BaseModel):
     row: int | None = Field(description="Among the positions, from 1.")
     column: str | None
@@ -106,9 +158,16 @@ class Market(BaseModel):
     nodes: list[str] = Field(description="Names as they can be typed; or ids, for nodes with none.")
     periods: dict[str, list[str]] = Field(description="The open periods as of each auction.")
     made_up: bool
+    version: str = Field(description="As `/api/version` gives it.")
 
 
 class Positions(BaseModel):
-    positions: list[Row]
+    positions: list[Row] = Field(description="A cell that could not be read is as it was written, to be mended.")
+    others: list[Row] = Field(description="For each row, its cells in the file's other columns.")
+    either_way: list[dict[str, Row]] = Field(
+        description="For each row, its MW and price as `bids` and as `margin`, if the file has columns for both."
+    )
+    digest: str = Field(description="Of the file, to tell that it has been given before.")
     warnings: list[str]
+    says_bids: bool = Field(description="Whether its columns say that it holds bids, of which none has cleared.")
     are_bids: bool = Field(description="Whether it was read as bids. A file that says so is, on either route.")

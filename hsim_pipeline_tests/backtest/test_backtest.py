@@ -100,7 +100,9 @@ def test_the_summary_has_pjms_dates_sectors_and_sizes():
     rows = pd.DataFrame({"sector": sectors, "im_shortfall_usd": [1, 1e6, 5e6, 19e6, 20e6, 0, math.nan]})
     rows = rows.assign(status=["final"] * 5 + ["provisional", "incomplete"], requirement_shortfall_usd=0.0)
     window = Window.of(Auction.from_key("monthly-2022-09"), Calendar(), Settings())
-    margin, requirement = summarise(rows, window, Calendar()).to_dict("records")
+    rows = rows.assign(auction=window.t0.key, member=list("ABCDEFG"))
+    periods = rows.assign(im_usd=1.0, gain_loss_usd=-9.0, scenarios_worse=[0, 0, 1, 2, math.nan, 0, 0])
+    margin, requirement = summarise(rows, periods, window, Calendar()).to_dict("records")
     # As in PJM's September 2022 test: 25 August to 25 October, and long-term round 2 to round 4.
     expected = {
         "t0_posted_on": on("2022-08-25"),
@@ -115,6 +117,7 @@ def test_the_summary_has_pjms_dates_sectors_and_sizes():
         "transmission_owner_shortfall_usd": 5e6,
         "other_shortfall_usd": 39e6,
         "members_tested": 6,
+        "new_moves": 2,
         "members_incomplete": 1,
         "failure_rate": 5 / 6,
     }

@@ -11,12 +11,12 @@ import pytest
 from python_calamine import CalamineWorkbook
 
 from hsim_pipeline import BadInputError, open_store
-from hsim_pipeline.cli.output import write_output
 from hsim_pipeline.cli.run import bring_up_to_date
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.orchestration.instance import open_instance
+from hsim_pipeline.reports.exports import write_output
 from hsim_pipeline_tests.ingest.samples import put
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, long, month, published, report, small_market
 from hsim_pipeline_tests.orchestration.webhooks import webhook

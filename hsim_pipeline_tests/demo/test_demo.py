@@ -1,5 +1,9 @@
+import re
 from dataclasses import replace
+from pathlib import Path
 
+import duckdb
+import numpy as np
 import pytest
 
 import hsim_pipeline
@@ -8,9 +12,14 @@ from hsim_pipeline.demo.grid import ZONES
 from hsim_pipeline.demo.sizes import SIZES
 from hsim_pipeline.demo.trading import RECKLESS
 from hsim_pipeline.demo.writer import write_demo
+from hsim_pipeline.desk.account import Accounts
+from hsim_pipeline.desk.bids import read_bids
+from hsim_pipeline.desk.trimming import costs_usd, trimmed
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline_tests.margin.test_backtested_scale import assert_the_promise_is_kept
-from hsim_pipeline_tests.markets import hsim, long, month
+from hsim_pipeline_tests.markets import close, hsim, long, month, report
+from hsim_pipeline_tests.test_shared import SHARED
 
 
 def path_moves(root, source, sink):
@@ -18,7 +27,47 @@ def path_moves(root, source, sink):
         return store.execute("from path_scenarios(?, ?, '24H')", [ZONES[source][0], ZONES[sink][0]]).df()
 
 
+def assert_the_reckless_trader_is_flagged_early(root):
+    rows = hsim_pipeline.read_report("concentration", root)
+    later, others = rows[rows["auction"].tolist().index("monthly-2022-02") :], rows[rows["member"] != RECKLESS]
+    assert (later["flags"][later["member"] == RECKLESS] != "").all() and (others["flags"] != "").mean() < 0.1
+
+
+def assert_the_manuals_sql_gives_the_margins(root):
+    page = (Path(__file__).parents[2] / "docs/validating-a-figure.md").read_text("utf-8")
+    choice, book, *parts, whole = re.findall(r"```sql\n(.*?)```", page, re.DOTALL)
+    cases = [("DEMO_TRADER_01", "monthly-2024-02"), ("DEMO_GEN_05", "annual-2022-r2"), (RECKLESS, "longterm-2022-r3")]
+    for member, key in cases:
+        own = report(root, "requirements", key).loc[member]
+        periods = report(root, "period_margins", key).set_index("period")
+        expected = periods["plain_im_usd"][periods["member"] == member].to_dict()
+        expected["options"] = own["option_margin_usd"] - own["simulated_options_usd"]
+        with duckdb.connect(root / "store/scenarios.duckdb", read_only=True) as store:
+            store.execute(choice.replace(cases[0][0], member).replace(cases[0][1], key))
+            assert dict(row for part in parts for row in store.sql(part).fetchall()) == close(expected)
+            assert store.sql(whole).df()["plain_im_usd"].sum() == close(sum(expected.values())) and len(store.sql(book))
+
+
+def assert_400_bids_are_trimmed_well(root):
+    """Against scaling all alike, and dropping the dearest one at a time."""
+    if not (path := SHARED / "cases/verdicts/400-bids.csv").exists():
+        print("../shared is absent, so its 400 bids are not trimmed")
+        return
+    account = Accounts(TidyInputs(DataDir(root))).of("DEMO_TRADER_01", None)
+    bids, own = read_bids(account, path)
+    limit_usd, mw, trim = account.collateral_usd, bids.rows["signed_mw"].to_numpy(), trimmed(bids, own).bids
+    scaled = (bids.resized(np.floor(mw * percent / 10) / 10) for percent in range(99, 0, -1))
+    alike, fewer = next(some for some in scaled if some.needed_usd <= limit_usd), bids
+    while fewer.needed_usd > limit_usd:
+        left_mw = fewer.rows["signed_mw"].to_numpy()
+        fewer = fewer.resized(np.where(np.arange(len(mw)) == costs_usd(fewer).argmax(), 0, left_mw))
+    kept = [one.book.mwh().sum() / bids.book.mwh().sum() for one in (trim, alike, fewer)]
+    print("shares kept by the trim, by scaling and by dropping:", kept)
+    assert trim.needed_usd <= limit_usd and kept[0] > max(kept[1:])
+
+
 @long
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     ran = hsim("demo", "--data", tmp_path)
     assert ran.returncode == 0 and "MADE-UP" in ran.stdout, ran.stderr
@@ -47,6 +96,12 @@ def test_the_demo_is_a_believable_market_that_says_it_is_made_up(tmp_path):
     ]
     assert storm["im_shortfall_usd"].gt(0).any()
     assert set(hsim_pipeline.read_report("collateral_calls", tmp_path).tail(18)["status"]) == {"call", "covered"}
+
+    assert_the_reckless_trader_is_flagged_early(tmp_path)
+    assert_the_manuals_sql_gives_the_margins(tmp_path)
+    summary = hsim_pipeline.read_report("backtest_summary", tmp_path).query("test == 'initial_margin'")
+    assert (summary["members_short"].sum(), summary["new_moves"].sum()) == (98, 49)
+    assert_400_bids_are_trimmed_well(tmp_path)
 
     compared = hsim("study", "comparison", "--data", tmp_path)
     assert (

@@ -387,3 +387,19 @@ def test_refused(pjm, hsim, tmp_path, arguments, settings, message):
     configure(hourly_market().write(tmp_path), pjm.settings | settings)
     status, said = hsim(*arguments)
     assert status == 2 and message in said and not pjm.asked
+
+
+def test_the_month_so_far_comes_day_by_day_and_gives_way_to_the_whole(pjm, hsim, tmp_path, monkeypatch, by_hand):
+    whole = pjm.prices
+    pjm.prices = whole[whole[TIME] < "2022-08-27 10:00"]  # the 27th has begun
+    for day, count in (("2022-08-26", 25), ("2022-08-29", 26)):
+        monkeypatch.setattr(download, "today", lambda day=day: on(day))
+        assert hsim("fetch", *RANGE)[0] == 0 and not pjm.broken_rules
+        assert len([name for name in in_raw(tmp_path) if "lmps-2022-08-" in name]) == count
+    run(tmp_path)
+    assert set(report(tmp_path, "standing")["date"]) == {on("2022-08-26")}
+    assert report(tmp_path, "data_quality").query("subject == '2022-08'")["status"].tolist() == ["so_far"]
+    pjm.prices = whole
+    monkeypatch.setattr(download, "today", lambda: on("2022-09-01"))
+    assert hsim("fetch", *RANGE)[0] == 0 and len(in_raw(tmp_path)) == 13
+    assert_same_reports(tmp_path, by_hand)

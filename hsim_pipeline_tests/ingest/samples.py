@@ -127,6 +127,14 @@ SAMPLES = {
         "members/collateral",
         [["member", "date", "collateral_usd"], ["NA", date(2022, 9, 1), 1234567.5], ["NA", date(2022, 9, 25), 0.5]],
     ),
+    "holdings": Sample(
+        "members/holdings",
+        [
+            ["member", "date", "source", "sink", "class_type", "period", "mw", "price_usd_per_mw"],
+            ["007", date(2022, 8, 25), 51288, BIG_ID, "OnPeak", "SEP", 1200.5, -1234.5],
+            ["Énergie, Inc.", date(2022, 8, 25), BIG_ID, 51288, "24H", "PY2023", 0.1, 7],
+        ],
+    ),
     "transfers": Sample(
         "members/transfers",
         [
@@ -228,7 +236,8 @@ def understood(root):
         for name in ("prices", "awards", "option_prices")
     }
     found["settled"] = {month: rows(entry.table("prices")) for month, entry in inputs.months.items()}
-    found |= {name: rows(getattr(inputs, name)) for name in ("pnodes", "sectors", "arr_credits", "collateral")}
+    tables = ("pnodes", "sectors", "arr_credits", "collateral", "transfers", "holdings")
+    found |= {name: rows(getattr(inputs, name)) for name in tables}
     found |= {"schedule": dict(inputs.calendar.scheduled), "updates": inputs.model_updates}
     return {name: value for name, value in found.items() if value}
 

@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import BY_HAND, on
+from hsim_pipeline_tests.markets import BY_HAND, Market, on, report
 
 OCTOBER_HOURS, NOVEMBER_HOURS = 744, 721
 
@@ -178,3 +178,15 @@ def test_an_arr_credit_finds_its_member_whatever_the_case(market, tmp_path):
     assert market.requirements(tmp_path)["arr_credit_usd"].to_dict() == approx(
         {"Acme Power": 100, "twin": 7, "TWIN": 0}
     )
+
+
+def test_a_block_that_nets_to_nothing_across_two_terms_needs_no_scenario(tmp_path):
+    """The one scenario has no off-peak move. In October only on-peak is left, for 336 hours."""
+    market = Market(settings=BY_HAND)
+    market.price("monthly-2022-06", "OCT", {1: 0, 2: 6}, "OnPeak")
+    market.price("monthly-2022-08", "OCT Q2", {1: 0, 2: 5})
+    market.award("monthly-2022-08", "M", 1, 2, "Q2", 1)
+    market.award("monthly-2022-08", "M", 1, 2, "OCT", 1, "OffPeak", price=5 * 408, trade="Sell")
+    market.publish(tmp_path, market.auctions)
+    margins_usd = report(tmp_path, "period_margins", "monthly-2022-08").set_index("period")["im_usd"]
+    assert margins_usd["2022-10"] == approx(336) and margins_usd.drop("2022-10").isna().all()

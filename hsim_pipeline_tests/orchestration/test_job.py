@@ -112,7 +112,7 @@ def test_any_set_in_one_run(tmp_path, instance):
 def test_the_reports_need_no_earlier_step_to_have_run(tmp_path, instance):
     selection = [dg.AssetKey(name) for name in FIGURE_REPORTS]
     assert launch(small_market().write(tmp_path), instance, partition_key=KEYS[1], asset_selection=selection).success
-    assert len(published(tmp_path)) == 5
+    assert len(published(tmp_path)) == 7
 
 
 def test_a_reversed_range_is_refused(tmp_path, instance):
@@ -156,5 +156,8 @@ def test_each_check_can_pass_and_fail(tmp_path, instance):
     market.settle_hourly("2022-09", {1: lambda hour: hour or None})
     market.award(KEYS[3], "BLIND", 8, 9, "NOV", 1, price=5)
     result = launch(market.write(tmp_path), instance)
-    assert result.success and [name for name, passed in checks(result).items() if passed] == ["files_are_sound"]
-    assert len(checks(result)) == 6
+    assert result.success and sorted(name for name, passed in checks(result).items() if passed) == [
+        "files_are_sound",
+        "store_proves_a_margin",
+    ]
+    assert len(checks(result)) == 7

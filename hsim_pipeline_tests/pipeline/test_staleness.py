@@ -143,9 +143,9 @@ def test_any_sequence_of_changes_ends_as_a_run_from_scratch(tmp_path, seed):
             assert found == answer(Calculator(fresh))
             assert published(kept) == published(fresh)  # byte for byte
             assert contents(kept) == contents(fresh)
-            for root in (kept, fresh) if "until they are run again" in page(kept) else (fresh,):
+            for root in (kept, fresh) if "until they are run again" in page(kept, "studies") else (fresh,):
                 study(root, "margin-history", as_of=as_of)
-            assert page(kept) == page(fresh)
+            assert page(kept) == page(fresh) and page(kept, "backtests") == page(fresh, "backtests")
         elif not step:
             study(kept, "margin-history", as_of=as_of)
         change_something(market, aside, draw)
@@ -269,10 +269,10 @@ def test_a_study_is_outdated_by_a_setting_that_an_amendment_has_since_replaced(t
     market.amendments["2022-08-01"] = {"scale": 1.0}
     market.run(tmp_path)
     study(tmp_path, "margin-history")
-    assert "until they are run again" not in page(tmp_path)
+    assert "until they are run again" not in page(tmp_path, "studies")
     market.settings["scale"] = 9.0
     market.run(tmp_path)
-    assert "until they are run again: margin-history" in page(tmp_path)
+    assert "until they are run again: margin-history" in page(tmp_path, "studies")
 
 
 def test_the_store_follows_the_types_of_node(tmp_path):

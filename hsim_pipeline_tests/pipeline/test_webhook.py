@@ -119,3 +119,14 @@ def test_a_run_that_lacks_the_address_leaves_the_news_to_one_that_has_it(tmp_pat
         monkeypatch.setenv("HSIM_WEBHOOK_URL", address)
         run(tmp_path)
     assert [body["event"] for body in calls] == ["restatements"]
+
+
+def test_a_withdrawal_between_auctions_is_told_and_a_call_that_was_met_is_not(tmp_path):
+    market = small_market()
+    market.collateral = {("ANN", "2022-06-01"): 5, ("ANN", "2022-08-26"): 1e9, ("BOB", "2022-06-01"): 1e9}
+    with webhook() as (address, calls):
+        market.settings |= {"webhook_url": address, "webhook_events": ["collateral_calls"]}
+        market.run(tmp_path)
+        market.collateral["BOB", "2022-08-30"] = 100
+        market.run(tmp_path)
+    assert [(body["date"], [call["member"] for call in body["calls"]]) for body in calls] == [("2022-08-30", ["BOB"])]

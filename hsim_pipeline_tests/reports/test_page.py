@@ -1,10 +1,7 @@
-import os
 import re
-import shutil
 
 import pytest
 from jinja2.nodes import Filter
-from playwright.sync_api import sync_playwright
 
 import hsim_pipeline as hsim
 from hsim_pipeline.common.data_dir import DataDir
@@ -12,9 +9,10 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.pipeline.closing_steps import update_page
 from hsim_pipeline.pipeline.locking import locked_run
 from hsim_pipeline.pipeline.report_steps import update_reports
-from hsim_pipeline.reports.html.page import _template
+from hsim_pipeline.reports.html.frame import templates
 from hsim_pipeline.reports.views import MOST_ROWS
-from hsim_pipeline_tests.markets import page, report, small_market, study
+from hsim_pipeline_tests.browser import watched_page
+from hsim_pipeline_tests.markets import report, small_market, study
 
 NAMES = [
     "<script>alert(1)</script>",
@@ -23,14 +21,6 @@ NAMES = [
     "=1+1",
     "O'Brien",
     "../x",
-]
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
 ]
 
 
@@ -41,6 +31,9 @@ def root(tmp_path_factory):
     for number, name in enumerate(NAMES, 1):
         market.award("monthly-2022-06", name, 1, 3, "NOV", 30**number / 1000)
         market.collateral[name, "2022-07-01"] = 10
+    for number in range(12):
+        market.award("monthly-2022-09", f"M{number}", 1, 3, "NOV", 1)
+        market.collateral[f"M{number}", "2022-07-01"] = 10
     market.run(root)
     for name in ("volatility", "decay", "path-backtest", "coverage"):
         study(root, name, path=["1:2", "2:3"])
@@ -49,47 +42,58 @@ def root(tmp_path_factory):
     return root
 
 
-@pytest.mark.skipif(
-    not CHROMIUM and not os.environ.get("CI"), reason="no chromium on PATH, so the report is not opened"
-)
-def test_the_report_draws_offline_and_names_stay_text(root, tmp_path):
-    (tmp_path / "statement.html").write_text(hsim.member_statement(NAMES[1], root), "utf-8")
-    with sync_playwright() as playwright:
-        page, problems = playwright.chromium.launch(executable_path=CHROMIUM, args=QUIET).new_page(offline=True), []
-        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("dialog", lambda dialog: problems.append("a script ran") or dialog.dismiss())
-        page.on("request", lambda request: request.url.startswith(("file:", "data:")) or problems.append(request.url))
+def drawn_requirement_usd(page):
+    return page.evaluate("document.getElementById('history').data[0].customdata.at(-1)")
 
+
+def test_the_pages_draw_offline_and_names_stay_text(root, chromium):
+    latest = report(root, "requirements", "monthly-2022-09")["requirement_usd"]
+    with watched_page(chromium, offline=True) as page:
         page.goto((root / "reports/report.html").as_uri())
         for chart, traces in (("market", 5), ("history", 3)):
             assert page.locator(f"#{chart} .scatterlayer path.js-line").count() == traces
         assert set(NAMES) < set(page.locator("tbody th").all_text_contents())
         page.select_option("#choice", label=NAMES[0])
-        drawn = page.evaluate("document.getElementById('history').data[0].customdata.at(-1)")
-        assert drawn == round(report(root, "requirements", "monthly-2022-09").loc[NAMES[0], "requirement_usd"])
+        assert drawn_requirement_usd(page) == round(latest[NAMES[0]])
 
+        page.get_by_role("link", name="Back-tests").click()
+        page.wait_for_url("**/backtests.html")
         labels = set()
-        for point in page.locator("#tests .scatterlayer .point").all():
+        for point in page.locator(".scatterlayer .point").all():
             point.hover(force=True)
             page.wait_for_timeout(80)
-            labels.update(page.locator("#tests .hovertext").all_text_contents())
-        assert any(label.startswith(NAMES[2]) for label in labels)
+            labels.update(page.locator(".hovertext").all_text_contents())
+        assert any(NAMES[2] in label for label in labels)
 
-        charts = page.locator(".study .chart").all()
+        page.get_by_role("link", name="Studies").click()
+        page.wait_for_url("**/studies.html")
+        charts = page.locator(".view .chart").all()
         assert len(charts) == 8 and all(chart.locator(".trace").count() for chart in charts)
         assert NAMES[1] in page.locator("#stability .legendtext").all_text_contents()
-        assert page.locator("#comparison h3").last.inner_text() == "Warnings" and NAMES[1] in page.inner_text(
-            "#comparison"
-        )
+        assert NAMES[1] in page.inner_text("#comparison")
 
-        page.goto((tmp_path / "statement.html").as_uri())
-        assert not page.locator(".study").count()
-        assert (
-            page.locator("h1").inner_text().endswith(NAMES[1])
-            and page.locator("#history .scatterlayer path.js-line").count() == 3
-        )
-    assert not problems
+        page.go_back()
+        page.go_back()
+        assert drawn_requirement_usd(page) == round(latest[page.locator("#choice option:checked").inner_text()])
+
+
+def test_every_call_shows_on_a_phone_and_in_print(root, chromium):
+    called = report(root, "standing").query("status == 'call'")["member"].tolist()
+    with watched_page(chromium, viewport={"width": 390, "height": 800}) as page:
+        page.goto((root / "reports/report.html").as_uri())
+        assert page.evaluate("document.documentElement.scrollWidth") <= 390
+        for media in ("screen", "print"):
+            page.emulate_media(media=media)
+            assert set(called) <= set(page.locator("#calls tbody th:visible").all_text_contents()) and len(called) > 12
+
+
+def test_a_past_statement_is_of_its_own_day(root, chromium, tmp_path):
+    (tmp_path / "past.html").write_text(hsim.member_statement(NAMES[1], root, as_of="monthly-2022-06"), "utf-8")
+    with watched_page(chromium, offline=True) as page:
+        page.goto((tmp_path / "past.html").as_uri())
+        assert page.inner_text("h1").endswith(NAMES[1]) and "Settings at monthly-2022-06" in page.inner_text("main")
+        assert "2022-09" not in page.inner_text("#warnings")
+        assert not any(":" in tick for tick in page.locator("#history .xtick").all_text_contents())
 
 
 def test_a_statement_holds_no_other_members_data(tmp_path, after_a_run):
@@ -142,13 +146,12 @@ def test_a_study_with_more_rows_than_the_page_holds_says_so(tmp_path):
         market.award("monthly-2022-09", f"M{number}", 1, 3, "NOV", 1 + number)
     market.run(tmp_path)
     study(tmp_path, "stability")
-    assert re.search(r"The next 390 of 42\d; all are in the Parquet file", page(tmp_path))
+    assert re.search(r"The page has 400 of 42\d rows", (tmp_path / "reports/studies.html").read_text("utf-8"))
 
 
-@pytest.mark.parametrize("name", ["page.html", "studies.html"])
+@pytest.mark.parametrize("name", ["page.html", "sections.html", "frame.html"])
 def test_every_filter_in_a_template_exists(name):
     """Jinja misses one inside an `if` until that branch is taken."""
-    templates = _template().environment
-    tree = templates.parse(templates.loader.get_source(templates, name)[0])
+    tree = templates().parse(templates().loader.get_source(templates(), name)[0])
     used = {node.name for node in tree.find_all(Filter)}
-    assert used and used <= templates.filters.keys()
+    assert used and used <= templates().filters.keys()

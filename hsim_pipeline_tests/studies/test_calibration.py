@@ -12,7 +12,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline.studies.calibration.pick import on_frontier
 from hsim_pipeline.studies.calibration.sweep import AXES
-from hsim_pipeline_tests.markets import close, long, page, random_market, report, study
+from hsim_pipeline_tests.markets import close, long, random_market, report, studies_page, study
 
 GRID = {"confidence": "0.7,0.9", "mpor": "1,2", "scale": "1,3", "estimator": "quantile,stdev", "weight": "0.2,1"}
 SPLIT = "monthly-2022-01"
@@ -114,16 +114,18 @@ def test_members_that_a_setting_cannot_margin_are_named_and_the_setting_in_force
         [False, True, True],
         [True, False, False],
     ]
-    assert "no margin under long_term_mpor settlement" in page(tmp_path) and ": M0, M1, M2<" in page(tmp_path)
+    assert "no margin under long_term_mpor settlement" in studies_page(tmp_path) and ": M0, M1, M2<" in studies_page(
+        tmp_path
+    )
     engine, row = market.engine(tmp_path), rows.iloc[-1]
     tested = [a for a in market.auctions if row["first_auction"] <= a.key <= row["last_auction"]]
     required = (
         pd.concat(engine.margins(auction).requirements for auction in tested).groupby("member")["requirement_usd"].sum()
     )
     assert row["mean_requirement_usd"] == close(required["SHORT"] / len(tested))
-    assert row["left_out_share"] == close(1 - required["SHORT"] / required.sum()) and "These figures leave out" in page(
-        tmp_path
-    )
+    assert row["left_out_share"] == close(
+        1 - required["SHORT"] / required.sum()
+    ) and "These figures leave out" in studies_page(tmp_path)
 
 
 def test_a_table_of_proxy_months_can_be_swept(calibrated):
@@ -145,8 +147,8 @@ def test_a_target_that_nothing_meets_has_no_pick_and_incomplete_members_are_not_
         "weight": 0.2,
     }
     rows = study(root, "calibration", **options, target=0, test="initial_margin")
-    assert not rows["is_pick"].any() and "There is no pick" in page(root)
-    assert "back-tests in the sweep" in page(root)
+    assert not rows["is_pick"].any() and "There is no pick" in studies_page(root)
+    assert "back-tests in the sweep" in studies_page(root)
     row, published = rows.query("in_force and history == 'all'").iloc[0], report(root, "backtest_summary")
     published = published[published["test"] == "requirement"][
         ["members_tested", "members_short", "total_shortfall_usd"]

@@ -9,7 +9,17 @@ from hsim_pipeline.backtest import record
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.settings import Settings
 from hsim_pipeline.studies.comparison.rules import OldTerms, rules_to_compare
-from hsim_pipeline_tests.markets import close, csv_text, long, month, page, random_market, report, small_market, study
+from hsim_pipeline_tests.markets import (
+    close,
+    csv_text,
+    long,
+    month,
+    random_market,
+    report,
+    small_market,
+    studies_page,
+    study,
+)
 from hsim_pipeline_tests.rule_twin import RuleTwin
 from hsim_pipeline_tests.studies.conftest import studied_market
 
@@ -50,8 +60,10 @@ def test_an_adjusted_value_counts_only_where_it_gives_more(example, tmp_path, ad
     rows = [MEANS, ("2022-05", 1, "24H", 3), ("2022-05", 2, "24H", 3 + adjusted_usd / 7440), ("2022-05", 77, "24H", 1)]
     (file := tmp_path / "adjusted.csv").write_text(csv_text(rows))
     assert old_rules(example.write(tmp_path), adjusted_values=file) == approx([17_330 + more_usd, 15_830 + more_usd])
-    assert "no file on hand has the nodes 77" in page(tmp_path)
-    assert f"adjusted values count in {2 * bool(more_usd)} of the old rule&#39;s 2 requirements" in page(tmp_path)
+    assert "no file on hand has the nodes 77" in studies_page(tmp_path)
+    assert f"adjusted values count in {2 * bool(more_usd)} of the old rule&#39;s 2 requirements" in studies_page(
+        tmp_path
+    )
 
 
 @pytest.mark.parametrize(
@@ -129,7 +141,7 @@ def test_a_total_is_unknown_if_any_members_requirement_is(example, tmp_path):
     row = rules.set_index("rule").loc["hsim-97"]
     assert row["in_force"] and row[["requirement_usd", "change", "failure_rate", "shortfall_usd"]].isna().all()
     assert members.set_index("rule")["pays_more"].isna()["hsim-99"] and np.isnan(row["members_paying_more"])
-    assert "nobody, but unknown for 1" in page(tmp_path)
+    assert "nobody, but unknown for 1" in studies_page(tmp_path)
 
 
 def test_a_month_that_ended_without_prices_is_no_loss_at_its_mark(tmp_path):
@@ -149,7 +161,7 @@ def test_a_month_that_ended_without_prices_is_no_loss_at_its_mark(tmp_path):
         "so no value): 2 of the 2 back-tests under before-2022",
         "for its confidence): 2 of the 2 back-tests under hsim-99",
     ):
-        assert note in page(tmp_path)
+        assert note in studies_page(tmp_path)
 
 
 def test_pjms_rules_stay_pjms_when_another_is_in_force():
@@ -168,7 +180,7 @@ def test_a_factor_table_serves_the_confidences_that_it_has(tmp_path):
     history = study(market.write(tmp_path), "comparison")[2].query("auction == 'monthly-2022-09' and member == 'ANN'")
     im_usd = history.set_index("rule")["initial_margin_usd"]
     assert (im_usd[["hsim-99", "hsim-95"]] / im_usd["parametric-var"]).tolist() == approx([6 / 1.64, 2 / 1.64])
-    assert "f.csv has no factor at 0.97" in page(tmp_path)
+    assert "f.csv has no factor at 0.97" in studies_page(tmp_path)
 
 
 @long

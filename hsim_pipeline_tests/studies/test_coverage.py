@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline.studies.coverage.statistics import christoffersen, coverage, kupiec, traffic_light
+from hsim_pipeline_tests.markets import BY_HAND, studies_page, study
 
 
 def test_the_published_check_values():
@@ -34,3 +35,14 @@ def test_only_a_series_own_consecutive_months_follow_each_other():
     assert coverage(tests, ["who"], ["who"])["failures"].tolist() == [2, 1]
     amended = tests.assign(confidence=np.where(tests["who"] == "A", 0.97, 0.99))
     assert coverage(amended, ["who"], ["market"])["expected_rate"].tolist() == approx([(5 * 0.03 + 2 * 0.01) / 7])
+
+
+def test_the_plot_keeps_a_failure_whose_margin_was_zero(market, tmp_path):
+    market.settings = BY_HAND
+    for key, price in (("06", 5), ("08", 5), ("10", 1)):
+        market.price(f"monthly-2022-{key}", "OCT", {1: 0, 2: price})
+    for month in ("2022-08", "2022-09"):
+        market.settle(month, {1: 0, 2: 5})
+    market.award("monthly-2022-08", "M", 1, 2, "OCT", 1)
+    study(market.write(tmp_path), "coverage", path=["1:2"])
+    assert "No margin at all" in studies_page(tmp_path) and "1 member in 2 rows" in studies_page(tmp_path)

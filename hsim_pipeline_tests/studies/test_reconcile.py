@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from hsim_pipeline import BadInputError
-from hsim_pipeline_tests.markets import long, page, random_market, report, study
+from hsim_pipeline_tests.markets import long, random_market, report, studies_page, study
 
 UNTOLD = [
     {"straight_sum_weight": 0.37, "scale": 1.18, "monthly_estimator": "stdev", "long_term_aggregation": "joint"},
@@ -54,7 +54,7 @@ def test_two_members_figures_give_every_members_margin(market, tmp_path, untold)
     fitted = figures_under(market, tmp_path, **tomllib.loads((tmp_path / "fitted.toml").read_text()))
     for column in ("initial_margin_usd", "requirement_usd"):
         assert fitted[column].tolist() == approx(truth[column].tolist(), rel=0.001)
-    assert "These settings reproduce the 20 figures" in page(tmp_path)
+    assert "These settings reproduce the 20 figures" in studies_page(tmp_path)
     assert settings.set_index("setting").loc["mpor", "fitted"] == str(untold.get("mpor", 2))
 
 
@@ -87,7 +87,7 @@ def test_figures_that_no_setting_explains(market, tmp_path, spoil, remark):
     given.loc[spoil(given), ["initial_margin_usd", "requirement_usd"]] *= 1.3
     rows, _, remarks = reconcile(market, tmp_path, given, save=tmp_path / "fitted.toml")
     assert not rows["fits"].any() and remarks["remark"].str.startswith(remark).any()
-    assert "No setting explains the 30 figures" in page(tmp_path) and not (tmp_path / "fitted.toml").exists()
+    assert "No setting explains the 30 figures" in studies_page(tmp_path) and not (tmp_path / "fitted.toml").exists()
 
 
 @long

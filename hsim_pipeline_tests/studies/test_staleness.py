@@ -5,7 +5,7 @@ import pytest
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline.state import is_up_to_date
-from hsim_pipeline_tests.markets import page, published, run, small_market, study
+from hsim_pipeline_tests.markets import published, run, small_market, studies_page, study
 
 SHOWN, LEFT_OUT = 'id="stability"', "left out until they are run again: stability"
 
@@ -22,7 +22,7 @@ def test_later_files_leave_it_as_it_was(market, tmp_path):
     market.price("monthly-2022-10", "OCT NOV", {1: 0, 2: 50, 3: 9})
     market.settle("2022-09", {1: 0, 2: 80, 3: 1})
     market.run(tmp_path)
-    assert SHOWN in page(tmp_path) and "As of monthly-2022-09, from" in page(tmp_path)
+    assert SHOWN in studies_page(tmp_path) and "As of monthly-2022-09, from" in studies_page(tmp_path)
     assert published(tmp_path, ["study_stability"]) == before
 
 
@@ -36,10 +36,10 @@ def test_later_files_leave_it_as_it_was(market, tmp_path):
     ],
 )
 def test_a_correction_or_damage_takes_it_out_and_says_so(market, tmp_path, change):
-    assert SHOWN in page(tmp_path)
+    assert SHOWN in studies_page(tmp_path)
     change(market, tmp_path)
     market.run(tmp_path, accept_removals=True)
-    assert SHOWN not in page(tmp_path) and LEFT_OUT in page(tmp_path)
+    assert SHOWN not in studies_page(tmp_path) and LEFT_OUT in studies_page(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -58,11 +58,11 @@ def test_so_does_a_change_to_what_only_the_study_reads(tmp_path, file, name, old
     (tmp_path / "adjusted.csv").write_text("month,pnode_id,class_type,congestion_usd_per_mwh\n2022-11,1,24H,-9\n")
     run(root)
     study(root, name, adjusted_values=tmp_path / "adjusted.csv")
-    assert is_up_to_date(TidyInputs(DataDir(root))) and f'id="{name}"' in page(root)
+    assert is_up_to_date(TidyInputs(DataDir(root))) and f'id="{name}"' in studies_page(root)
     (tmp_path / file).write_text((tmp_path / file).read_text().replace(old, new))
     assert not is_up_to_date(TidyInputs(DataDir(root)))
     run(root)
-    assert f"until they are run again: {name}" in page(root) and is_up_to_date(TidyInputs(DataDir(root)))
+    assert f"until they are run again: {name}" in studies_page(root) and is_up_to_date(TidyInputs(DataDir(root)))
 
 
 def test_as_of_an_earlier_auction_is_as_if_nothing_later_had_arrived(tmp_path):

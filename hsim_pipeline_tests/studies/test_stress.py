@@ -3,7 +3,7 @@ from pytest import approx
 
 from hsim_pipeline import BadInputError
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline_tests.markets import BY_HAND, Award, close, on, page, random_market, report, run, study
+from hsim_pipeline_tests.markets import BY_HAND, Award, close, on, random_market, report, run, studies_page, study
 
 HOURS = {"OCT": 744, "NOV": 721, "DEC": 744, "JAN": 744}
 
@@ -44,7 +44,7 @@ def test_each_month_takes_the_move_of_its_own_promptness(market, tmp_path):
         }
     )
     assert gains["unmoved_share"].tolist() == approx([0, 0, 0, 0, 1 / 3, 0])
-    assert "in 1 of the 2 windows, a period that is held today had no move" in page(tmp_path)
+    assert "in 1 of the 2 windows, a period that is held today had no move" in studies_page(tmp_path)
     assert members["worst_loss_usd"].tolist() == approx([2186, 7440, 3720])
     assert members.loc["C", ["worst_window", "worst_from", "worst_to"]].tolist() == [
         *("monthly-2022-07", on("2022-06-25"), on("2022-08-31"))
@@ -75,10 +75,10 @@ def test_without_collateral_that_cover_is_unknown_and_a_new_balance_outdates_the
     members, windows, _ = study(market.write(tmp_path), "stress")
     assert members["beyond_collateral_usd"].isna().all() and set(windows["cover"]) == {"requirement"}
     run(tmp_path)
-    assert 'id="stress"' in page(tmp_path)
+    assert 'id="stress"' in studies_page(tmp_path)
     market.collateral = collateral
     market.run(tmp_path)
-    assert 'id="stress"' not in page(tmp_path)
+    assert 'id="stress"' not in studies_page(tmp_path)
 
 
 def test_a_sold_option_loses_with_its_path_and_never_gains(market, tmp_path):

@@ -213,3 +213,27 @@ def test_the_link_gives_a_cookie_that_no_script_reads_and_leaves_the_address(cli
     assert reply.url == f"{client.url}/calculator" and "HttpOnly" in cookie and markets.TOKEN not in cookie
     assert ask(client).ok
     assert client.post("/api/book", json={}, headers={"Origin": "http://127.0.0.1:1"}).status_code == 403
+
+
+def test_the_desks_routes_give_what_python_gives(client, tmp_path):
+    bids, more = pd.DataFrame([TRADE | {"mw": 900}, TRADE]), {"member": "ANN", "settings": {"scale": 1.5}}
+    with_bids = more | {"positions": bids.to_dict("records")}
+    trimmed = hsim.trim_bids(bids, tmp_path, limit_usd=4e5, **more).bids
+    for route, body, table, column, expected in (
+        ("holdings", more, "rows", "saving_if_sold_usd", hsim.holdings(data=tmp_path, **more).positions),
+        ("cure", more | {"free_usd": 9000}, "rows", "mw", hsim.cure(data=tmp_path, free_usd=9000, **more).sales),
+        ("forecast", more, "rows", "requirement_usd", hsim.forecast(data=tmp_path, **more)),
+        ("standing", {}, "rows", "call_usd", hsim.standing(tmp_path).members),
+        ("bids/costs", with_bids, "positions", "cost_usd", hsim.cost_bids(bids, tmp_path, **more)),
+        ("bids/trim", with_bids | {"limit_usd": 4e5}, "positions", "mw", trimmed),
+    ):
+        rows = client.post(f"/api/{route}", json=body).json()[table]
+        assert [row[column] for row in rows] == expected[column].tolist() and expected[column].any(), route
+
+
+@pytest.mark.parametrize(
+    "settings", [{"factor_table": "hsim.toml"}, {"webhook_url": "http://127.0.0.1:1"}, {"scale": 0}]
+)
+def test_a_question_cannot_name_a_file_or_an_address_as_a_setting(client, settings):
+    refusal = ask(client, settings=settings)
+    assert refusal.status_code == 422 and next(iter(settings)) in refusal.text and "known_gaps" not in refusal.text

@@ -104,8 +104,7 @@ class DelimitedSheet(Sheet):
         wider, by_number, width_of = list[Any](), dict[int, Row](), attrgetter("actual_columns")
         lone_cells = self._table(text, 1, [0], wider)[0].to_pylist()
         for width, alike in groupby(sorted(wider, key=width_of), width_of):
-            if width > limits.COLUMNS:
-                raise BadInputError(self.finding(f"has {width:,} columns; the limit is {limits.COLUMNS:,}"))
+            self._refuse_if_too_wide(width)
             numbers, texts = zip(*((row.number, row.text) for row in alike), strict=True)
             table = self._table("\n".join(texts), width, range(width))
             by_number.update(zip(numbers, zip(*table.to_pydict().values(), strict=True), strict=True))

@@ -133,6 +133,8 @@ def xml_sheets(path: Path, file: str, encoding: str) -> list[Sheet]:
     if len(rows) == 1 and (not rows[0] or said.get("totalRows") == "0"):
         return [_sheet(file, [])]
     sheets = [_sheet(file, records, tag) for tag, records in by_tag.items()]
+    for sheet in sheets:
+        sheet.xml = text
     envelope = {"totalRows": said.get("totalRows"), "searchSpecification": {"startRow": said.get("startRow")}}
     sheets[0].pages += filter(None, [page_of(file, envelope, rows)])
     return sheets

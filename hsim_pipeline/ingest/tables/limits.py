@@ -1,4 +1,4 @@
-"""Bounds on one raw file, well above PJM's largest. docs/input-files.md states them."""
+"""Bounds on one raw file, well above PJM's largest. docs/reference/input-files.md states them."""
 
 GIB = 1 << 30
 

@@ -39,6 +39,7 @@ from hsim_pipeline.ingest.tables.sheet import Chunk, Column
 MOST_LISTED = 25
 FEW_LISTED = 3  # where the cause lies in the whole column
 HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
+RIVALRY = "could mean the same"
 _FOOTER_ROWS = 10
 # A table of just this length was probably longer.
 _SHEET_ROWS = {65_536: "an .xls sheet", 1_048_576: "an Excel sheet"}
@@ -119,7 +120,7 @@ class Rows:
 
         def message(at: int) -> str:
             return (
-                f"column {label!r} could mean the same, and says {as_text(self.columns[rival][at])!r}. "
+                f"column {label!r} {RIVALRY}, and says {as_text(self.columns[rival][at])!r}. "
                 f"Remove the wrong column, or pass it over: {how_to_map(label, '')}"
             )
 
@@ -306,7 +307,10 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
         keep |= ~column.equals(str(label))
         if keep.all():
             break
-    empty = [np.zeros(len(rows), bool), *(rows.columns[name].empty() for name in required)]
+    empty = [np.zeros(len(rows), bool)]
+    for name in required:
+        alike = [one.name for one in fields if name in (one.name, one.instead_of)]
+        empty.append(np.logical_and.reduce([rows.columns[other].empty() for other in alike]))
     for at in range(len(rows))[-_FOOTER_ROWS:]:
         empty[0][at] |= is_dateline(chunk.columns[-1][at])
     if not np.any(empty):

@@ -92,6 +92,7 @@ class Sheet:
 
     delimiter: str | None = None
     row_count: int | None = None  # of records, where the file says so before it is read
+    xml: str | None = None  # the whole document, if the rows are its records
     is_lone_record = False  # as a downloader's manifest is
 
     def __init__(self, file: str, rows: Sequence[Row] = (), name: str | None = None) -> None:
@@ -119,9 +120,12 @@ class Sheet:
     @cached_property
     def head(self) -> list[Row]:
         head = self._first_rows()
-        if (width := max(map(len, head), default=0)) > limits.COLUMNS:
-            raise BadInputError(self.finding(f"has {width:,} columns; the limit is {limits.COLUMNS:,}"))
+        self._refuse_if_too_wide(max(map(len, head), default=0))
         return head
+
+    def _refuse_if_too_wide(self, width: int) -> None:
+        if width > limits.COLUMNS:
+            raise BadInputError(self.finding(f"has {width:,} columns; the limit is {limits.COLUMNS:,}"))
 
     def _first_rows(self) -> list[Row]:
         return list(islice(self.rows(), limits.HEADER_ROWS))

@@ -7,6 +7,7 @@
 Each end carries half of a path's variance, so a path between two new nodes needs what a like path needs.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import permutations
@@ -39,7 +40,7 @@ def like_nodes(filled_share: Floats, zones: Ints, zone: int) -> Ints:
 
 
 @dataclass(frozen=True)
-class _Unseen:
+class Unseen:
     """The risk that one part of a period has at such nodes, for the members who hold it."""
 
     usd_per_mwh: Floats  # (3, nodes); 0 at a node with a history
@@ -47,6 +48,7 @@ class _Unseen:
 
     @cached_property
     def by_node_usd(self) -> Sparse:
+        """(members, nodes): the risk at each node, over its blocks."""
         net = self.net_mwh
         usd = by_node(
             sparse.csr_array((net.data * self.usd_per_mwh.take(net.indices), net.indices, net.indptr), net.shape)
@@ -56,6 +58,7 @@ class _Unseen:
 
     @cached_property
     def usd(self) -> Floats:
+        """Per member. Each end of a path carries half of its variance."""
         return np.sqrt(product(self.by_node_usd.power(2), np.ones(self.usd_per_mwh.shape[1])) / 2)
 
     def slope_usd_per_mwh(self, row: int) -> Floats:
@@ -73,7 +76,7 @@ class LikePaths(Rule):
         return self.settings.use_like_paths
 
     def period_margin(self, so_far: Estimate, gains: PeriodGains, estimating: Estimating) -> Estimate:
-        parts = {part.tenor: found for part in gains.parts if (found := self._unseen(gains, part, estimating))}
+        parts = {part.tenor: found for part in gains.parts if (found := self.unseen(gains, part, estimating))}
         if not parts:
             return so_far
         unseen_usd = np.add.reduce([unseen.usd for unseen in parts.values()])
@@ -87,14 +90,19 @@ class LikePaths(Rule):
 
         return Estimate(usd, basis)
 
-    def _unseen(self, gains: PeriodGains, part: Part, estimating: Estimating) -> _Unseen | None:
+    def unseen(
+        self, gains: PeriodGains, part: Part, estimating: Estimating, also_at: Iterable[int] = ()
+    ) -> Unseen | None:
+        """None if no such node is held. It has the rates of those that are, and of any in `also_at`."""
         day, nodes, kept = self.history.calendar.posted_on(gains.as_of), self.history.nodes, self.simulation.kept
         moves = self.simulation.moves(part.tenor)
         key = (LikePaths, moves, part.chosen.tobytes())  # an auction's months and books mostly share their scenarios
         filled_share = kept.get(key, lambda: moves.median_share(part.chosen, day), gains.as_of)
         is_new = filled_share.max(axis=0) > MOST_FILLED
         net_mwh = self._held_at(is_new, gains, part)
-        new = np.flatnonzero(np.bincount(net_mwh.indices % len(nodes)))
+        is_wanted = np.bincount(net_mwh.indices % len(nodes), minlength=len(nodes)) > 0
+        is_wanted[list(also_at)] = True
+        new = np.flatnonzero(is_wanted & is_new)
         if not len(new):
             return None
         like_usd_per_mwh = np.zeros(filled_share.shape)
@@ -102,7 +110,7 @@ class LikePaths(Rule):
         for zone in set(nodes.zones[new].tolist()):
             of_zone = partial(self._like_usd_per_mwh, gains, part, filled_share, zone, estimating)
             like_usd_per_mwh[:, new[nodes.zones[new] == zone]] = kept.get((terms, zone), of_zone, gains.as_of)[:, None]
-        return _Unseen(like_usd_per_mwh * np.sqrt(filled_share), net_mwh)
+        return Unseen(like_usd_per_mwh * np.sqrt(filled_share), net_mwh)
 
     def _held_at(self, is_new: Flags, gains: PeriodGains, part: Part) -> Sparse:
         """(holders, 3 x nodes) net MWh at these nodes alone. The front year's months are netted at once."""

@@ -23,7 +23,7 @@ from hsim_pipeline.margin.kernels import by_node
 from hsim_pipeline.margin.seam import Estimating, Rule
 from hsim_pipeline.market.auctions import Auction, Kind, long_term_row
 from hsim_pipeline.market.blocks import block_hours
-from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.book import AWARD, Book
 from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import planning_year, planning_year_of
 from hsim_pipeline.market.scenarios import MONTHLY
@@ -46,14 +46,10 @@ def _cleared_mw(history: History, as_of: Auction, kind: Kind) -> tuple[pd.Index,
 
     It gives the members, a row for each of them and then one of zeros, and the sum of the rows.
     """
-    day = history.calendar.posted_on(as_of)
-    recent = [
-        auction
-        for auction in history.auctions_through(as_of)
-        if auction.kind is kind
-        if day - history.calendar.posted_on(auction) < _LOOK_BACK
-    ]
-    cleared = {a: history.market_awards[a].where(~history.market_awards[a].is_transfer) for a in recent}
+    day, on_hand = history.calendar.posted_on(as_of), history.auctions_through(as_of)
+    since = history.calendar.posted_on(on_hand[-1]) - _LOOK_BACK  # a forecast's auction is not on hand
+    recent = [auction for auction in on_hand if auction.kind is kind and history.calendar.posted_on(auction) > since]
+    cleared = {a: history.market_awards[a].where(history.market_awards[a].origin == AWARD) for a in recent}
     if not (recent := [auction for auction in recent if len(cleared[auction])]):
         return pd.Index([]), np.zeros((1, len(history.nodes))), np.zeros(len(history.nodes))
     books = [cleared[auction] for auction in recent]

@@ -1,17 +1,22 @@
 """Chooses what the HTML report and a member's statement show: only reports that are current."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import pandas as pd
 
-from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.schema import Schema
 from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.market.months import label, month_of
 from hsim_pipeline.reports import schemas
-from hsim_pipeline.reports.current import CurrentReports
+from hsim_pipeline.reports.backtests import Backtests
+from hsim_pipeline.reports.current import CurrentReports, due_windows
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.html.page import HISTORY, Published
 from hsim_pipeline.reports.publisher import Publisher
+from hsim_pipeline.reports.standing import latest_day, overdue_remarks
 
 _BACKTESTS_SHOWN = 12
 
@@ -20,8 +25,8 @@ def published_rows(inputs: TidyInputs, current_reports: CurrentReports, auctions
     stamps, publisher = current_reports.stamps, current_reports.publisher
     stale: list[str] = []
 
-    def rows(schema: Schema, wanted: dict[Auction, Stamp]) -> pd.DataFrame:
-        found = {auction: publisher.current(schema, auction.key, stamp) for auction, stamp in wanted.items()}
+    def rows(schema: Schema, wanted: Mapping[Any, Stamp]) -> pd.DataFrame:
+        found = {auction: publisher.current(schema, str(auction), stamp) for auction, stamp in wanted.items()}
         stale.extend(f"{schema.name} of {auction}" for auction, report in found.items() if not report)
         return schema.to_frame([report.rows for report in found.values() if report])
 
@@ -29,28 +34,35 @@ def published_rows(inputs: TidyInputs, current_reports: CurrentReports, auctions
     reports = {a: publisher.current_columns(schemas.REQUIREMENTS, a.key, margins[a], HISTORY.names) for a in auctions}
     current = {auction: rows for auction, rows in reports.items() if rows is not None}
     latest = {auction: margins[auction] for auction in list(current)[-1:]}
-    windows = [Window.of(a, inputs.calendar, inputs.settings_at(a)) for a in current if a.kind is Kind.MONTHLY]
-    due = [window for window in windows if not window.waiting_for(reports, inputs.settled)][-_BACKTESTS_SHOWN:]
+    due = [window for window in due_windows(inputs, auctions) if window.t0 in current][-_BACKTESTS_SHOWN:]
     tests = {window.t0: stamps.of_backtest(window) for window in due}
-    quality = publisher.read(schemas.DATA_QUALITY, schemas.CURRENT)
+    is_latest = bool(latest) and list(latest) == inputs.on_hand[-1:] and not inputs.faults
+    with_collateral = latest if len(inputs.collateral) else {}
+    calls = rows(schemas.COLLATERAL_CALLS, {auction: stamps.of_calls(auction) for auction in with_collateral})
+    if is_latest and with_collateral:
+        calls = rows(schemas.STANDING, {schemas.CURRENT: stamps.of_standing()})
+    report = publisher.read(schemas.DATA_QUALITY, schemas.CURRENT)
+    quality, amendments = report.rows.to_pylist() if report else [], inputs.rulebook.recorded()
+    if auctions and auctions[-1] != inputs.on_hand[-1]:  # of what is known today, only what reached that auction
+        day = inputs.calendar.posted_on(auctions[-1])
+        quality = [row for row in quality if row["topic"] == "month" and row["subject"] < label(month_of(day))]
+        amendments = {start: changes for start, changes in amendments.items() if start <= day.isoformat()}
     return Published(
         as_of=list(current)[-1].key if current else None,
         history=HISTORY.to_frame(list(current.values())),
         requirements=rows(schemas.REQUIREMENTS, latest),
         period_margins=rows(schemas.PERIOD_MARGINS, latest),
         changes=rows(schemas.REQUIREMENT_CHANGES, latest),
-        calls=rows(
-            schemas.COLLATERAL_CALLS,
-            {auction: stamps.of_calls(auction) for auction in latest if len(inputs.collateral)},
-        ),
-        backtest=rows(schemas.BACKTEST, tests),
-        summary=rows(schemas.BACKTEST_SUMMARY, tests),
-        quality=quality.rows.to_pylist() if quality else [],
+        calls=calls,
+        concentration=rows(schemas.CONCENTRATION, {auction: stamps.of_concentration(auction) for auction in latest}),
+        backtests=Backtests(*(rows(schema, tests) for schema in schemas.BACKTEST_REPORTS)),
+        quality=quality,
+        remarks=overdue_remarks(inputs, inputs.on_hand[-1], latest_day(inputs)) if is_latest else [],
         gaps=gaps_at(inputs, list(current)[-1]).names if current else [],
         is_of_an_earlier_method=False,
         stale=[*stale, *(auction.key for auction in auctions if auction not in current)],
         settings=inputs.settings_at(auctions[-1] if auctions else None).recorded(),
-        amendments=inputs.rulebook.recorded(),
+        amendments=amendments,
         made_up=inputs.data.is_made_up,
     )
 
@@ -73,9 +85,10 @@ def rows_of_an_earlier_method(inputs: TidyInputs, publisher: Publisher, auctions
         period_margins=rows(schemas.PERIOD_MARGINS, auctions[-1:]),
         changes=rows(schemas.REQUIREMENT_CHANGES, auctions[-1:]),
         calls=rows(schemas.COLLATERAL_CALLS, auctions[-1:]).replace({"status": {"covered": "unknown"}}),
-        backtest=rows(schemas.BACKTEST, tested),
-        summary=rows(schemas.BACKTEST_SUMMARY, tested),
+        concentration=rows(schemas.CONCENTRATION, []),
+        backtests=Backtests(*(rows(schema, tested) for schema in schemas.BACKTEST_REPORTS)),
         quality=[],
+        remarks=[],
         gaps=gaps_at(inputs, auctions[-1]).names,
         stale=[],
         is_of_an_earlier_method=True,

@@ -2,73 +2,63 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
-from functools import cache
-from importlib.resources import files
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from hsim_pipeline.backtest.summary import SECTOR_COLUMNS, SIZE_COLUMNS, TESTS
+from hsim_pipeline.backtest.watch import FLAGS
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.common.schema import Schema
-from hsim_pipeline.common.version import __version__
+from hsim_pipeline.reports.backtests import Backtests, backtest_sections
 from hsim_pipeline.reports.figures import (
     REQUIREMENT_LINES,
-    amount,
     build_up_lines,
     cause_lines,
     change_lines,
     departures,
-    figure,
-    is_null,
-    percent,
+    rolled_off_note,
 )
+from hsim_pipeline.reports.html.frame import BACKTESTS, REPORT, STUDIES, fill, render_sections
 from hsim_pipeline.reports.schemas import REQUIREMENTS
-from hsim_pipeline.reports.views import Chart, Section
-from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, member_warnings
+from hsim_pipeline.reports.views import Section
+from hsim_pipeline.reports.warnings import Rows, data_warnings, gap_warnings, gaps_that_reach, member_warnings
 
-_TEST_MONTHS_TABLED = 6
 _REMARKS_SHOWN = 20
 _PARTS = ["requirement_usd", "initial_margin_usd", "arr_credit_usd", "mta_usd", "minimum_usd"]
 _CHARTED = ("auction", "posted_on", "member", *_PARTS)
 HISTORY = Schema("history", "", *(column for column in REQUIREMENTS.columns if column.name in _CHARTED))
-_SIZES = ("under $1M", "$1M to $5M", "$5M to $10M", "$10M to $20M", "$20M and over")
 
 
 @dataclass(frozen=True)
 class Published:
     as_of: str | None
     history: pd.DataFrame  # every auction, in order
-    requirements: pd.DataFrame  # this and the next three: the latest auction
+    requirements: pd.DataFrame  # this and the next four: the last of them
     period_margins: pd.DataFrame
     changes: pd.DataFrame
-    calls: pd.DataFrame
-    backtest: pd.DataFrame  # this and the next: the latest test months
-    summary: pd.DataFrame
+    calls: pd.DataFrame  # `standing` if that is the latest auction, and else `collateral_calls`
+    concentration: pd.DataFrame
+    backtests: Backtests  # the latest test months
     quality: Rows
+    remarks: list[str]
     gaps: list[str]  # of the market
     stale: list[str]
     is_of_an_earlier_method: bool
     settings: dict[str, Any]
     amendments: dict[str, dict[str, Any]]
     made_up: bool
-    studies: Sequence[Section] = ()
-    stale_studies: Sequence[str] = ()
 
     def of_member(self, member: str) -> "Published":
         """Market totals, and remarks on files and held nodes, all tell of other members, so they go too."""
-        names = ("history", "requirements", "period_margins", "changes", "calls", "backtest")
+        names = ("history", "requirements", "period_margins", "changes", "calls")
         own: dict[str, Any] = {name: (rows := getattr(self, name))[rows["member"] == member] for name in names}
-        quality = [
-            row
-            for row in self.quality
-            if row["topic"] in ("auction", "month")
-            or (row["topic"], row["subject"], row["status"]) == ("member", member, "oversold")
-        ]
-        return replace(self, **own, summary=self.summary.iloc[:0], quality=quality, studies=(), stale_studies=())
+        tests, summary, periods = self.backtests.tests, self.backtests.summary, self.backtests.periods
+        backtests = Backtests(tests[tests["member"] == member], periods.head(0), summary.head(0))
+        quality = [row for row in self.quality if row["topic"] == "month"]
+        return replace(self, **own, concentration=self.concentration.head(0), backtests=backtests, quality=quality)
 
 
 def _whole(values: "pd.Series[float]") -> list[int | None]:
@@ -88,112 +78,93 @@ def _chart_data(published: Published, order: list[str]) -> dict[str, Any]:
         str(m): {name: [series[n] for n in np.asarray(at).tolist()] for name, series in everyone.items()}
         for m, at in places.items()
     }
-    tested = published.backtest[published.backtest["status"] != "incomplete"]
     return {
         "market": _series(totals),
         # A list, since a name such as "__proto__" is not safe as a key in JavaScript.
         "members": [{"name": name, **histories[name]} for name in dict.fromkeys([*order, *histories])],
-        "tests": {
-            "member": tested["member"].tolist(),
-            "month": tested["auction"].str.removeprefix("monthly-").tolist(),
-            "margin": _whole(tested["initial_margin_usd"]),
-            "loss": _whole(-tested["gain_loss_usd"]),
-            "short": (tested["im_shortfall_usd"] > 0).tolist(),
-        },
     }
 
 
-def _millions(value: float) -> str:
-    if is_null(value):
-        return "unknown"
-    return "<0.01" if 0 < value < 5_000 else f"{value / 1e6:,.2f}"
+def _stale_remarks(published: Published) -> list[str]:
+    stale = published.stale
+    return [f"not up to date, and so left out until the next full run: {listed(stale)}"] if stale else []
 
 
-def _backtest_table(summary: pd.DataFrame, test: str) -> dict[str, Any]:
-    """As PJM lays it out: a column per test month."""
-    months = summary[summary["test"] == test].tail(_TEST_MONTHS_TABLED).to_dict("records")
-
-    def dates(start: str, end: str) -> list[str]:
-        return [f"{row[start]:%b} {row[start].day} to {row[end]:%b} {row[end].day}" for row in months]
-
-    def each(name: str, write: Any = str) -> list[str]:
-        return [write(row[name]) for row in months]
-
-    lines = [
-        ("", "Monthly marks, T0 to T2", dates("t0_posted_on", "t2_posted_on")),
-        ("", "Long-term marks", dates("long_term_t0_posted_on", "long_term_exit_posted_on")),
-        ("total", "Total shortfall ($M)", each("total_shortfall_usd", _millions)),
-        *(("part", f"{sector}s", each(name, _millions)) for sector, name in SECTOR_COLUMNS.items()),
-        ("total", "Members tested", each("members_tested")),
-        ("part", "not tested (incomplete)", each("members_incomplete")),
-        ("total", "Members short", each("members_short")),
-        *(("part", size, each(name)) for size, name in zip(_SIZES, SIZE_COLUMNS, strict=True)),
-        ("total", "Failure rate", each("failure_rate", percent)),
-    ]
-    return {
-        "months": [f"{row['test_month']:%b %Y}" + ("" if row["status"] == "final" else "*") for row in months],
-        "lines": lines,
-    }
+def _calls(calls: pd.DataFrame) -> pd.DataFrame:
+    """Those who are called, the largest first; then those who may be; then the covered, the nearest first."""
+    rank = calls["status"].map({"call": 0, "unknown": 1, "covered": 2})
+    return calls.assign(rank=rank).sort_values(["rank", "call_usd", "excess_usd"], ascending=[True, False, True])
 
 
-def _headline_usd(value: float) -> str:
-    if is_null(value):
-        return "unknown"
-    size, unit = next((pair for pair in ((1e9, "B"), (1e6, "M")) if abs(value) >= pair[0]), (1, ""))
-    return f"{'-' if value <= -0.5 else ''}${abs(value) / size:,.{2 if unit else 0}f}{unit}"
-
-
-@cache
-def _template() -> Template:
-    templates = Environment(loader=PackageLoader(__package__, "."), autoescape=True, undefined=StrictUndefined)
-    templates.filters.update(amount=amount, headline=_headline_usd)
-    templates.globals.update(figure=figure)
-    return templates.get_template("page.html")
-
-
-def render(published: Published, member: str | None) -> str:
-    """The market's report, or with `member` a statement from `Published.of_member`."""
+def render(published: Published, member: str | None, made_from: str = "") -> str:
+    """The report's first page, or with `member` a statement from `Published.of_member`."""
     latest = published.requirements.sort_values(
         ["requirement_usd", "minimum_usd"], ascending=False, na_position="first"
     )
-    changes, calls = published.changes, published.calls.sort_values("call_usd", ascending=False, kind="stable")
-    warnings = [*gap_warnings(published.gaps), *member_warnings(latest.to_dict("records"))]
+    rows, changes, calls = latest.to_dict("records"), published.changes, _calls(published.calls)
+    gaps = gaps_that_reach(published.gaps, [*rows, *calls.fillna({"gaps": ""}).to_dict("records")])
+    warnings = [*_stale_remarks(published), *gap_warnings(gaps), *published.remarks, *member_warnings(rows)]
     warnings += data_warnings(published.quality, _REMARKS_SHOWN)
-    if published.stale:
-        warnings.insert(0, f"not up to date, and so left out until the next full run: {listed(published.stale)}")
-    if published.stale_studies:
-        names = listed(published.stale_studies, len(published.stale_studies))
-        warnings.insert(0, f"studies whose inputs or files have changed, left out until they are run again: {names}")
-    own = files(__package__)
-    study_charts = {
-        f"{study.name}-{at}": asdict(part)
-        for study in published.studies
-        for at, part in enumerate(study.view.parts)
-        if isinstance(part, Chart)
-    }
-    return _template().render(
+    movers = changes.loc[changes["change_usd"].abs().sort_values(ascending=False).index].to_dict("records")
+    watched = published.concentration.assign(count=published.concentration["flags"].str.count(r"\w+"))
+    periods = published.period_margins.to_dict("records")
+    return fill(
+        "page.html",
+        ["charts.js"],
+        draws=True,
+        title="FTR collateral report" if member is None else f"FTR collateral statement: {member}",
+        page=REPORT if member is None else "",
+        made_from=made_from,
+        is_made_up=published.made_up,
         published=published,
         member=member,
         departures=departures(published.settings),
+        gaps=gaps,
         incomplete=int((latest["status"] == "incomplete").sum()),
-        version=__version__,
-        latest=latest.to_dict("records"),
+        latest=rows,
         totals=latest[_PARTS].sum(skipna=False).to_dict() | {"change_usd": changes["change_usd"].sum(skipna=False)},
-        movers=changes.loc[changes["change_usd"].abs().sort_values(ascending=False).index].to_dict("records"),
+        movers=movers,
+        rolled_off_note=rolled_off_note(movers),
         calls=calls.to_dict("records"),
+        standing_on=calls["date"].iloc[0] if "date" in calls and len(calls) else None,
         # With a gap, no call is not a call of nothing.
         called_usd=calls["call_usd"].sum(skipna=False) or (np.nan if (calls["status"] == "unknown").any() else 0),
-        periods=published.period_margins.to_dict("records"),
-        own_tests=published.backtest.to_dict("records"),
-        tests={test: _backtest_table(published.summary, test) for test in TESTS} if len(published.summary) else {},
+        watched=watched.sort_values(["count", "open_mwh_share"], ascending=False).to_dict("records"),
+        flags=FLAGS,
+        periods=periods,
+        months=[row for row in periods if row["period"][0].isdigit()],
+        own_tests=published.backtests.tests.to_dict("records"),
         warnings=warnings,
         requirement_lines=REQUIREMENT_LINES,
-        build_up_lines=build_up_lines(latest.to_dict("records")),
-        cause_lines=cause_lines(changes.to_dict("records")),
-        change_lines=change_lines(changes.to_dict("records")),
-        chart_data=_chart_data(published, latest["member"].tolist()) | {"studies": study_charts},
-        studies=published.studies,
-        style=own.joinpath("page.css").read_text("utf-8"),
-        charts="".join(own.joinpath(name).read_text("utf-8") for name in ("plot.js", "charts.js", "studies.js")),
-        plotly=files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8"),
+        build_up_lines=build_up_lines(rows),
+        cause_lines=cause_lines(movers),
+        change_lines=change_lines(movers),
+        chart_data=_chart_data(published, latest["member"].tolist()),
     )
+
+
+def render_pages(
+    published: Published, studies: Sequence[Section], stale_studies: Sequence[str], made_from: str
+) -> dict[str, str]:
+    """By file name. `made_from` is the digest of the input, by which a server can tell that they are behind it."""
+    page = partial(render_sections, is_made_up=published.made_up, made_from=made_from)
+    tests = backtest_sections(published.backtests, published.backtests.failures)
+    of_tests = [
+        "The latest test months. For others, or with each failure's path, use hsim pack."
+        if tests
+        else "There is no back-test yet."
+    ]
+    of_tests += [
+        *filter(None, [departures(published.settings)]),
+        *_stale_remarks(published),
+        *gap_warnings(published.gaps),
+    ]
+    of_studies = [] if studies else ["No study has been run on these files. hsim study all runs them."]
+    if stale_studies:
+        names = listed(stale_studies, len(stale_studies))
+        of_studies.append(f"Studies whose inputs or files have changed are left out until they are run again: {names}")
+    return {
+        BACKTESTS: page("FTR margin back-tests", tests, remarks=of_tests, page=BACKTESTS),
+        STUDIES: page("Validation studies", studies, remarks=of_studies, page=STUDIES),
+        REPORT: render(published, None, made_from),
+    }

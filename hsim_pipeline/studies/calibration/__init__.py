@@ -8,6 +8,7 @@ from typing import Any, get_args
 import pandas as pd
 
 from hsim_pipeline.common.faults import BadInputError, Finding, counted, listed
+from hsim_pipeline.ingest.settings_file import typed
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.settings import Estimator
 from hsim_pipeline.studies.calibration.pick import RATE_COLUMNS, calibrate, split_history
@@ -17,7 +18,6 @@ from hsim_pipeline.studies.calibration.view import view
 from hsim_pipeline.studies.comparison.rules import CONFIDENCES
 from hsim_pipeline.studies.kit.caveats import note_backtests, note_warnings
 from hsim_pipeline.studies.kit.options import MPOR, SCALE, SINCE, Option
-from hsim_pipeline.studies.kit.request import typed
 from hsim_pipeline.studies.kit.scope import Scope
 from hsim_pipeline.studies.kit.study import Study
 

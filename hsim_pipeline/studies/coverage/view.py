@@ -5,8 +5,23 @@ from typing import Any
 
 import pandas as pd
 
+from hsim_pipeline.common.faults import counted
 from hsim_pipeline.reports.figures import amount, is_null
-from hsim_pipeline.reports.views import COUNT, RATE, Chart, Colour, Columns, Table, View, axis_for, fixed, series, table
+from hsim_pipeline.reports.views import (
+    COUNT,
+    RATE,
+    Chart,
+    Colour,
+    Columns,
+    Series,
+    Style,
+    Table,
+    View,
+    axis_for,
+    fixed,
+    series,
+    table,
+)
 from hsim_pipeline.studies.coverage.statistics import CAVEAT
 
 _BACKTESTS = {"initial_margin": "Initial margin", "requirement": "Requirement", "path": "Paths"}
@@ -54,22 +69,29 @@ def view(_: Mapping[str, Any], rows: pd.DataFrame) -> View:
     single = single.sort_values("failures", key=lambda failures: failures == 0, kind="stable")
     parts: list[Table | Chart] = [table("Pooled", rows[rows["subject"].isna()], columns, CAVEAT, shown=15)]
     for name, some in (
-        ("Members", single[single["backtest"] != "path"]),
-        ("Paths", single[single["backtest"] == "path"]),
+        ("member", single[single["backtest"] != "path"]),
+        ("path", single[single["backtest"] == "path"]),
     ):
         if len(some):
             lights = ", ".join(f"{(some['traffic_light'] == light).sum():,} {light}" for light in _LIGHTS)
-            parts.append(table(f"{name}, the worst first: {lights}", some, columns, CAVEAT, shown=5))
-    failing = {
-        light: single[(single["traffic_light"] == light) & single["loss_to_margin"].notna()] for light in _LIGHTS
-    }
-    points = [
-        series(light.title(), some["failure_rate"], some["loss_to_margin"], "dots", _LIGHTS[light], labels=some["what"])
-        for light, some in failing.items()
-    ]
-    failed = pd.concat(failing.values())
+            title = f"{counted(some['subject'].nunique(), name)} in {counted(len(some), 'row')}, the worst first"
+            parts.append(table(f"{title}. The rows' lights: {lights}", some, columns, CAVEAT, shown=5))
+    failed = single[single["failures"] > 0]
+    # A loss is no multiple of a margin of zero. Those failures are the worst, so they stand above the rest.
+    has_no_margin, ratios = failed["loss_to_margin"].isna(), failed["loss_to_margin"].dropna()
+    failed = failed.fillna({"loss_to_margin": 1.5 * ratios.max() if len(ratios) else 2})
+
+    def points(name: str, some: pd.DataFrame, style: Style, colour: Colour) -> Series:
+        return series(name, some["failure_rate"], some["loss_to_margin"], style, colour, labels=some["what"])
+
+    by_light = {light: failed[(failed["traffic_light"] == light) & ~has_no_margin] for light in _LIGHTS}
+    dots = [points(light.title(), some, "dots", _LIGHTS[light]) for light, some in by_light.items()]
+    note = "One point per row of tests with a failure: a member has two, and a path one for each promptness."
+    if has_no_margin.any():
+        dots.append(points("No margin at all", failed[has_no_margin], "ring", "red"))
+        note += " A ring had a margin of zero, and is drawn at the top."
     axes = (
         axis_for(failed["failure_rate"], "Failure rate", ".2~%"),
         axis_for(failed["loss_to_margin"], "Loss over margin, when it failed", ".3~r"),
     )
-    return View(*parts, Chart("How often, and by how much", *axes, points, "One point per member or path that failed."))
+    return View(*parts, Chart("How often, and by how much", *axes, dots, note))

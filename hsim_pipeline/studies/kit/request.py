@@ -2,14 +2,13 @@
 
 import math
 import shlex
-import tomllib
 from collections.abc import Iterable, Mapping, Sequence
-from contextlib import suppress
 from typing import Any
 
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.setting_checks import checked_settings
-from hsim_pipeline.settings import NOT_OF_FIGURES, OPTIONAL_RULES, Settings
+from hsim_pipeline.ingest.settings_file import overrides_of, typed
+from hsim_pipeline.settings import Settings
 from hsim_pipeline.studies.kit.options import SET, Option
 
 
@@ -18,16 +17,6 @@ class NothingToStudyError(BadInputError):
 
     def __init__(self, study: str, message: str) -> None:
         super().__init__(Finding(study, message))
-
-
-def typed(text: str) -> Any:
-    """As in hsim.toml, except that a word needs no quotes, and `none` turns a setting off."""
-    with suppress(tomllib.TOMLDecodeError, ValueError):
-        (value,) = tomllib.loads(f"value = {text}").values()
-        return value
-    with suppress(ValueError):
-        return float(text)
-    return None if text.strip().lower() == "none" else text.strip()
 
 
 class Request:
@@ -70,15 +59,4 @@ class Request:
         return sorted(distinct, key=lambda value: value if isinstance(value, int | float) else math.inf)
 
     def overrides(self) -> dict[str, Any]:
-        pairs = [text.partition("=") for text in self.each(SET)]
-        faults = [Finding("--set", "expected KEY=VALUE", value=key) for key, equals, _ in pairs if not equals]
-        overrides = {key.strip(): typed(value) for key, _, value in pairs}
-        faults += [
-            Finding("--set", f"{key} can be set only in hsim.toml") for key in NOT_OF_FIGURES if key in overrides
-        ]
-        if faults:
-            raise BadInputError(*faults)
-        return {
-            key: OPTIONAL_RULES[key].default if value is None and key in OPTIONAL_RULES else value
-            for key, value in overrides.items()
-        }
+        return overrides_of(self.each(SET))

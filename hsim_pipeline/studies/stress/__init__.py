@@ -12,12 +12,12 @@ from hsim_pipeline.backtest.outcome import window_if_due
 from hsim_pipeline.backtest.window import Window
 from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.common.faults import BadInputError, Finding, counted, listed
+from hsim_pipeline.ingest.settings_file import typed
 from hsim_pipeline.margin.collateral import balance_of, balances_on
 from hsim_pipeline.market.auctions import Kind
 from hsim_pipeline.market.months import first_day
 from hsim_pipeline.reports.warnings import member_warnings
 from hsim_pipeline.studies.kit.options import SINCE, Option
-from hsim_pipeline.studies.kit.request import typed
 from hsim_pipeline.studies.kit.scope import Scope
 from hsim_pipeline.studies.kit.study import Study
 from hsim_pipeline.studies.stress.replay import replay

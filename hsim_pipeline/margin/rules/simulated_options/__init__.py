@@ -6,12 +6,12 @@
 It holds for a member that is net short of any option, and under `simulate_options` for all.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Floats
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.gains import Part, PeriodGains
 from hsim_pipeline.margin.requirement import Assessment, OptionFloor
 from hsim_pipeline.margin.rules.simulated_options.legs import Legs, swing_usd_per_mwh
@@ -29,6 +29,21 @@ def _scenarios_of(part: Part) -> tuple[int, bytes]:
     return part.tenor, part.chosen.tobytes()
 
 
+@dataclass(frozen=True)
+class OptionGains:
+    """The periods that options can touch, with the gains of both the obligations and the options."""
+
+    legs: Legs
+    owed: Book  # the obligations, on the nodes of the as-of date
+    linear: list[PeriodGains]  # with the obligation in the options
+    whole: list[PeriodGains]  # and with their one-sided losses
+    swing_usd_per_mwh: Floats
+
+    def positions(self, lean: int) -> Book:
+        """The add-ons go by the positions, in which a sold option must count at its full size."""
+        return Book.joined([self.owed, self.legs.obligations(lean)])
+
+
 class SimulatedOptions(Rule):
     """Puts a floor under the option margin, so an option still offsets no obligation."""
 
@@ -36,24 +51,27 @@ class SimulatedOptions(Rule):
         return True
 
     def assessment(self, so_far: Assessment, known_at: Auction) -> Assessment:
-        net, calendar = so_far.options.net, self.history.calendar
-        is_simulated = net.book.holders() if self.settings.simulate_options else so_far.options.is_net_seller
+        options = so_far.options
+        is_simulated = options.net.book.holders() if self.settings.simulate_options else options.is_net_seller
         if not is_simulated.any():
             return so_far
-        legs, book = Legs.of(net), so_far.book
-        months = calendar.bopp_months(so_far.as_of)
-        months = months if net.book.months().stop <= months.stop else calendar.open_months(so_far.as_of)
-        owed = book.where(~book.is_option & is_simulated[book.member]).during(months).on(so_far.day, self.history.nodes)
-        found = self.simulation.gains(Book.joined([owed, legs.obligations()]), so_far.as_of)
+        found = self.gains(so_far, is_simulated, known_at)
+        books = map(found.positions, (1, -1) if found.legs.sold_mw.any() else (0,))
+        margin_usd = np.max([self._margin_usd(so_far, found.linear, found.whole, book) for book in books], axis=0)
+        floor_usd = np.where(is_simulated, margin_usd - so_far.simulated_usd(), 0)
+        shares = partial(self._path_shares, so_far, found.legs, found.linear, found.swing_usd_per_mwh)
+        return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
+
+    def gains(self, now: Assessment, is_simulated: Flags, known_at: Auction) -> OptionGains:
+        """Of these members, one of whom at least holds an option."""
+        net, calendar, book = now.options.net, self.history.calendar, now.book
+        legs, months = Legs.of(net), calendar.bopp_months(now.as_of)
+        months = months if net.book.months().stop <= months.stop else calendar.open_months(now.as_of)
+        owed = book.where(~book.is_option & is_simulated[book.member]).during(months).on(now.day, self.history.nodes)
+        found = self.simulation.gains(Book.joined([owed, legs.obligations()]), now.as_of)
         linear = [gains.keeping(self.simulation.known_at(gains, known_at)) for gains in found]
         swing = self._swing_usd_per_mwh(legs, known_at)
-        whole = self._with_losses(so_far, legs, linear, swing)
-        # The add-ons go by the positions, in which a sold option must count at its full size.
-        books = [Book.joined([owed, legs.obligations(lean)]) for lean in ((1, -1) if legs.sold_mw.any() else (0,))]
-        margin_usd = np.max([self._margin_usd(so_far, linear, whole, positions) for positions in books], axis=0)
-        floor_usd = np.where(is_simulated, margin_usd - so_far.simulated_usd(), 0)
-        shares = partial(self._path_shares, so_far, legs, linear, swing)
-        return replace(so_far, option_floor=OptionFloor(floor_usd, shares))
+        return OptionGains(legs, owed, linear, self._with_losses(now, legs, linear, swing), swing)
 
     def _margin_usd(self, now: Assessment, linear: list[PeriodGains], whole: list[PeriodGains], book: Book) -> Floats:
         """A standard deviation would not see that options' losses are one-sided, so there a quantile measures them."""

@@ -1,17 +1,12 @@
 // Draws an answer. Every name goes in as text. `draw`, `axis` and the colours are the report's, from plot.js.
 
-import { element } from "./grid.js";
+import { byId, dollars, items, tableParts, whole } from "./elements.js";
 
-const byId = (id) => document.getElementById(id);
-const whole = (usd) => (usd === null ? "unknown" : (Math.round(usd) || 0).toLocaleString("en-US"));
-const dollars = (usd, plus = "") => (usd === null ? "unknown" : `${usd <= -0.5 ? "-" : usd >= 0.5 ? plus : ""}$${whole(Math.abs(usd))}`);
 const less = (one, other) => (one === null || other === null ? null : one - other);
 
-// `rows` are lists of texts. The first `texts` columns stand on the left.
+// The first `texts` columns stand on the left.
 function fill(id, titles, rows, { texts = 1, totals = [] } = {}) {
-  const cell = (tag) => (text, at) => element(at ? tag : "th", { className: at < texts ? "text" : "" }, text);
-  const line = (row, at) => element("tr", { className: totals.includes(at) ? "total" : "" }, ...row.map(cell("td")));
-  byId(id).replaceChildren(element("thead", {}, element("tr", {}, ...titles.map(cell("th")))), element("tbody", {}, ...rows.map(line)));
+  byId(id).replaceChildren(...tableParts(titles, rows, { left: [...Array(texts).keys()], totals }));
 }
 
 function headline(id, text, usd) {
@@ -26,7 +21,7 @@ export function showNothing() {
 }
 
 // Returns a sentence on the collateral.
-export function showAnswer({ requirements, warnings, rules, lines, build_up, directions }, remarks) {
+export function showAnswer({ requirements, warnings, rules, lines, build_up, directions }, remarks, isLimit) {
   showNothing();
   byId("rules").textContent = rules;
   const [before, after] = ["before", "after"].map((name) => requirements.find((row) => row.case === name));
@@ -50,17 +45,17 @@ export function showAnswer({ requirements, warnings, rules, lines, build_up, dir
   const split_usd = after?.split_by_direction_usd;
   byId("split").textContent = split_usd >= 0.5 ? `Splitting the cleared book by direction adds ${dollars(split_usd)} by itself, with any bid at all.` : "";
   const all = [...remarks, ...warnings];
-  byId("warnings").replaceChildren(...(all.length ? all : ["None."]).map((text) => element("li", {}, text)));
+  byId("warnings").replaceChildren(...items(all.length ? all : ["None."]));
   const sides = directions.map((row) => [row.period, ...[row.prevailing_im_usd, row.counter_im_usd, row.im_usd].map(whole)]);
   fill("directions", ["Period", "Prevailing flow", "Counter flow", "Joined"], sides);
   byId("by-direction").hidden = !sides.length;
   byId("results").hidden = false;
 
   if (last.collateral_usd === null) return `${last.status === "incomplete" ? "The figure is incomplete. " : ""}No collateral is on file, so headroom is unknown.`;
-  const posted = `${dollars(last.collateral_usd)} of collateral${last.collateral_date ? `, posted by ${last.collateral_date}` : ""}`;
+  const posted = isLimit ? `limit of ${dollars(last.collateral_usd)}` : `${dollars(last.collateral_usd)} of collateral${last.collateral_date ? `, posted by ${last.collateral_date}` : ""}`;
   if (isInDoubt) return `The figure is incomplete, so whether the ${posted} is enough is unknown.`;
   const ifCleared = last.if_cleared_usd > last.requirement_usd ? ` If every bid cleared, the requirement would be ${dollars(last.if_cleared_usd)}.` : "";
-  return (last.fits === false ? `This does not fit the ${posted}.` : `Headroom is against ${posted}.`) + ifCleared;
+  return (last.fits === false ? `This does not fit the ${posted}.` : `Headroom is against the ${posted}.`) + ifCleared;
 }
 
 function plotGains({ ended, before_usd, after_usd, im_usd }, hasTrades) {

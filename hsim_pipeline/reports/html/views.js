@@ -13,12 +13,15 @@ const STYLES = {
   bars: (color) => ({ type: "bar", orientation: "h", marker: { color } }),
 };
 
-function studyAxis({ title, type, format }, more) {
-  const ticks = { category: { autorange: "reversed", dtick: 1, ticksuffix: " " }, log: { dtick: "D2" } }[type] ?? (format === "d" ? { dtick: 1 } : {});
+function viewAxis({ title, type, format }, values, more) {
+  if (type === "date") return dateAxis(title, values);
+  const known = values.filter((value) => value > 0);
+  const isWide = known.reduce((a, b) => Math.max(a, b), 0) > 300 * known.reduce((a, b) => Math.min(a, b), Infinity);
+  const ticks = { category: { autorange: "reversed", dtick: 1, ticksuffix: " " }, log: { dtick: isWide ? 1 : "D2" } }[type] ?? (format === "d" ? { dtick: 1 } : {});
   return axis(title, { type, tickformat: format, hoverformat: format, ...ticks, ...more });
 }
 
-for (const [id, chart] of Object.entries(data.studies)) {
+function drawChart(id, chart) {
   const taken = chart.series.map(({ colour }) => COLOURS[colour]);
   const free = IN_TURN.filter((colour) => !taken.includes(colour));
   // Those that are drawn at first choose first, so that no two of them look alike.
@@ -34,5 +37,6 @@ for (const [id, chart] of Object.entries(data.studies)) {
     hoverlabel: { namelength: -1 },
     ...STYLES[style](COLOURS[colour] ?? free[turns.indexOf(name) % free.length]),
   }));
-  draw(id, traces, { showlegend: true, xaxis: studyAxis(chart.x), yaxis: studyAxis(chart.y, { rangemode: "tozero" }) });
+  const [xs, ys] = ["x", "y"].map((name) => chart.series.flatMap((one) => one[name]));
+  draw(id, traces, { showlegend: true, xaxis: viewAxis(chart.x, xs), yaxis: viewAxis(chart.y, ys, { rangemode: "tozero" }) });
 }

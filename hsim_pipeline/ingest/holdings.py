@@ -1,0 +1,108 @@
+"""A holdings file in raw/members: a position file that is a member's whole book on a date."""
+
+from collections.abc import Callable
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from hsim_pipeline.common.faults import BadInputError, Findings
+from hsim_pipeline.ingest.position_periods import PeriodNames
+from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
+from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet
+from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
+from hsim_pipeline.ingest.tables.file_names import is_named_like_data
+from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
+from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.sheet import Sheet
+from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.months import YEARS
+
+_DATE = "date"
+HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(_DATE, required=False))
+# `nodes_on` is the day of the grid that the nodes belong to. `start` and `stop` are months.
+HELD = {"date": "str", "member": "str", "nodes_on": "str", "source_id": "int64", "sink_id": "int64"}
+HELD |= {"class_type": "str", "start": "int64", "stop": "int64", "hedge_type": "str"}
+HELD |= {"price_usd_per_mw": "float64", "signed_mw": "float64"}
+_POSITION = ["source_id", "sink_id", "class_type", "start", "stop", "hedge_type", "signed_mw"]
+
+
+def is_holdings(name: str) -> bool:
+    """By the name of a file in raw/members, or of a folder that it lies in."""
+    return is_named_like_data(name) and any(part.lower().startswith("holdings") for part in name.split("/")[2:])
+
+
+def _periods_on(calendar: Calendar, day: date) -> PeriodNames:
+    """What is held was bought already, so PJM's names mean what they did in the latest auction of each kind."""
+    posted = calendar.between(day - timedelta(400), day)
+    latest = {auction.kind: auction for auction in posted}
+    months = calendar.open_months(posted[-1])
+    return PeriodNames(latest.values(), range(months.start - 36, months.stop))
+
+
+def _refuse_unless_whole(held: PositionTable) -> None:
+    table = held.table
+    lacks = {
+        "a column `member` (or `Owner`), to say whose book it is": "Participant" not in table.labels,
+        "a column `date`, to say on which day it was the book": not {_DATE, SNAPSHOT} & table.labels.keys(),
+        "a column `price_usd_per_mw`, since mark to auction rests on what was paid": held.price is None,
+    }
+    if faults := [table.sheet.finding(f"these holdings need {what}") for what, lacked in lacks.items() if lacked]:
+        raise BadInputError(*faults)
+
+
+def _refuse_trade_dates(books: pd.DataFrame, table: Table) -> None:
+    """Under a bare `date`, one day's rows could be that day's trades. A later book repeats some of an earlier one."""
+    for member, own in books.groupby("member"):
+        days = own.groupby(_POSITION)["date"].nunique()
+        if own["date"].nunique() > 1 and days.max() == 1:
+            message = (
+                f"gives {member} several dates with no position in common, so they may be the days of its trades. "
+                f"Give every row the day of the whole book; or if each is a whole book, head the column {SNAPSHOT!r}"
+            )
+            raise BadInputError(table.sheet.finding(message))
+
+
+def _book_on(
+    held: PositionTable, rows: Rows, day: date, calendar: Calendar, find_node: Callable[[object], int]
+) -> pd.DataFrame:
+    periods = _periods_on(calendar, day)
+    rows = periods.still_open(rows)
+    terms = held.terms(rows, periods, find_node)
+    rows.refuse(terms["price_usd_per_mw"].isna().to_numpy() & rows.sound(), str(held.price), "expected the price paid")
+    rows.findings.raise_faults()
+    terms = each_once(terms.assign(day=""), held.table, rows.findings)
+    return terms.assign(
+        date=day.isoformat(),
+        nodes_on=[min(day, calendar.posted_on(a) if a else day).isoformat() for a in terms["auction"]],
+        start=[periods.months[span].start for span in terms["period"]],
+        stop=[periods.months[span].stop for span in terms["period"]],
+    )
+
+
+def _books_in(sheet: Sheet, calendar: Calendar, find_node: Callable[[object], int], findings: Findings) -> pd.DataFrame:
+    held = PositionTable.on(sheet, findings, are_bids=False, layout=HOLDINGS)
+    _refuse_unless_whole(held)
+    dated_by = SNAPSHOT if SNAPSHOT in held.table.labels else _DATE
+    parts = []
+    for rows in read_rows(held.table, findings):
+        days, members = np.array(rows.days(dated_by)), rows.names("Participant")
+        is_far = np.array([bool(day) and int(day[:4]) not in YEARS[4:-4] for day in days])
+        rows.refuse(is_far, dated_by, "is outside the years of the calendar")
+        findings.raise_faults()
+        for day, member in dict.fromkeys(zip(days.tolist(), members.tolist(), strict=True)):
+            own = rows.where((days == day) & (members == member))
+            with findings.gathering():
+                parts.append(_book_on(held, own, date.fromisoformat(day), calendar, find_node))
+    findings.raise_faults()
+    if not parts:
+        raise BadInputError(sheet.finding("has no rows; to say that a member holds nothing, give one row of 0 MW"))
+    books = stacked(parts, HELD | PLACE)
+    if dated_by == _DATE:
+        _refuse_trade_dates(books, held.table)
+    return books
+
+
+def read_holdings(calendar: Calendar, find_node: Callable[[object], int], source: Source, findings: Findings) -> Tables:
+    with position_sheet(source, findings) as sheet:
+        return {"holdings": _books_in(sheet, calendar, find_node, findings)}

@@ -1,0 +1,71 @@
+"""Works one member's plain margin out again in the store's SQL, and sets it beside the published one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import duckdb
+
+from hsim_pipeline.backtest.periods import OPTIONS
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.pipeline.run_state import RunState
+from hsim_pipeline.reports import schemas
+from hsim_pipeline.store.database import Database
+from hsim_pipeline.store.session import open_session
+
+A_CENT = 0.01
+_MOST_POSITIONS = 1_000  # SQL takes a few seconds for so many, at PJM's size
+_POSITIONS = """
+select e.member, count(*)
+from entries e join auctions a on a.auction = e.auction, rules_at($auction) r
+where a.sequence <= r.sequence and e.last_month >= r.prompt_month
+group by all
+"""
+
+
+@dataclass(frozen=True)
+class Proof:
+    member: str
+    figures: int
+    mismatches: list[str]
+
+
+def _whose_turn(store: duckdb.DuckDBPyConnection, auction: Auction, members: Sequence[str], turn: int) -> str:
+    """The members with small books take turns. If there is none, it is the smallest's."""
+    counts = dict(store.execute(_POSITIONS, {"auction": auction.key}).fetchall())
+    small = [member for member in members if counts.get(member, 0) <= _MOST_POSITIONS]
+    return small[turn % len(small)] if small else min(members, key=counts.__getitem__)
+
+
+def _whole_usd(by_period_usd: Mapping[str, float], weight: float) -> float:
+    months_usd = [usd for period, usd in by_period_usd.items() if period[0].isdigit()]
+    others_usd = [usd for period, usd in by_period_usd.items() if not period[0].isdigit()]
+    return weight * sum(months_usd) + (1 - weight) * math.hypot(*months_usd) + sum(others_usd)
+
+
+def prove(run: RunState) -> Proof | None:
+    """At the latest auction. None if it has no current margin, or the store is behind."""
+    inputs, reports = run.inputs, run.market.reports
+    if inputs.faults or not inputs.on_hand or not Database(inputs).is_current():
+        return None
+    auction = inputs.on_hand[-1]
+    requirements = reports.requirements(auction)
+    periods = reports.rows(schemas.PERIOD_MARGINS, auction.key, reports.stamps.of_margins(auction))
+    if requirements is None or periods is None or requirements.empty:
+        return None
+    with open_session(run.data, None) as store:
+        member = _whose_turn(store, auction, requirements["member"].tolist(), len(inputs.on_hand))
+        rows = store.execute("from member_margins(?, ?)", [member, auction.key]).df()
+    in_sql = dict(zip(rows["period"], rows["plain_im_usd"].astype(float), strict=True))
+    in_sql["plain_margin_usd"] = _whole_usd(in_sql, inputs.settings_at(auction).straight_sum_weight)
+    own = periods[periods["member"] == member]
+    published = dict(zip(own["period"], own["plain_im_usd"], strict=True))
+    published["plain_margin_usd"] = requirements.set_index("member").loc[member, "plain_margin_usd"]
+    mismatches = []
+    for name in sorted((in_sql.keys() | published.keys()) - {OPTIONS}):  # the options are in the whole
+        ours_usd, theirs_usd = published.get(name, 0.0), in_sql.get(name, 0.0)
+        if not (abs(ours_usd - theirs_usd) < A_CENT or (math.isnan(ours_usd) and math.isnan(theirs_usd))):
+            mismatches.append(
+                f"{member} at {auction}, {name}: ${ours_usd:,.2f} is published, and SQL gives ${theirs_usd:,.2f}"
+            )
+    return Proof(member, len(published), mismatches)

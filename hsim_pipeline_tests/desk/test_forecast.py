@@ -1,0 +1,43 @@
+import pandas as pd
+import pytest
+from pytest import approx
+
+import hsim_pipeline as hsim
+from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline_tests.desk.books import LATEST, MEMBER, desk_market
+from hsim_pipeline_tests.markets import BY_HAND, month
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+FIGURES = ["initial_margin_usd", "arr_credit_usd", "mta_usd", "minimum_usd", "requirement_usd"]
+
+
+def test_a_forecast_is_the_real_run_when_no_price_or_scenario_has_changed(tmp_path):
+    """The auctions that arrive price only two nodes that nobody holds, so they move no mark and end no scenario."""
+    market = desk_market()
+    del market.means[month("2022-02")]  # which would end more scenarios
+    market.credits[MEMBER, 2022] = 123_456
+    market.amendments["2022-05-01"] = {"confidence": 0.9, "scale": 1.1}
+    forecast = hsim.forecast(MEMBER, market.write(tmp_path), months=4).set_index("auction")
+    for number, key in enumerate(forecast.index):
+        market.price(key, list(Auction.from_key(key).periods)[-1], {100 + 2 * number: 0, 101 + 2 * number: 1})
+    market.publish(tmp_path, market.auctions[-len(forecast) :])
+    real = hsim.read_report("requirements", tmp_path).query("member == @MEMBER").set_index("auction")
+    pd.testing.assert_frame_equal(forecast[FIGURES], real[FIGURES], atol=0.005, rtol=0)
+    changes = "; ".join(forecast["changes"])
+    assert all(words in changes for words in ("2022-03 rolls off", "PY2022 is margined month by", "the rule changes"))
+    assert forecast["requirement_usd"].nunique() > 4 and (forecast["bad_case_usd"] > forecast["requirement_usd"]).all()
+    again = hsim.forecast(MEMBER, tmp_path, months=4, as_of=LATEST).set_index("auction")
+    pd.testing.assert_frame_equal(again, forecast)
+
+
+def test_the_bad_case_by_hand(market, tmp_path):
+    """The one move of two steps is a fall of $3. The worse move of one step is a fall of $2."""
+    market.settings = BY_HAND | {"confidence": 0.99}
+    for key, price in (("06", 8), ("07", 6), ("08", 5)):
+        market.price(f"monthly-2022-{key}", "DEC", {1: 0, 2: price})
+    market.award("monthly-2022-08", "M", 1, 2, "DEC", 1)
+    market.collateral |= {("M", "2022-07-01"): 3000, ("M", "2022-09-01"): 9000}
+    rows = hsim.forecast("M", market.write(tmp_path), months=3).query("auction.str.startswith('monthly')")
+    assert rows["requirement_usd"].tolist() == approx([3 * 744] * 3)
+    assert rows["bad_case_usd"].tolist() == approx([(3 + 1.99) * 744, 6 * 744, float("nan")], nan_ok=True)
+    assert rows["collateral_usd"].tolist() == [3000, 9000, 9000]

@@ -1,0 +1,89 @@
+"""A holdings file as a member's whole book."""
+
+import pytest
+from pytest import approx
+
+import hsim_pipeline as hsim
+from hsim_pipeline_tests.markets import BY_HAND, csv_text, published, report, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+HEADER = ["member", "date", "source", "sink", "class_type", "period", "mw", "price_usd_per_mw"]
+HELD = ["ann", "2022-08-01", 1, 2, "24H", "2022-10", 7, 4 * 744]
+
+
+@pytest.fixture
+def market(market):
+    """ANN buys 1, 10 and 100 MW in turn. October stays at $5."""
+    market.settings = dict(BY_HAND)
+    market.price("monthly-2022-06", "AUG", {1: 0, 2: 6})
+    for key, mw in (("monthly-2022-08", 1), ("monthly-2022-09", 10), ("monthly-2022-10", 100)):
+        market.price(key, "OCT", {1: 0, 2: 5})
+        market.award(key, "ANN", 1, 2, "OCT", mw)
+        market.award(key, "BOB", 1, 2, "OCT", mw)
+    market.price("monthly-2022-08", "AUG", {1: 0, 2: 5})
+    return market
+
+
+def hold(root, *rows, name="holdings.csv", header=HEADER):
+    (root / "raw/members").mkdir(exist_ok=True)
+    (root / "raw/members" / name).write_text(csv_text([header, *rows]))
+    return root
+
+
+def open_mw(root, member="ANN"):
+    return (hsim.read_report("requirements", root).query("member == @member")["open_mwh"] / 744).tolist()
+
+
+def test_it_stands_in_for_earlier_awards_and_transfers_and_later_ones_add(market, tmp_path):
+    market.transfers = [
+        (day, "BOB", "ANN", 1, 2, "24H", "2022-10", "Obligation", 0.5, 3720) for day in ("2022-08-01", "2022-08-02")
+    ]
+    run(hold(market.write(tmp_path), HELD))
+    assert open_mw(tmp_path) == approx([1, 17.5, 117.5]) and open_mw(tmp_path, "BOB") == approx([1, 10, 110])
+    assert report(tmp_path, "requirements", "monthly-2022-10").loc["ANN", "mta_usd"] == approx(7 * 744)
+    [row] = hsim.holdings("ANN", tmp_path).differences.to_dict("records")
+    assert (row["holdings_mw"], row["awards_mw"], row["difference_mwh"]) == approx((7, 1.5, 5.5 * 744))
+    with hsim.open_store(tmp_path) as store:
+        assert store.sql("select sum(signed_mw) from open_positions('ANN', 'monthly-2022-10')").fetchall() == [(117.5,)]
+
+
+def test_the_latest_counts_and_removing_it_restates_as_from_scratch(market, tmp_path):
+    market.run(tmp_path / "never")
+    run(hold(root := market.write(tmp_path / "once"), HELD))
+    run(hold(root, ["ANN", "2022-09-01", *HELD[2:6], 0, 0], name="holdings-september.csv"))
+    assert open_mw(root) == approx([1, 17, 100])
+    market.run(root, accept_removals=True)
+    assert published(root) == published(tmp_path / "never")
+
+
+def test_it_closes_the_gaps_of_that_member_alone(market, tmp_path):
+    market.settings["known_gaps"] = ["monthly-2022-07", "longterm-2023-*"]  # which would leave scenarios out
+    market.collateral = {("ANN", "2022-06-01"): 9e9, ("BOB", "2022-06-01"): 9e9}
+    for month in ("06", "07", "08"):
+        market.settle(f"2022-{month}", {1: 0, 2: 5})
+    run(hold(market.write(tmp_path), ["ANN", "2022-09-20", *HELD[2:]]))
+    assert report(tmp_path, "collateral_calls", "monthly-2022-10")["status"].tolist() == ["covered", "unknown"]
+
+
+def test_a_member_can_start_with_no_awards_at_all(market, tmp_path):
+    market.awards = {}
+    run(hold(market.write(tmp_path), HELD))
+    assert open_mw(tmp_path, "ann") == approx([7, 7])
+
+
+@pytest.mark.parametrize(
+    ("column", "words"), [("member", "whose book"), ("date", "on which day"), ("price_usd_per_mw", "what was paid")]
+)
+def test_a_file_that_is_not_a_whole_book_is_refused(market, tmp_path, column, words):
+    header, row = zip(*(pair for pair in zip(HEADER, HELD, strict=True) if pair[0] != column), strict=True)
+    with pytest.raises(hsim.BadInputError, match=words):
+        run(hold(market.write(tmp_path), row, header=header))
+
+
+def test_trade_dates_and_two_books_of_one_day_are_refused(market, tmp_path):
+    with pytest.raises(hsim.BadInputError, match="days of its trades"):
+        run(hold(market.write(tmp_path), HELD, ["ann", "2022-08-02", *HELD[2:6], 3, 9]))
+    run(hold(hold(tmp_path, HELD), HELD, name="holdings (1).csv"))
+    assert open_mw(tmp_path) == approx([1, 17, 117])
+    with pytest.raises(hsim.BadInputError, match="another book on 2022-08-01"):
+        run(hold(tmp_path, [*HELD[:6], 8, 9], name="holdings (1).csv"))
