@@ -52,7 +52,7 @@ def write_plot(account: Account, title: str, view: View, warnings: list[str], pa
         say(f"\nOpen: {path.absolute().as_uri()}")
 
 
-def say_verdict(case: "pd.Series[Any]", *, is_limit: bool = False) -> None:
+def say_verdict(case: "pd.Series[Any]", *, is_limit: bool = False, what: str = "This") -> None:
     """Of a row that has been held against collateral."""
     dated = f"on {case['collateral_date']}" if case["collateral_date"] else "(no row in collateral.csv)"
     usd = f"${amount(case['collateral_usd'])}"
@@ -62,9 +62,9 @@ def say_verdict(case: "pd.Series[Any]", *, is_limit: bool = False) -> None:
     elif is_null(case["fits"]):
         say("\nThere is no verdict: it needs a requirement, and a balance in raw/members/collateral.csv.")
     elif case["fits"]:
-        say(f"\nThis fits {posted}, with ${amount(case['headroom_usd'])} to spare.", "green")
+        say(f"\n{what} fits {posted}, with ${amount(case['headroom_usd'])} to spare.", "green")
     else:
-        say(f"\nThis does not fit {posted}: ${amount(-case['headroom_usd'])} more is needed.", "bold red")
+        say(f"\n{what} does not fit {posted}: ${amount(-case['headroom_usd'])} more is needed.", "bold red")
 
 
 def say_frame(title: str, rows: pd.DataFrame, headers: Mapping[str, str]) -> None:

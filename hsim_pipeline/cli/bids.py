@@ -67,7 +67,7 @@ def bids(
             cut = trimmed(open_bids, own)
             write_own_rows(cut.own, trim)
             say(f"\nWrote {trim}. {cut.outcome}", "bold")
-            say_verdict(cut.bids.proposal().cases.iloc[-1], is_limit=limit is not None)
+            say_verdict(cut.bids.proposal().cases.iloc[-1], is_limit=limit is not None, what="The trimmed file")
         elif after["headroom_usd"] < 0:
             say("To cut the bids to what fits, add --trim OUT.csv")
         say_warnings(account.warnings(found.cases))

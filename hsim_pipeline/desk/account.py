@@ -106,6 +106,8 @@ class Account:
         until, stated_on = self.until.isoformat(), self.engine.history.stated_on(self.as_of).get(self.name)
         if stated_on:
             yield f"the book is {self.name}'s holdings of {stated_on}, and what it has traded since"
+            if (gain_usd := self.current.mta_usd[0]) > max(self.current.initial_margin_usd[0], 0.5):
+                yield f"its gain of ${gain_usd:,.0f} is more than its margin; are its prices for the whole period?"
         own = since.transfers[self.as_of]
         if count := int(((own["member"] == self.name) & (own["date"] > str(stated_on or ""))).sum()):
             yield f"the book has {counted(count, 'transfer')} made since {self.as_of}, to {until}"

@@ -1,6 +1,7 @@
 """The smallest sale that frees a sum of collateral."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.desk.account import Account
 from hsim_pipeline.desk.holdings import priced_at_the_mark, savings_usd, usd_per_mw
 from hsim_pipeline.desk.what_if import what_if
+from hsim_pipeline.margin.bids import as_cleared
 from hsim_pipeline.margin.netting import distinct_paths
 from hsim_pipeline.margin.sizing.figures import HeldFigures
 from hsim_pipeline.margin.sizing.search import Search
@@ -19,6 +21,7 @@ from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASS_BLOCKS, CLASSES
 from hsim_pipeline.market.book import Book
+from hsim_pipeline.market.months import overlap
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.reports.positions import position_rows
 
@@ -93,6 +96,21 @@ def _sales(account: Account, positions: Book, kept_mw: Floats) -> pd.DataFrame:
     )
 
 
+def _what_is_left(account: Account, first: Auction) -> Iterator[str]:
+    """Why one auction frees no more."""
+    for later in (auction for auction in account.coming if not overlap(auction.months, first.months)):
+        if len(rest := _on_sale(account, later)):
+            sold = Book.joined([_on_sale(account, first), rest]).scaled(-1)
+            freed_usd = (
+                account.current.requirement_usd[0]
+                - as_cleared(account.engine, account.current, sold).requirement_usd[0]
+            )
+            yield f"Selling all that it and {later} can buy would free ${amount(freed_usd)}."
+            break
+    if (loss_usd := -account.current.mta_usd[0]) >= 0.5:
+        yield f"The loss to date, ${amount(loss_usd)}, stays when positions are sold."
+
+
 def cure(account: Account, free_usd: float) -> Cure:
     """The figures after the sale are those of a what-if on its rows."""
     if not 0 < free_usd < math.inf:
@@ -118,8 +136,10 @@ def cure(account: Account, free_usd: float) -> Cure:
     found = Search(positions.mw, positions.mwh(), figures.usd, exact_usd).best(required_usd - free_usd)
     freed_usd = required_usd - found.usd
     if freed_usd < free_usd - HALF_A_CENT:
-        most = f"The most that was found is ${amount(max(freed_usd, 0))}: a loss to date stays when a position is sold."
-        return Cure(nothing, account.cases(), f"No sale in {auction} frees ${amount(free_usd)}. {most}")
+        most = (
+            f"No sale in {auction} frees ${amount(free_usd)}. The most that was found is ${amount(max(freed_usd, 0))}."
+        )
+        return Cure(nothing, account.cases(), " ".join([most, *_what_is_left(account, auction)]))
     sales = _sales(account, positions, found.mw).sort_values("mwh", ascending=False, kind="stable", ignore_index=True)
     account.notes.append(NO_PROMISE)
     if auction != account.coming[0]:

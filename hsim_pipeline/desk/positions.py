@@ -80,7 +80,8 @@ def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> 
     """As awards of the as-of auction, or of an earlier one that a row names. No price means the mark."""
     history, day = account.engine.history, account.day
     book = Book.of(rows, periods, day, history.nodes, [account.name])
-    epochs = [history.nodes.epoch(min(day, history.calendar.posted_on(a)) if a else day) for a in rows["auction"]]
+    pairs = zip(rows["auction"], account.inputs.grid_days(rows, day), strict=True)
+    epochs = [history.nodes.epoch(min(day, history.calendar.posted_on(a)) if a else grid_day) for a, grid_day in pairs]
     book = replace(book, epoch=np.array(epochs, np.int32)).during(account.months_on_offer)
     book, lacks_mark = at_the_mark(history, book, account.as_of)
     if lacks_mark.any():

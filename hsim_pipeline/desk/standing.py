@@ -18,7 +18,8 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.members import look_up
 from hsim_pipeline.market.months import YEARS
 from hsim_pipeline.reports.current import CurrentReports
-from hsim_pipeline.reports.standing import auction_by, books_on, latest_day, overdue_remarks, standing
+from hsim_pipeline.reports.data_quality import member_rows
+from hsim_pipeline.reports.standing import auction_by, books_on, latest_day, standing, standing_remarks
 from hsim_pipeline.reports.warnings import gap_warnings, gaps_that_reach, own_gap_warnings
 
 _OF_A_PARENT = ["parent", "date", "accounts", "status", "requirement_usd", "collateral_usd", "call_usd"]
@@ -77,9 +78,10 @@ def standing_on(accounts: Accounts, day: date | None) -> tuple[Standing, list[st
     warnings = [
         *gap_warnings(gaps),
         *own_gap_warnings(members.to_dict("records")),
-        *overdue_remarks(inputs, as_of, day),
+        *standing_remarks(inputs, as_of, day),
     ]
     warnings += [*accounts.notes, *remarks_on_input(inputs, as_of)]
+    warnings += [f"{row.subject} {row.detail}" for row in member_rows(inputs) if row.severity == "warning"]
     return Standing(members, _parents(inputs, engine, as_of, day, members), as_of.key), warnings
 
 

@@ -81,7 +81,7 @@ def _kept_mw(bids: OpenBids, limit_usd: float) -> Floats:
 
 
 def trimmed(bids: OpenBids, own: OwnRows) -> Trimmed:
-    """To the member's collateral, or to the limit that stands in for it. If nothing fits, every row has 0 MW."""
+    """To the member's collateral, or to the limit that stands in for it. If nothing fits, every buy bid has 0 MW."""
     account, signed_mw = bids.account, bids.rows["signed_mw"].to_numpy()
     limit_usd = account.collateral_usd
     if np.isnan(limit_usd):
@@ -89,14 +89,15 @@ def trimmed(bids: OpenBids, own: OwnRows) -> Trimmed:
     if np.isnan(bids.needed_usd):
         raise BadInputError(Finding(account.name, "has too few scenarios for a margin, so its bids cannot be trimmed"))
     short_usd = bids.cleared_usd - limit_usd
-    kept_mw = _kept_mw(bids, limit_usd) + 0.0 if short_usd < HALF_A_CENT else np.zeros(len(signed_mw))
+    kept_mw = _kept_mw(bids, limit_usd) + 0.0 if short_usd < HALF_A_CENT else np.where(bids.is_buy, 0.0, signed_mw)
     after = bids.resized(kept_mw)
     if short_usd >= HALF_A_CENT:
-        outcome = f"Even with no bids, the book is ${amount(short_usd)} short. Every row is cut to 0 MW."
+        outcome = f"Even with no bids, the book is ${amount(short_usd)} short. Every buy bid is cut to 0 MW."
     elif (kept_mw == signed_mw).all():
         outcome = "Nothing had to be cut."
     elif after.is_empty:
-        outcome = "No bid fits, however small: the book fits only while it has none. Every row is cut to 0 MW."
+        outcome = "No bid fits, however small, since any row splits the book by direction. Every row is cut to 0 MW"
+        outcome += ", the sell offers too." if (signed_mw < 0).any() else "."
     else:
         was_mw, now_mw = signed_mw[bids.is_buy], kept_mw[bids.is_buy]
         share = np.average(now_mw / was_mw, weights=bids.book.mwh())

@@ -126,8 +126,11 @@ def standing_view(found: Standing) -> View:
     if rows.empty:
         return View(findings=["No member has a position or a balance."])
     title = f"Standing on {rows['date'].iloc[0]}, at the prices of {rows['auction'].iloc[0]} ($)"
-    columns: Columns = {"member": ("Member", None), **owed, "delivery_usd": ("Month in delivery", amount)}
-    note = "The month in delivery is its gain so far, and is in no call."
+    columns: Columns = {"member": ("Member", None), **owed}
+    note = ""
+    if (rows["delivery_usd"] != 0).any():  # else the current month is still open, and in the margin
+        columns = {**columns, "delivery_usd": ("Month in delivery", amount)}
+        note = "The month in delivery is its gain so far, and is in no call."
     parts = [table(title, rows, columns, note, shown=len(rows))]
     if len(found.parents):
         columns = {"parent": ("Parent", None), "accounts": ("Accounts", None), **owed}

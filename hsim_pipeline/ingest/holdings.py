@@ -2,21 +2,26 @@
 
 from collections.abc import Callable
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.faults import BadInputError, Findings
-from hsim_pipeline.ingest.position_periods import PeriodNames
+from hsim_pipeline.common.arrays import Flags
+from hsim_pipeline.common.faults import BadInputError, Findings, counted
+from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
 from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
 from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
+from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
+from hsim_pipeline.ingest.term_dates import DATE_FIELDS, PLANNING_YEAR
+from hsim_pipeline.ingest.vocabulary import period_names
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.months import YEARS
+from hsim_pipeline.market.months import YEARS, month_of
 
 _DATE = "date"
 HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(_DATE, required=False))
@@ -24,7 +29,7 @@ HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(_DATE, required=
 HELD = {"date": "str", "member": "str", "nodes_on": "str", "source_id": "int64", "sink_id": "int64"}
 HELD |= {"class_type": "str", "start": "int64", "stop": "int64", "hedge_type": "str"}
 HELD |= {"price_usd_per_mw": "float64", "signed_mw": "float64"}
-_POSITION = ["source_id", "sink_id", "class_type", "start", "stop", "hedge_type", "signed_mw"]
+_POSITION = ["source_id", "sink_id", "class_type", "start", "stop", "hedge_type", "signed_mw", "price_usd_per_mw"]
 
 
 def is_holdings(name: str) -> bool:
@@ -63,6 +68,20 @@ def _refuse_trade_dates(books: pd.DataFrame, table: Table) -> None:
             raise BadInputError(table.sheet.finding(message))
 
 
+def _refuse_unclear_periods(rows: Rows, is_named: Flags, calendar: Calendar, day: date) -> None:
+    """`YR2` is another year in each long-term auction. In April and May, `All` and `MAY` can be two years too."""
+    sold = calendar.between(day - timedelta(4 * 366), day)
+
+    def is_unclear(cell: object) -> bool:
+        meanings = {a.periods[name] for a in sold if (name := period_names(a).get(squeezed(cell)))}
+        return sum(months.stop > month_of(day) for months in meanings) > 1
+
+    if PLANNING_YEAR not in rows and not any(field.name in rows for field in DATE_FIELDS):
+        cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
+        message = "could be more than one year; write it as 2024-05 or PY2024, or add a column `Market Name`"
+        rows.refuse(np.array(list(map(cache(is_unclear), cells))) & ~is_named, PERIOD, message)
+
+
 def _book_on(
     held: PositionTable, rows: Rows, day: date, calendar: Calendar, find_node: Callable[[object], int]
 ) -> pd.DataFrame:
@@ -70,8 +89,11 @@ def _book_on(
     rows = periods.still_open(rows)
     terms = held.terms(rows, periods, find_node)
     rows.refuse(terms["price_usd_per_mw"].isna().to_numpy() & rows.sound(), str(held.price), "expected the price paid")
+    _refuse_unclear_periods(rows, terms["auction"].astype(bool).to_numpy(), calendar, day)
     rows.findings.raise_faults()
     terms = each_once(terms.assign(day=""), held.table, rows.findings)
+    if ended := sum(periods.months[span].stop <= month_of(day) for span in terms["period"]):
+        rows.findings.notes.append(held.table.sheet.finding(f"has {counted(ended, 'row')} that had ended by {day}"))
     return terms.assign(
         date=day.isoformat(),
         nodes_on=[min(day, calendar.posted_on(a) if a else day).isoformat() for a in terms["auction"]],

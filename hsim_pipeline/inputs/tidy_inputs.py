@@ -1,7 +1,7 @@
 """The tidy tables of one state of raw/, each read when it is first asked for, and the faults that spoil them."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from pathlib import Path
 
@@ -169,7 +169,25 @@ class TidyInputs:
             return stacked([], STATED)
         files = self.reader.holdings(self.calendar, self.node_names, self._known_ids)
         members = self._awarded | set(self.transfers["member"])
-        return holdings_of(files, self.calendar, self.on_hand, members, self.findings)
+        books = holdings_of(files, self.calendar, self.on_hand, members, self.findings)
+        for day, rows in books.groupby("nodes_on"):
+            days = self.grid_days(rows, date.fromisoformat(str(day)))
+            books.loc[rows.index, "nodes_on"] = [one.isoformat() for one in days]
+        return books
+
+    def grid_days(self, rows: pd.DataFrame, day: date) -> list[date]:
+        """For each of a member's own rows: this day, or the last of a retired node that the row still names.
+
+        So the row follows that node to its successor. A node that an auction has priced since is in use again.
+        """
+        posted = [auction for auction in self.on_hand if self.calendar.posted_on(auction) <= day]
+        entry, last_days = self.auction(posted[-1]) if posted else None, dict[int, date]()
+        for then, successors in sorted(self.model_updates.items()):
+            if then <= day:
+                in_use = entry.array("pnode_ids") if entry and self.calendar.posted_on(posted[-1]) >= then else []
+                last_days |= dict.fromkeys(np.setdiff1d(list(successors), in_use).tolist(), then - timedelta(1))
+        ends = zip(rows["source_id"].tolist(), rows["sink_id"].tolist(), strict=True)
+        return [min(last_days.get(source, day), last_days.get(sink, day)) for source, sink in ends]
 
     def _by_auction(self, table: pd.DataFrame) -> dict[Auction, pd.DataFrame]:
         found = {str(key): rows for key, rows in table.groupby("auction")}

@@ -15,10 +15,12 @@ from hsim_pipeline.common.faults import listed
 from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION, __version__
 from hsim_pipeline.inputs.listing import Listing, signatures_of
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.reports.folders import scanned_names
 from hsim_pipeline.reports.html.frame import PAGES
+from hsim_pipeline.reports.standing import future_days
 from hsim_pipeline.store.database import has_foreign_writes
 from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import files_read_by_studies, outdated_by_files
@@ -61,13 +63,19 @@ def last_format(data: DataDir) -> int | None:
     return _last_run(data).get("format_version")
 
 
+def _last_run_that_holds(data: DataDir) -> dict[str, Any]:
+    """The standing changes by itself on the day of a row that was in the future."""
+    last = _last_run(data)
+    return {} if any(day <= today().isoformat() for day in last.get("future_days", [])) else last
+
+
 def is_up_to_date(inputs: TidyInputs) -> bool:
-    last = _last_run(inputs.data)
+    last = _last_run_that_holds(inputs.data)
     return last.get("inputs") == inputs_digest(inputs) and last["outputs"] == _outputs_digest(inputs)
 
 
 def looks_up_to_date(data: DataDir, listing: Listing) -> bool:
-    last = _last_run(data)
+    last = _last_run_that_holds(data)
     return last.get("listing") == listing.digest and last["outputs_look"] == _outputs_look(
         data, last["read_by_studies"]
     )
@@ -83,6 +91,7 @@ def record_complete_run(inputs: TidyInputs) -> None:
         "read_by_studies": read_by_studies,
         "outputs_look": _outputs_look(inputs.data, read_by_studies),
         "schedule": inputs.calendar.recorded,
+        "future_days": [day.isoformat() for day in future_days(inputs)],
     }
     write_text(inputs.data.store / _RECORD, json.dumps([digest_of(record), record]))
 

@@ -16,6 +16,7 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import usual_posting_date
 from hsim_pipeline.market.months import label, month_of, planning_year_of
 from hsim_pipeline.reports.files import Stamp
+from hsim_pipeline.reports.standing import latest_day
 
 
 class Stamps:
@@ -101,7 +102,7 @@ class Stamps:
             if month >= month_of(self._calendar.posted_on(as_of))
         }
         tables = digest_of_tables(inputs.collateral, inputs.transfers, inputs.holdings)
-        dated = self._dated(date.max) | later | {"members' files": tables}
+        dated = self._dated(date.max) | later | {"members' files": tables, "day": str(latest_day(inputs))}
         return self.stamp(self.of_margins(as_of).inputs | dated)
 
     def of_backtest(self, window: Window) -> Stamp:

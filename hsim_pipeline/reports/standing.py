@@ -1,6 +1,6 @@
 """Each member's standing between auctions: the latest auction's prices, with its book and its collateral of a day."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from datetime import date, timedelta
 
 import numpy as np
@@ -11,6 +11,7 @@ from hsim_pipeline.inputs.entries import hourly_pieces
 from hsim_pipeline.inputs.history import OwnEntries, with_books
 from hsim_pipeline.inputs.names import resolve_sound
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.inputs.to_do import today
 from hsim_pipeline.margin.collateral import collateral_calls
 from hsim_pipeline.margin.delivery import delivery_usd, hours_of_days
 from hsim_pipeline.margin.engine import Engine
@@ -25,11 +26,21 @@ def whole_days(inputs: TidyInputs, month: Month) -> int:
     return sum(hours_of_days(month, days) <= hours for days in range(1, days_in(single(month)) + 1))
 
 
+def _members_days(inputs: TidyInputs) -> set[date]:
+    tables = (inputs.transfers, inputs.holdings, inputs.collateral)
+    return {date.fromisoformat(day) for table in tables for day in table["date"].unique()}
+
+
+def future_days(inputs: TidyInputs) -> list[date]:
+    """Of the members' files. Such a row is a plan or a slip, and must not meet a call today."""
+    if not inputs.on_hand or inputs.calendar.posted_on(inputs.on_hand[-1]) > today():  # no real market is so
+        return []
+    return sorted(day for day in _members_days(inputs) if day > today())
+
+
 def latest_day(inputs: TidyInputs) -> date:
-    """Of the auctions, the members' files and the hourly prices."""
-    days = [inputs.calendar.posted_on(inputs.on_hand[-1])]
-    for table in (inputs.transfers, inputs.holdings, inputs.collateral):
-        days += [date.fromisoformat(table["date"].max())] if len(table) else []
+    """Of the auctions, the hourly prices, and the members' files up to today."""
+    days = [inputs.calendar.posted_on(inputs.on_hand[-1]), *(_members_days(inputs) - set(future_days(inputs)))]
     for month in (month for month in inputs.months if month >= month_of(days[0])):
         days += [first_day(month) + timedelta(count - 1)] if (count := whole_days(inputs, month)) else []
     return max(days)
@@ -78,8 +89,12 @@ def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, clea
     return rows.assign(date=day, delivery_usd=delivered_usd)[STANDING.names]
 
 
-def overdue_remarks(inputs: TidyInputs, as_of: Auction, day: date) -> list[str]:
-    """If the calendar has an auction between the one that a standing rests on and its day."""
-    calendar = inputs.calendar
-    late = calendar.after(as_of, day - timedelta(1) - calendar.posted_on(as_of))
-    return [f"the standing of {day} has the prices of {as_of}, as raw/ lacks {listed(late, 3)}"] if late else []
+def standing_remarks(inputs: TidyInputs, as_of: Auction, day: date) -> Iterator[str]:
+    """Where a standing is not all of its day."""
+    calendar, month = inputs.calendar, month_of(day)
+    if late := calendar.after(as_of, day - timedelta(1) - calendar.posted_on(as_of)):
+        yield f"the standing of {day} has the prices of {as_of}, as raw/ lacks {listed(late, 3)}"
+    if month < calendar.open_months(as_of).start and 0 < (days := whole_days(inputs, month)) < day.day - 1:
+        yield f"the month in delivery counts only to {day.replace(day=days)}, where the hourly prices end"
+    if later := [one for one in future_days(inputs) if one > day]:
+        yield f"raw/members has rows dated {listed(later, 3)}, which the standing will count from then"

@@ -82,3 +82,10 @@ def test_of_daily_snapshots_the_latest_counts_even_if_all_of_it_has_ended(root):
         hsim.margin_positions(
             pd.DataFrame(rows, columns=["Snapshot Date", "source", "sink", "class", "period", "mw"]), root
         )
+
+
+def test_a_cure_that_one_auction_cannot_give_names_the_next_that_would_help(calculator):
+    outcome = calculator.cure(MEMBER, free_usd=1e9).outcome
+    assert (
+        "No sale in longterm-2022-r5" in outcome and "all that it and monthly-2022-04 can buy would free $" in outcome
+    )

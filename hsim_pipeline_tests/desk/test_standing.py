@@ -4,6 +4,9 @@ import pytest
 from pytest import approx
 
 import hsim_pipeline as hsim
+from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.inputs.tidy_inputs import TidyInputs
+from hsim_pipeline.pipeline.state import is_up_to_date
 from hsim_pipeline_tests.markets import BY_HAND, month, on, page, report
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -52,7 +55,8 @@ def test_the_month_in_delivery_by_hand(market, tmp_path):
     market.award("monthly-2022-06", "ANN", 1, 2, "JUL", 3)
     market.award("monthly-2022-06", "OPT", 1, 2, "JUL", 1, price=31, hedge="Option")
     market.hourly[month("2022-07")] = {1: [0] * 245, 2: [2 if hour % 24 else -6 for hour in range(245)]}
-    rows = members(market.write(tmp_path))
+    with pytest.warns(UserWarning, match="counts only to 2022-07-10"):
+        rows = members(market.write(tmp_path))
     assert rows["delivery_usd"].to_dict() == approx({"ANN": 3 * (460 - 60 - 6 * 240), "BOB": 0, "OPT": 460 - 10})
     assert rows.loc["ANN", "call_usd"] == approx(2440)
     market.hourly[month("2022-07")][2][5] = None
@@ -72,3 +76,23 @@ def test_a_parents_total_and_what_one_account_would_save(market, tmp_path):
 def test_a_day_that_has_no_standing_is_refused(market, tmp_path, day, words):
     with pytest.raises(hsim.BadInputError, match=words):
         hsim.standing(market.write(tmp_path), on=day)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [(("ANM", "2022-07-28"), "ANM has collateral, but no"), (("ANN", "2092-07-28"), "dated 2092-07-28")],
+)
+def test_a_slip_in_a_deposit_is_named(market, tmp_path, row, words):
+    market.collateral[row] = 8000
+    with pytest.warns(UserWarning, match=words):
+        assert members(market.write(tmp_path)).loc["ANN", "status"] == "call"
+
+
+def test_a_planned_deposit_meets_a_call_on_its_day_and_not_before(market, tmp_path, monkeypatch):
+    market.collateral["ANN", "2022-08-03"] = 8000
+    for day, status in (("2022-08-02", "call"), ("2022-08-03", "covered")):
+        for module in ("reports.standing", "pipeline.state"):
+            monkeypatch.setattr(f"hsim_pipeline.{module}.today", lambda day=day: on(day))
+        assert not is_up_to_date(TidyInputs(DataDir(market.write(tmp_path))))
+        market.run(tmp_path)
+        assert report(tmp_path, "standing")["status"][0] == status and is_up_to_date(TidyInputs(DataDir(tmp_path)))

@@ -89,8 +89,8 @@ def test_by_hand(one_move):
 
 def test_if_even_no_bids_would_fit_it_says_so(one_move):
     root, bids = one_move
-    trim = hsim.trim_bids(bids, root, member="M", limit_usd=700)
-    assert trim.outcome.startswith("Even with no bids, the book is $44 short") and not trim.bids["mw"].any()
+    trim = hsim.trim_bids(bids.assign(trade_type=["Sell", "Buy"]), root, member="M", limit_usd=700)
+    assert trim.outcome.startswith("Even with no bids, the book is $44 short") and trim.bids["mw"].tolist() == [10, 0]
 
 
 @pytest.mark.parametrize("limit_usd", [-1, float("nan")])

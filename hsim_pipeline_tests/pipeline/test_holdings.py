@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import hsim_pipeline as hsim
-from hsim_pipeline_tests.markets import BY_HAND, csv_text, published, report, run
+from hsim_pipeline_tests.markets import BY_HAND, csv_text, on, published, report, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HEADER = ["member", "date", "source", "sink", "class_type", "period", "mw", "price_usd_per_mw"]
@@ -82,8 +82,42 @@ def test_a_file_that_is_not_a_whole_book_is_refused(market, tmp_path, column, wo
 
 def test_trade_dates_and_two_books_of_one_day_are_refused(market, tmp_path):
     with pytest.raises(hsim.BadInputError, match="days of its trades"):
-        run(hold(market.write(tmp_path), HELD, ["ann", "2022-08-02", *HELD[2:6], 3, 9]))
+        run(hold(market.write(tmp_path), HELD, ["ann", "2022-08-02", *HELD[2:7], 9]))
     run(hold(hold(tmp_path, HELD), HELD, name="holdings (1).csv"))
     assert open_mw(tmp_path) == approx([1, 17, 117])
     with pytest.raises(hsim.BadInputError, match="another book on 2022-08-01"):
         run(hold(tmp_path, [*HELD[:6], 8, 9], name="holdings (1).csv"))
+
+
+@pytest.mark.parametrize("name", ["ANN.", "\uff21NN", "A N N"])
+def test_a_slip_in_a_name_does_not_split_a_book(market, tmp_path, name):
+    with pytest.raises(hsim.BadInputError, match=r"row 3: names .* which is nearly 'ANN'"):
+        run(hold(market.write(tmp_path), HELD, [name, *HELD[1:]]))
+
+
+def test_a_price_in_the_wrong_unit_is_questioned(market, tmp_path):
+    with pytest.warns(UserWarning, match=r"gain of \$26,012 is more than its margin"):
+        hsim.holdings("ANN", hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 4]))
+
+
+def test_a_row_that_still_names_a_retired_node_follows_it(market, tmp_path):
+    market.price("monthly-2022-06", "OCT", {1: 0, 9: 8})
+    market.award("monthly-2022-06", "CAT", 1, 9, "OCT", 7)
+    market.updates = [(on("2022-07-01"), 9, 2)]
+    run(hold(market.write(tmp_path), ["ANN", "2022-09-20", 1, 9, "24H", "2022-10", 7, 8 * 744]))
+    with hsim.open_store(tmp_path) as store:
+        assert store.sql("select distinct sink_id from open_positions('ANN', 'monthly-2022-10')").fetchall() == [(2,)]
+    alone = hsim.margin_positions(tmp_path / "raw/members/holdings.csv", tmp_path)
+    assert report(tmp_path, "requirements", "monthly-2022-10")["mta_usd"][["ANN", "CAT"]].tolist() == approx(
+        [-3 * 7 * 744] * 2
+    )
+    assert alone["mta_usd"].tolist() == approx([-3 * 7 * 744])
+
+
+@pytest.mark.parametrize(("day", "period"), [("2023-04-20", "All"), ("2023-05-25", "MAY"), ("2022-08-01", "YR2")])
+def test_a_period_that_could_be_two_years_is_refused_unless_its_auction_is_named(market, tmp_path, day, period):
+    row = ["ANN", day, *HELD[2:5], period, 1, 5]
+    with pytest.raises(hsim.BadInputError, match="could be more than one year"):
+        hsim.standing(hold(market.write(tmp_path), row))
+    named = {"All": "annual-2022-r1", "MAY": "monthly-2022-09", "YR2": "longterm-2022-r1"}[period]
+    assert len(hsim.standing(hold(tmp_path, [*row, named], header=[*HEADER, "Market Name"])).members)

@@ -16,7 +16,7 @@ from hsim_pipeline.reports.current import CurrentReports, due_windows
 from hsim_pipeline.reports.files import Stamp
 from hsim_pipeline.reports.html.page import HISTORY, Published
 from hsim_pipeline.reports.publisher import Publisher
-from hsim_pipeline.reports.standing import latest_day, overdue_remarks
+from hsim_pipeline.reports.standing import latest_day, standing_remarks
 
 _BACKTESTS_SHOWN = 12
 
@@ -57,7 +57,7 @@ def published_rows(inputs: TidyInputs, current_reports: CurrentReports, auctions
         concentration=rows(schemas.CONCENTRATION, {auction: stamps.of_concentration(auction) for auction in latest}),
         backtests=Backtests(*(rows(schema, tests) for schema in schemas.BACKTEST_REPORTS)),
         quality=quality,
-        remarks=overdue_remarks(inputs, inputs.on_hand[-1], latest_day(inputs)) if is_latest else [],
+        remarks=list(standing_remarks(inputs, inputs.on_hand[-1], latest_day(inputs))) if is_latest else [],
         gaps=gaps_at(inputs, list(current)[-1]).names if current else [],
         is_of_an_earlier_method=False,
         stale=[*stale, *(auction.key for auction in auctions if auction not in current)],
