@@ -22,6 +22,7 @@ from hsim_pipeline.orchestration.recording import (
     refusing,
 )
 from hsim_pipeline.pipeline.closing_steps import update_data_quality, update_page, update_restatements, update_standing
+from hsim_pipeline.pipeline.proof import start_proof
 from hsim_pipeline.pipeline.report_steps import update_reports
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.reports import schemas
@@ -85,6 +86,7 @@ def _describe(run: RunState, name: str, auction: Auction) -> Metadata:
 )
 def auction_reports(context: dg.AssetExecutionContext, run: dg.ResourceParam[RunState]) -> Results:
     with refusing(context):
+        start_proof(run)
         outcomes = update_reports(run, selected_auctions(context, run))
         if run.inputs.faults:  # this step may fail, and what it restated must be on record all the same
             update_restatements(run)

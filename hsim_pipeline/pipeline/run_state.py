@@ -1,5 +1,6 @@
 """A run's market, and what its steps have done so far."""
 
+from concurrent.futures import Future
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from enum import StrEnum
@@ -53,6 +54,7 @@ class RunState:
         self.calls: Outcomes = {}
         self.backtests: Outcomes = {}
         self.watched: Outcomes = {}
+        self.in_sql: Future[tuple[str, dict[str, float]] | None] | None = None  # see `proof`
         self.alarms: list[str] = []  # what a check of the published figures found
         self.restated: list[Auction] | None = None
         self.unfinished: list[str] = []  # what did not stop the margins, and a later run must try again
