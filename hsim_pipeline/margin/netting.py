@@ -173,7 +173,7 @@ def merged(book: Book) -> tuple[Ints, Book]:
     """Each position's place in a book in which those of one member, path, hedge type, class and term are one."""
     terms = {"path": _path_keys(book), "start": book.start, "stop": book.stop, "class_type": book.class_type}
     terms["epoch"] = book.epoch
-    group = pd.DataFrame(terms).groupby(list(terms)).ngroup().to_numpy(np.int64)
+    group = np.asarray(pd.DataFrame(terms).groupby(list(terms)).ngroup(), np.int64)
     first = np.unique(group, return_index=True)[1]
     mw, cost_usd_per_day = (sum_by(group, amounts, len(first)) for amounts in (book.mw, book.cost_usd_per_day))
     return group, replace(book.at(first), mw=np.round(mw, 9) + 0.0, cost_usd_per_day=cost_usd_per_day)

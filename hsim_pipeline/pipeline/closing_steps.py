@@ -52,9 +52,9 @@ def update_restatements(run: RunState) -> list[Auction]:
     if run.inputs.faults and not run.has_published:
         return run.restated
     stale = {}
-    for auction in sorted({a for schema in schemas.BY_AUCTION for a in auctions_in(data.archive / schema.name)}):
-        files = [kept.path for schema in schemas.BY_AUCTION for kept in kept_files(data, schema.name, auction.key)]
-        files += [data.report(schema.name, auction.key) for schema in schemas.BY_AUCTION]
+    for auction in sorted({a for schema in schemas.RESTATED for a in auctions_in(data.archive / schema.name)}):
+        files = [kept.path for schema in schemas.RESTATED for kept in kept_files(data, schema.name, auction.key)]
+        files += [data.report(schema.name, auction.key) for schema in schemas.RESTATED]
         made_from = {p.relative_to(data.root).as_posix(): run.inputs.digests.of_if_there(p) or "" for p in files}
         stamp = run.market.reports.stamps.stamp(made_from, auction)
         if not run.publisher.is_current(schemas.RESTATEMENTS, auction.key, stamp):

@@ -52,6 +52,6 @@ def holdings_differences(inputs: TidyInputs, history: History, as_of: Auction) -
         awards_mw=awards_mw,
         difference_mwh=replace(rows, mw=holdings_mw - awards_mw).mwh(),
     )
-    table.insert(0, "member", pd.Series(rows.members, dtype="str").take(rows.member).array)
+    table.insert(0, "member", pd.Series([rows.members[at] for at in rows.member], table.index, dtype="str"))
     table = table[table["holdings_mw"] != table["awards_mw"]]
     return table.sort_values("difference_mwh", key=lambda mwh: -mwh.abs(), ignore_index=True)

@@ -54,7 +54,7 @@ def moved_figures(before: Report | None, after: Report | None) -> Iterator[tuple
 
 def restatement_rows(data: DataDir, key: str) -> pa.Table:
     parts = [schemas.RESTATEMENTS.to_arrow(pd.DataFrame())]
-    for schema in schemas.BY_AUCTION:
+    for schema in schemas.RESTATED:
         current = read_report_file(data.report(schema.name, key), schema)
         versions = [(kept, read_report_file(kept.path, schema)) for kept in kept_files(data, schema.name, key)]
         readable = [(kept, report) for kept, report in versions if report]

@@ -30,7 +30,7 @@ def gains_of_the_twin(twin, t0, member):
 
 @pytest.mark.parametrize("aggregation", ["sum", pytest.param("joint", marks=long)])
 def test_periods_and_paths_add_up_to_the_test_as_the_twin_has_them(tmp_path, aggregation):
-    market = random_market(len(aggregation), "2020-09", 16)
+    market = random_market(3, "2020-09", 16)
     market.settings["long_term_aggregation"] = aggregation
     market.publish(tmp_path, market.auctions)
     twin, calculator, kinds = Twin(market), hsim.Calculator(tmp_path), set()

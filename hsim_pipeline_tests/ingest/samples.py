@@ -134,6 +134,7 @@ SAMPLES = {
             ["007", date(2022, 8, 25), 51288, BIG_ID, "OnPeak", "SEP", 1200.5, -1234.5],
             ["Énergie, Inc.", date(2022, 8, 25), BIG_ID, 51288, "24H", "PY2023", 0.1, 7],
         ],
+        beside=(f"auctions/{KEY}.prices.csv", PRICES),
     ),
     "transfers": Sample(
         "members/transfers",

@@ -131,7 +131,9 @@ def test_too_many_positions_are_refused_before_they_are_read(tmp_path, monkeypat
 
 
 def test_each_file_that_the_manual_shows_is_read(tmp_path):
-    shown = re.findall(r"```csv\n(.*?)```", (Path(__file__).parents[2] / "docs/input-files.md").read_text(), re.DOTALL)
+    shown = re.findall(
+        r"```csv\n(.*?)```", (Path(__file__).parents[2] / "docs/reference/input-files.md").read_text(), re.DOTALL
+    )
     names = ["auctions/monthly-2022-09.prices", "auctions/monthly-2022-09.awards", *(f"day_ahead/{n}" for n in "abc")]
     names += ["schedule/a", "pnodes/a", *(f"members/{n}" for n in "abcd")]
     inputs = inputs_of(put(tmp_path, {f"{name}.csv": rows.encode() for name, rows in zip(names, shown, strict=True)}))

@@ -107,6 +107,7 @@ def test_type_paste_mend_and_download(page, tmp_path):
 
 
 def test_the_work_outlives_reload_back_and_a_slip_of_the_hand(page, tmp_path):
+    run(tmp_path)
     page.get_by_label("As of").select_option("monthly-2022-08")
     paste_at(page, 1, PASTED)
     expected = hsim.margin_positions(
