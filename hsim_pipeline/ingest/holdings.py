@@ -14,7 +14,6 @@ from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
 from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
 from hsim_pipeline.ingest.tables.cells import squeezed
-from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
 from hsim_pipeline.ingest.tables.rows import Rows, read_rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
@@ -34,7 +33,7 @@ _POSITION = ["source_id", "sink_id", "class_type", "start", "stop", "hedge_type"
 
 def is_holdings(name: str) -> bool:
     """By the name of a file in raw/members, or of a folder that it lies in."""
-    return is_named_like_data(name) and any(part.lower().startswith("holdings") for part in name.split("/")[2:])
+    return any(part.lower().startswith("holdings") for part in name.split("/")[2:])
 
 
 def _periods_on(calendar: Calendar, day: date) -> PeriodNames:
