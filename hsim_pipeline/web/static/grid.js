@@ -180,7 +180,7 @@ export class Grid {
         formatter: (cell) => this.#shown(cell, column),
         editor: (cell, onRendered, done) => this.#editor(cell, column, onRendered, done),
       })),
-      { formatter: (cell) => this.#remover(cell.getRow().getIndex()), width: 34, minWidth: 34 },
+      { formatter: (cell) => this.#remover(cell.getRow().getIndex()), width: 42, minWidth: 42 },
     ];
   }
 
