@@ -9,9 +9,10 @@ from hsim_pipeline.common.arrays import Floats
 from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
 from hsim_pipeline.ingest.tables.numbers import plain_wholes
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import (
     CLASS_TYPES,

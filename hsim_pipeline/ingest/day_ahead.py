@@ -14,10 +14,10 @@ from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.price_rows import MARKET_FIELD, NODE_FIELDS, ROW_FIELDS, PriceRows, by_id_if_given
 from hsim_pipeline.ingest.source import PLACE, Source, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables import limits
+from hsim_pipeline.ingest.tables.body import read_chunks
 from hsim_pipeline.ingest.tables.dates import parse_month
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
 from hsim_pipeline.ingest.tables.opening import EmptyFileError
-from hsim_pipeline.ingest.tables.rows import read_chunks
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES
 from hsim_pipeline.market.blocks import CLASSES, class_hours
 from hsim_pipeline.market.months import Month, single

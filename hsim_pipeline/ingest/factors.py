@@ -8,9 +8,9 @@ import pandas as pd
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.source import PLACE, Source, one_value_per_key, places, sheets_of, stacked, tables_among
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.paging import missing_pages
-from hsim_pipeline.ingest.tables.rows import read_rows
 from hsim_pipeline.settings import Factors
 
 FACTORS = Layout(

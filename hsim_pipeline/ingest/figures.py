@@ -6,10 +6,11 @@ import pandas as pd
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, MARKET, auctions_of
 from hsim_pipeline.ingest.source import Source, places, sheets_of, tables_among
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.dates import day_of
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, stand_in
 from hsim_pipeline.ingest.tables.paging import missing_pages
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.vocabulary import IN_DOLLARS
 
 AMOUNTS = ("initial_margin_usd", "requirement_usd")

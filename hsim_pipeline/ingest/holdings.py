@@ -13,9 +13,10 @@ from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
 from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
 from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, PLANNING_YEAR
 from hsim_pipeline.ingest.vocabulary import period_names

@@ -24,10 +24,11 @@ from hsim_pipeline.ingest.hour_numbers import (
     numbered_hours,
 )
 from hsim_pipeline.ingest.tables import dates, limits
+from hsim_pipeline.ingest.tables.body import read_chunks
 from hsim_pipeline.ingest.tables.cells import as_text, is_blank, squeezed
 from hsim_pipeline.ingest.tables.dates import Order
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map, stand_in
-from hsim_pipeline.ingest.tables.rows import FEW_LISTED, HALF_CONVERTED, Rows, read_chunks
+from hsim_pipeline.ingest.tables.rows import FEW_LISTED, HALF_CONVERTED, Rows
 from hsim_pipeline.market.blocks import EASTERN
 from hsim_pipeline.market.months import YEARS
 

@@ -14,9 +14,10 @@ from hsim_pipeline.ingest.source import (
     stacked,
     tables_among,
 )
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, stand_in
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.transfers import TRANSFERS, read_transfers, trades_of
 from hsim_pipeline.ingest.vocabulary import IN_DOLLARS, parse_planning_year
 from hsim_pipeline.market.members import NAMED_SECTORS, OTHER, folded

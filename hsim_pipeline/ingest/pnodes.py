@@ -10,9 +10,10 @@ from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_text, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Layout
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 
 _ID = Field("pnode_id", ("Pricing Node ID",))
 PNODE_LIST = Layout(

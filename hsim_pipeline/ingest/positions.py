@@ -18,6 +18,7 @@ from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
 from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find_a_date, latest_snapshot, repeat_columns
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
 from hsim_pipeline.ingest.tables import limits
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.finder import (
     Field,
@@ -31,7 +32,7 @@ from hsim_pipeline.ingest.tables.finder import (
     stand_in,
 )
 from hsim_pipeline.ingest.tables.paging import missing_pages
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.ingest.term_dates import DATES_FOR_A_PERIOD
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, COUNTED, HEDGE_TYPES, IN_DOLLARS, PER_MW, TRADE_TYPES

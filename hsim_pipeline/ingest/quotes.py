@@ -11,9 +11,10 @@ from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, class_grid, places, stacked
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_text, is_blank
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table, how_to_map
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, IN_DOLLARS, PER_MW, period_names

@@ -20,10 +20,11 @@ from hsim_pipeline.ingest.source import (
     stacked,
     tables_among,
 )
+from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.tables.dates import day_of
 from hsim_pipeline.ingest.tables.finder import Field, Layout
-from hsim_pipeline.ingest.tables.rows import Rows, read_rows
+from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.calendar import Calendar, usual_posting_date
 from hsim_pipeline.market.months import first_day

@@ -1,9 +1,8 @@
-"""The body of a table, as typed arrays. A bad cell becomes a fault and a placeholder, and reading goes on."""
+"""Some rows of a table, as typed arrays. A bad cell becomes a fault and a placeholder, and reading goes on."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,38 +11,29 @@ from numpy.typing import DTypeLike, NDArray
 
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
-from hsim_pipeline.ingest.tables import dates, limits
+from hsim_pipeline.ingest.tables import dates
 from hsim_pipeline.ingest.tables.cells import (
     UNCALCULATED,
     as_name,
     as_text,
-    header_label,
     is_blank,
-    is_dateline,
-    is_figure,
     is_null_word,
-    is_remark,
     squeezed,
 )
-from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
+from hsim_pipeline.ingest.tables.finder import Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import (
     LARGEST,
-    decimal_mark_shown,
     parse_number,
     parse_whole,
     plain_floats,
     plain_wholes,
 )
-from hsim_pipeline.ingest.tables.sheet import Chunk, Column
+from hsim_pipeline.ingest.tables.sheet import Column
 
 MOST_LISTED = 25
 FEW_LISTED = 3  # where the cause lies in the whole column
 HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
 RIVALRY = "could mean the same"
-_FOOTER_ROWS = 10
-# A table of just this length was probably longer.
-_SHEET_ROWS = {65_536: "an .xls sheet", 1_048_576: "an Excel sheet"}
-_PAGE_ROWS = 50_000
 _REQUIRED: Any = object()
 
 
@@ -203,130 +193,3 @@ class Rows:
         moments = self.moments(name)
         self.refuse(np.array([moment is None for moment in moments]), name, "is empty; a value is required")
         return [dates.day_of(moment).isoformat() if moment else "" for moment in moments]
-
-
-def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Rows]:
-    """The data rows, a chunk at a time, without blank rows, repeated headers, totals and footnotes."""
-    sheet, header = table.sheet, table.sheet.head[table.header_rows - 1]
-    # The table's first column is read too, since a footnote starts there.
-    places, decimal_mark, count = [*table.columns.values(), table.first_column], None, 0
-    is_empty = True
-    too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
-    if (sheet.row_count or 0) > most_rows:
-        raise too_long
-    for chunk in sheet.chunks(table.header_rows, places, max(len(header), max(places) + 1)):
-        count += len(chunk.row_numbers)
-        if count > most_rows:
-            raise too_long
-        rows = Rows(table, dict(zip(table.columns, chunk.columns, strict=False)), chunk.row_numbers, findings)
-        keep = _data_rows(rows, chunk)
-        slipped = "the row has more cells than the header; a number or name may hold an unquoted delimiter"
-        rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
-        rows = rows.where(keep & ~chunk.overlong)
-        rows.columns |= {
-            name: Column(pa.repeat(pa.scalar(text or None, pa.string()), len(rows)))
-            for name, text in table.constants.items()
-        }
-        _check_guards(rows)
-        rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
-        if len(rows):
-            is_empty = False
-            yield rows
-    if is_empty and not findings.faults:
-        kept = findings.notes if table.layout.is_often_empty else findings.warnings
-        kept.append(sheet.finding(f"this {table.layout.title} has a header but no rows"))
-    _say_what_was_passed_over(table, findings)
-    _warn_of_a_larger_total(table, count, findings)
-    if limit := _SHEET_ROWS.get(count + table.header_rows):
-        findings.warnings.append(sheet.finding(f"has just as many rows as {limit} can hold, so the rest may be lost"))
-    elif count == _PAGE_ROWS and most_rows == limits.ROWS and not sheet.pages:
-        findings.warnings.append(sheet.finding("has just as many rows as one page from Data Miner; is it all there?"))
-
-
-def _warn_of_a_larger_total(table: Table, count: int, findings: Findings) -> None:
-    """A reply that was flattened to a table can keep its total as a column."""
-    for at, header in table.unknown_columns().items() if not table.sheet.pages else ():
-        totals = [as_text(cell) for cell in table.first_cells(at)[:1] if squeezed(header) == "totalrows"]
-        if totals and totals[0].isdecimal() and int(totals[0]) > count:
-            findings.warnings.append(table.sheet.finding(f"has {count:,} rows, but its {header} is {totals[0]}"))
-
-
-def _say_what_was_passed_over(table: Table, findings: Findings) -> None:
-    for cell in table.sheet.head[table.header_rows - 1]:
-        if (meaning := table.sheet.renames.get(header_label(cell))) is not None:
-            how = "is read under another name" if meaning else "is passed over"
-            findings.notes.append(
-                table.sheet.finding(f"column {as_text(cell)!r} {how}, as [columns] in hsim.toml says")
-            )
-    for name, rivals in table.rivals.items():
-        others = listed(repr(table.labels[rival]) for rival in rivals)
-        findings.notes.append(table.sheet.finding(f"column {table.labels[name]!r} is used, and checked by {others}"))
-
-
-def _check_guards(rows: Rows) -> None:
-    for guard in rows.table.layout.fields:
-        if not isinstance(guard, Guard) or guard.name not in rows:
-            continue
-        for name in (guard.name, *rows.table.rivals.get(guard.name, ())):
-            codes, cells = rows.columns[name].distinct
-            expected = "" if guard.never else f"; expected {listed(guard.values, 3) or 'nothing'} here"
-            message = (
-                f"would change what the row means{expected}. Remove such rows, or if the column does not matter, "
-                f"{how_to_map(rows.table.labels[name], '')}"
-            )
-            if odd := [code for code, cell in enumerate(cells) if not guard.allows(cell)]:
-                rows.refuse(np.isin(codes, odd), name, message, FEW_LISTED)
-
-
-def _decimal_mark(rows: Rows) -> str | None:
-    numeric = [rows.columns[one.name] for one in rows.table.layout.fields if one.numeric and one.name in rows]
-    texts = [column for column in numeric if not column.is_numeric]
-    first_cells = (cell for column in texts for cell in column.cells_at(np.arange(min(len(rows), 100))))
-    return decimal_mark_shown(chain(first_cells, (cell for column in texts for cell in column.distinct[1])))
-
-
-def _is_no_data(cells: list[str], table: Table) -> bool:
-    """For the filled cells of a row that lacks a required one. When in doubt it is data, and so a fault."""
-    figures = sum(map(is_figure, cells))
-    if is_remark(cells[0]):
-        return figures <= 2 or figures == len(cells) - 1  # a total has its word, and sums
-    # In a table that starts with a name, a lone word is a member whose row was left unfinished.
-    return not figures and len(cells) <= 2 and (" " in cells[0] or (len(cells) == 1 and "member" not in table.columns))
-
-
-def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
-    table = rows.table
-    needs = {one.name for one in table.layout.required if not one.may_be_empty}
-    fields = [one for one in table.layout.fields if one.name in table.columns]
-    required = [one.name for one in fields if one.name in needs or one.instead_of in needs - table.columns.keys()]
-    header = table.sheet.head[table.header_rows - 1]
-    # Exports joined end to end repeat the header, perhaps behind a byte-order mark, so the first cell is not asked.
-    labels = [(rows.columns[name], header[at]) for name, at in table.columns.items() if 0 < at < len(header)]
-    keep: Flags = np.zeros(len(rows), bool) if labels else np.ones(len(rows), bool)
-    for column, label in labels:
-        keep |= ~column.equals(str(label))
-        if keep.all():
-            break
-    empty = [np.zeros(len(rows), bool)]
-    for name in required:
-        alike = [one.name for one in fields if name in (one.name, one.instead_of)]
-        empty.append(np.logical_and.reduce([rows.columns[other].empty() for other in alike]))
-    for at in range(len(rows))[-_FOOTER_ROWS:]:
-        empty[0][at] |= is_dateline(chunk.columns[-1][at])
-    if not np.any(empty):
-        return keep
-    keep &= ~np.logical_and.reduce([column.empty() for column in chunk.columns])
-    for at in np.flatnonzero(np.logical_or.reduce(empty) & keep)[: 10 * limits.HEADER_ROWS].tolist():
-        by_place = dict(zip([*table.columns.values(), -1], (column[at] for column in chunk.columns), strict=True))
-        cells = list(dict.fromkeys(as_text(cell) for _, cell in sorted(by_place.items()) if not is_blank(cell)))
-        if not cells:
-            keep[at] = False
-        elif _is_no_data(cells, table):
-            keep[at] = False
-            number = int(rows.row_numbers[at])
-            rows.findings.notes.append(table.sheet.finding(f"passed over as a remark: {cells[0][:60]!r}", number))
-    return keep
-
-
-def read_rows(table: Table, findings: Findings) -> Iterator[Rows]:
-    return read_chunks(table, findings, limits.ROWS)

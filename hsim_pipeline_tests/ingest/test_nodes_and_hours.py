@@ -1,0 +1,103 @@
+"""Which node and which hour a price is of, where an export has no id or no UTC time."""
+
+from datetime import UTC
+
+import pandas as pd
+import pytest
+
+from hsim_pipeline import BadInputError
+from hsim_pipeline.inputs.gaps import lacking_nodes
+from hsim_pipeline.inputs.names import node_labels
+from hsim_pipeline.market.blocks import EASTERN
+from hsim_pipeline_tests.ingest.exports import (
+    BARE,
+    BUSES,
+    NAMED,
+    PRICE,
+    TABLE,
+    UTC_TIME,
+    csv,
+    settled,
+)
+from hsim_pipeline_tests.ingest.samples import (
+    BIG_ID,
+    HOURS,
+    KEY,
+    NODAL,
+    SAMPLES,
+    faults,
+    inputs_of,
+    put,
+    understood,
+)
+from hsim_pipeline_tests.markets import month
+
+
+@pytest.mark.parametrize("pnodes", [BUSES, [row[:2] + row[3:] for row in BUSES]])
+def test_a_bus_is_never_booked_to_an_aggregate(tmp_path, pnodes):
+    rows = BARE.assign(pnode_name="BUS", voltage="13 KV", equipment="T1", type="GEN")
+    assert "BUS 13 KV T1 of type GEN" in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": pnodes}))
+
+
+def test_the_auctions_give_the_names_that_the_pnode_list_lacks(tmp_path):
+    clean = settled(tmp_path / "clean", {"a.csv": csv(TABLE)})
+    assert settled(put(tmp_path, {f"auctions/{KEY}.prices.csv": NODAL}), {"a.csv": csv(BARE)}) == clean
+    assert inputs_of(tmp_path).node_names.find("bus t1", ()) == BIG_ID
+
+
+@pytest.mark.parametrize("numbers", [[1, *range(3, 25)], [1, 2, *range(4, 25)], range(1, 24)])
+def test_each_way_to_number_the_hours_of_the_day_that_the_clocks_go_forward(tmp_path, numbers):
+    stamps = pd.date_range("2022-03-01", "2022-03-31 23:00", freq="h", tz=EASTERN)
+    rows = pd.DataFrame({"pnode_id": 1, PRICE: range(743), "date": stamps.date, "HE": list(stamps.hour + 1)})
+    rows.loc[stamps.day == 13, "HE"] = list(numbers)
+    by_number, by_stamp = (
+        understood(put(tmp_path / str(at), {"day_ahead/a.csv": csv(table)}))["settled"]
+        for at, table in enumerate([rows, rows.assign(**{UTC_TIME: stamps.tz_convert(UTC)})])
+    )
+    assert by_number == by_stamp and len(by_stamp[month("2022-03")]) == 1
+
+
+def test_names_follow_the_pnode_list_when_it_changes(tmp_path):
+    assert settled(tmp_path, {"a.csv": csv(BARE)} | NAMED)[0]["pnode_id"] == BIG_ID
+    assert (
+        settled(tmp_path, {"pnodes/pnode.csv": [["pnode_id", "pnode_name", "zone"], [8, "bus t1", ""]]})[0]["pnode_id"]
+        == 8
+    )
+
+
+def test_nodes_that_the_auctions_price_and_the_day_ahead_data_lacks_are_named(tmp_path):
+    hours = [[at, 51288, 1.0] for at in pd.date_range("2022-10-01 04:00", periods=744, freq="h")]
+    put(
+        tmp_path,
+        {
+            f"auctions/{KEY}.prices.csv": NODAL,
+            "day_ahead/a.csv": [[UTC_TIME, "pnode_id", PRICE], *hours, *([at, 51288, 1.0] for at in HOURS)],
+        },
+    )
+    inputs = inputs_of(tmp_path)
+    assert {at: list(map(node_labels(inputs), ids)) for at, ids in lacking_nodes(inputs).items()} == {
+        month("2022-10"): [f"BUS T1 ({BIG_ID})"]
+    }
+    assert not lacking_nodes(inputs_of(put(tmp_path, {"pnodes/u.csv": SAMPLES["model update"].rows})))  # it had retired
+
+
+def zoneless(first_hour, count=48):
+    stamps = pd.date_range(f"2024-07-01 {first_hour}:00", periods=count, freq="h")
+    rows = pd.DataFrame({"datetime_beginning": stamps, "pnode_id": 1, "congestion_price_da": range(count)})
+    return {"day_ahead/prices.csv": csv(rows)}
+
+
+@pytest.mark.parametrize(("first_hour", "count"), [(4, 48), (0, 30)])
+def test_times_with_no_zone_must_run_in_whole_eastern_days(tmp_path, first_hour, count):
+    with pytest.raises(BadInputError, match=r"gives no time zone, and does not run in whole Eastern days.*time_zone"):
+        inputs_of(put(tmp_path, zoneless(first_hour, count))).raise_faults()
+
+
+@pytest.mark.parametrize(("zone", "first_hour"), [("UTC", 4), ("Eastern", 0)])
+def test_a_setting_gives_them_their_zone(tmp_path, zone, first_hour):
+    put(tmp_path, zoneless(first_hour, 744))
+    (tmp_path / "hsim.toml").write_text(f'time_zone = "{zone}"')
+    [(settled, entry)] = inputs_of(tmp_path).settled.items()
+    nights = [hour for hour in range(744) if hour % 24 < 7 or hour % 24 == 23]
+    assert settled == month("2024-07")
+    assert entry.table("prices")["daily_off_peak_usd_per_mwh"].tolist() == pytest.approx([sum(nights) / len(nights)])
