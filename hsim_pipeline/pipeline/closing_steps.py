@@ -67,7 +67,7 @@ def update_restatements(run: RunState) -> list[Auction]:
             rows = earlier.rows  # the record stands, with any rounding that an earlier release listed
         if len(rows):
             write_report(data.report(schemas.RESTATEMENTS.name, auction.key), rows, stale[auction])
-    update_standing(run)
+    update_standing(run)  # the news needs it, and a run from the UI may have left its asset out
     run.unfinished += notices.send_news(run.inputs)
     return run.restated
 

@@ -48,11 +48,6 @@ def auctions_in(folder: Path) -> list[Auction]:
     return found
 
 
-def _note(schema: Schema, stamp: Stamp) -> str:
-    """What is remembered of a file that was found to be current."""
-    return f"{stamp.note} {len(schema.columns)}"
-
-
 class Publisher:
     def __init__(self, data: DataDir, digests: FileDigests) -> None:
         self._data, self._digests = data, digests
@@ -73,19 +68,19 @@ class Publisher:
     def is_current(self, schema: Schema, key: str, stamp: Stamp) -> bool:
         """Without opening a file that is as it was when it was last found to be current."""
         path = self._data.report(schema.name, key)
-        if self._digests.note_on(path) != _note(schema, stamp):
+        if self._digests.note_on(path) != stamp.note:
             if not self.current(schema, key, stamp):
                 return False
-            self._digests.remember(path, note=_note(schema, stamp))
+            self._digests.remember(path, note=stamp.note)
         return True
 
     def current_columns(self, schema: Schema, key: str, stamp: Stamp, names: list[str]) -> pa.Table | None:
         """As `current`, and quicker where the file is as it was when it was last found to be so."""
         path = self._data.report(schema.name, key)
-        if path not in self._written and self._digests.note_on(path) == _note(schema, stamp):
+        if path not in self._written and self._digests.note_on(path) == stamp.note:
             with suppress(OSError, pa.ArrowException):
                 rows = read_columns(path, names)
-                if self._digests.note_on(path) == _note(schema, stamp):  # a run may have replaced the file meanwhile
+                if self._digests.note_on(path) == stamp.note:  # a run may have replaced the file meanwhile
                     return rows
         return report.rows.select(names) if (report := self.current(schema, key, stamp)) else None
 
@@ -97,7 +92,7 @@ class Publisher:
                 self._keep(schema, key, "restated" if earlier else "damaged")
         write_report(path, table, stamp)
         self._written[path] = signature(path), Report(table, stamp)
-        self._digests.remember(path, note=_note(schema, stamp))
+        self._digests.remember(path, note=stamp.note)
 
     def withdraw(self, schema: Schema, key: str) -> bool:
         path = self._data.report(schema.name, key)
