@@ -8,9 +8,8 @@ import pandas as pd
 from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.common.faults import Finding, Findings
 from hsim_pipeline.ingest.holdings import HELD
-from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
-from hsim_pipeline.ingest.tables.cells import squeezed
-from hsim_pipeline.inputs.transfers import spellings
+from hsim_pipeline.ingest.source import PLACE, stacked
+from hsim_pipeline.inputs.spellings import respelt
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
 
@@ -31,17 +30,6 @@ def _each_book_once(books: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return stacked(kept, HELD)
 
 
-def _refuse_near_names(books: pd.DataFrame, members: Collection[str], findings: Findings) -> None:
-    """`ACME.` beside `ACME` would be a member of its own, and take those rows out of a whole book."""
-    first: dict[str, str] = {}
-    for name in (*sorted(members), *books["member"].unique()):
-        if (other := first.setdefault(squeezed(name), name)) != name and name not in members:
-            message = (
-                f"names {name!r}, which is nearly {other!r}; spell it so, or give another member a clearly other name"
-            )
-            findings.faults.append(finding_at(books[books["member"] == name].iloc[0], message))
-
-
 def holdings_of(
     files: Sequence[pd.DataFrame],
     calendar: Calendar,
@@ -50,9 +38,7 @@ def holdings_of(
     findings: Findings,
 ) -> pd.DataFrame:
     """In an order that does not depend on the files'. `members` are the names that the awards and transfers use."""
-    books = stacked(files, HELD | PLACE)
-    books["member"] = books["member"].map(spellings(books["member"].tolist(), members))
-    _refuse_near_names(books, members, findings)
+    books = respelt(stacked(files, HELD | PLACE), ["member"], members, findings)
     books = _each_book_once(books.sort_values(list(HELD)), findings)
     posted = [calendar.posted_on(auction).isoformat() for auction in on_hand]
     keys = [*(auction.key for auction in on_hand), ""]

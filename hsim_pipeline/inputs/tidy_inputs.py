@@ -29,6 +29,7 @@ from hsim_pipeline.inputs.listing import list_input
 from hsim_pipeline.inputs.raw_files import RawFiles
 from hsim_pipeline.inputs.reader import RawReader
 from hsim_pipeline.inputs.removals import Sizes, removals
+from hsim_pipeline.inputs.spellings import respelt
 from hsim_pipeline.inputs.tidy import Entry, TidyCache
 from hsim_pipeline.inputs.transfers import SIDES, sides_of
 from hsim_pipeline.market.auctions import Auction
@@ -130,13 +131,19 @@ class TidyInputs:
     def sectors(self) -> pd.DataFrame:
         return sectors_of(self.reader.tables("members", "members"), self.findings)
 
+    def _without_slips(self, name: str) -> list[pd.DataFrame]:
+        """Tables of amounts, checked for slips in members' names. They keep their own spelling, as stamps have it."""
+        if tables := [table for table in self.reader.tables("members", name) if len(table)]:
+            respelt(pd.concat(tables), ["member"], self._awarded, self.findings)
+        return tables
+
     @cached_property
     def arr_credits(self) -> pd.DataFrame:
-        return credits_of(self.reader.tables("members", "arr_credits"), self.findings)
+        return credits_of(self._without_slips("arr_credits"), self.findings)
 
     @cached_property
     def collateral(self) -> pd.DataFrame:
-        return collateral_of(self.reader.tables("members", "collateral"), self.findings)
+        return collateral_of(self._without_slips("collateral"), self.findings)
 
     @cached_property
     def parents(self) -> pd.DataFrame:

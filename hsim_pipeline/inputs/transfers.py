@@ -12,28 +12,17 @@ from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.position_periods import PeriodNames, span_of, usual_auctions
 from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
-from hsim_pipeline.ingest.tables.cells import is_null_word
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
 from hsim_pipeline.ingest.transfers import without_copies
+from hsim_pipeline.inputs.spellings import respelt
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.members import folded, owners_of
 from hsim_pipeline.market.months import YEARS, month_of
 
 _TERMS = {"source_id": "int64", "sink_id": "int64", "class_type": "str", "start": "int64", "stop": "int64"}
 _TERMS |= {"hedge_type": "str", "price_usd_per_mw": "float64"}
 # `auction` is the first on hand that is posted on or after the date. It is empty while there is none.
 SIDES = {"auction": "str", "date": "str", "member": "str", **_TERMS, "signed_mw": "float64"}
-
-
-def spellings(names: Sequence[str], members: Collection[str]) -> dict[str, str]:
-    """As the awards spell each name, else as it first comes. A database's word for null is a blank."""
-    first = {folded(name): name for name in reversed(names)}
-    owners = owners_of(members, names)
-    return {
-        name: name if name in members else owners.get(name, "" if is_null_word(name) else first[folded(name)])
-        for name in set(names)
-    }
 
 
 def _period_names(calendar: Calendar, day: date) -> PeriodNames:
@@ -82,8 +71,7 @@ def sides_of(
 ) -> pd.DataFrame:
     """A sale for the seller and a purchase for the buyer, in an order that does not depend on the file's."""
     trades = _resolved(trades, calendar, cache(partial(names.find, known_ids=known_ids)), findings)
-    spelt = spellings([*trades["seller"], *trades["buyer"]], members)
-    trades = trades.assign(seller=trades["seller"].map(spelt), buyer=trades["buyer"].map(spelt))
+    trades = respelt(trades, ["seller", "buyer"], members, findings)
     for _, trade in trades[trades["seller"] == trades["buyer"]].head(MOST_LISTED).iterrows():
         findings.faults.append(finding_at(trade, "is empty, and so is the seller; one side must be named", "buyer"))
     trades = without_copies(trades[["date", "seller", "buyer", *_TERMS, "mw", *PLACE]], findings)

@@ -16,6 +16,7 @@ from hsim_pipeline.margin.collateral import collateral_calls
 from hsim_pipeline.margin.delivery import delivery_usd, hours_of_days
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction
+from hsim_pipeline.market.gaps import is_known
 from hsim_pipeline.market.months import Month, days_in, first_day, month_of, single
 from hsim_pipeline.reports.schemas import STANDING
 
@@ -72,6 +73,18 @@ def _delivery_usd(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date)
     return pd.Series(usd, pd.Index(book.members, dtype="str"))[book.holders()]
 
 
+def _posted_since(inputs: TidyInputs, as_of: Auction, day: date) -> list[str]:
+    """The auctions that are due by the day and not on hand. One that is posted on the day itself is not late yet."""
+    within = day - timedelta(1) - inputs.calendar.posted_on(as_of)
+    return [auction.key for auction in inputs.calendar.after(as_of, within) if auction not in inputs.on_hand]
+
+
+def _with_gaps(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
+    """Any member may have won more in those auctions, and they have moved every mark."""
+    gaps = [",".join(filter(None, [own, *names])) for own in rows["gaps"]]
+    return rows.assign(gaps=gaps, status=rows["status"].replace("covered", "unknown"))
+
+
 def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, cleared: pd.DataFrame) -> pd.DataFrame:
     """The report's rows. `cleared` has the auction's `requirements`, which stand for all who have not traded since."""
     requirements = cleared
@@ -85,6 +98,8 @@ def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, clea
     idle = pd.DataFrame({"member": rest, "requirement_usd": 0.0, "gaps": ",".join(engine.gaps(as_of).names)})
     owed = pd.concat([requirements[idle.columns], idle], ignore_index=True) if rest else requirements
     rows = collateral_calls(engine, as_of, owed, inputs.collateral, day)
+    if missing := [key for key in _posted_since(inputs, as_of, day) if not is_known(key, engine.settings.known_gaps)]:
+        rows = _with_gaps(rows, missing)
     delivered_usd = by_member_usd.reindex(rows["member"], fill_value=0).to_numpy()
     return rows.assign(date=day, delivery_usd=delivered_usd)[STANDING.names]
 
@@ -92,7 +107,7 @@ def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, clea
 def standing_remarks(inputs: TidyInputs, as_of: Auction, day: date) -> Iterator[str]:
     """Where a standing is not all of its day."""
     calendar, month = inputs.calendar, month_of(day)
-    if late := calendar.after(as_of, day - timedelta(1) - calendar.posted_on(as_of)):
+    if late := _posted_since(inputs, as_of, day):
         yield f"the standing of {day} has the prices of {as_of}, as raw/ lacks {listed(late, 3)}"
     if month < calendar.open_months(as_of).start and 0 < (days := whole_days(inputs, month)) < day.day - 1:
         yield f"the month in delivery counts only to {day.replace(day=days)}, where the hourly prices end"

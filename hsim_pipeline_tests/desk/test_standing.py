@@ -1,4 +1,5 @@
 import math
+import re
 
 import pytest
 from pytest import approx
@@ -96,3 +97,24 @@ def test_a_planned_deposit_meets_a_call_on_its_day_and_not_before(market, tmp_pa
         assert not is_up_to_date(TidyInputs(DataDir(market.write(tmp_path))))
         market.run(tmp_path)
         assert report(tmp_path, "standing")["status"][0] == status and is_up_to_date(TidyInputs(DataDir(tmp_path)))
+
+
+def test_nobody_is_covered_once_an_auction_that_is_not_on_hand_has_been_posted(market, tmp_path):
+    market.settings = BY_HAND | {"known_gaps": ["annual-*", "longterm-*", "monthly-2022-07", "2022-*"]}
+    market.collateral["BOB", "2022-08-26"] = 6000  # the day after the next auction is posted
+    market.run(tmp_path)
+    rows = report(tmp_path, "standing").set_index("member")
+    assert rows["status"].tolist() == ["call", "unknown"] and set(rows["gaps"]) == {"monthly-2022-09"}
+    assert rows.equals(members(tmp_path)) and re.search("as raw/ lacks .*monthly-2022-09", page(tmp_path))
+    assert "<th>BOB</th><td>unknown</td>" in hsim.member_statement("BOB", tmp_path)
+    assert members(tmp_path, on="2022-08-25")["status"].tolist() == ["call", "covered"]
+    market.settings["known_gaps"].append("monthly-2022-09")
+    market.run(tmp_path)
+    assert report(tmp_path, "standing")["status"].tolist() == ["call", "covered"]
+
+
+@pytest.mark.parametrize(("table", "key"), [("collateral", ("BOB.", "2022-07-28")), ("credits", ("B O B", 2022))])
+def test_an_amount_under_a_name_that_is_nearly_a_members_is_refused(market, tmp_path, table, key):
+    getattr(market, table)[key] = 0  # as a withdrawal, it would have left BOB covered
+    with pytest.raises(hsim.BadInputError, match=f"column 'member', value '{key[0]}': is nearly 'BOB'"):
+        members(market.write(tmp_path))

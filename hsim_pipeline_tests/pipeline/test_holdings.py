@@ -91,7 +91,7 @@ def test_trade_dates_and_two_books_of_one_day_are_refused(market, tmp_path):
 
 @pytest.mark.parametrize("name", ["ANN.", "\uff21NN", "A N N"])
 def test_a_slip_in_a_name_does_not_split_a_book(market, tmp_path, name):
-    with pytest.raises(hsim.BadInputError, match=r"row 3: names .* which is nearly 'ANN'"):
+    with pytest.raises(hsim.BadInputError, match=r"row 3, .* is nearly 'ANN'"):
         run(hold(market.write(tmp_path), HELD, [name, *HELD[1:]]))
 
 

@@ -140,6 +140,8 @@ def test_a_months_name_in_spring_says_which_year_it_is_taken_for(tmp_path):
         ({"seller": "", "buyer": ""}, "one side must be named"),
         ({"seller": "NULL", "buyer": "NULL"}, "one side must be named"),
         ({"buyer": "ann"}, "is also the seller"),
+        ({"buyer": "B.O.B."}, "column 'buyer', value 'B.O.B.': is nearly 'BOB'"),
+        ({"seller": "NEW CO", "buyer": "NEWCO"}, "column 'buyer', value 'NEWCO': is nearly 'NEW CO'"),
         ({"mw": -4}, "column 'mw', value '-4': expected a number above 0"),
         ({"price": ""}, "column 'price_usd_per_mw'.*is empty"),
         ({"sink": "BUS 22"}, "column 'sink', value 'BUS 22': is not in the pnode list; the nearest"),
