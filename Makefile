@@ -7,7 +7,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-compile --constraint constr
 # Python compiles only the modules that are used, once, which is far quicker than pip compiling them all.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo studies ui test test-long lint docs faults bench bench-twin
+.PHONY: demo studies ui test collect test-long lint docs faults bench bench-twin
 
 demo: $(INSTALLED)
 	$(BIN)/hsim demo
@@ -20,7 +20,10 @@ ui: $(INSTALLED)
 
 # The workers already fill every core.
 test: $(READY)
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist loadgroup --no-loadscope-reorder
+
+collect: $(READY)
+	$(BIN)/pytest --collect-only --quiet --quiet
 
 test-long: $(READY)
 	HSIM_LONG=1 $(MAKE) test

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
+from hsim_pipeline.common.garbage import collect_seldom
 from hsim_pipeline_tests.browser import QUIET
 from hsim_pipeline_tests.markets import TOKEN, Market, small_market
 
@@ -45,7 +46,7 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group("studies" if item.path.parent.name == "studies" else item.path.stem))
     items.sort(key=lambda item: LONGEST.index(item.path.name) if item.path.name in LONGEST else len(LONGEST))
     gc.freeze()  # the libraries' millions of objects are not worth searching
-    gc.set_threshold(100_000)
+    collect_seldom()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -20,6 +20,7 @@ from hsim_pipeline.market.months import label, planning_year, single
 
 OPTIONS = "options"
 KINDS = ("Months", "Long-term years", "Options")
+_OF_A_MARGIN = ["member", "period", "im_usd", "scenario_count"]
 
 
 def _books_by_period(engine: Engine, t0: Auction, book: Book) -> dict[str, Book]:
@@ -46,21 +47,22 @@ def backtest_periods(
     book = history.book(t0)
     on_t0_nodes = book.on(history.calendar.posted_on(t0), history.nodes)
     scenarios_usd = {gains.period: gains.gains_usd for gains in engine.gains(on_t0_nodes, t0)}
-    parts = [
-        pd.DataFrame({"member": pd.array([], dtype="str"), "period": "", "gain_loss_usd": 0.0, "scenarios_worse": 0.0})
-    ]
+    margins = {
+        (member, period): (im_usd, count)
+        for member, period, im_usd, count in period_margins[_OF_A_MARGIN].itertuples(index=False)
+    }
+    for member, im_usd in zip(requirements["member"], requirements["option_margin_usd"], strict=True):
+        margins[member, OPTIONS] = (im_usd, 0)
+    rows = []
     for period, own in _books_by_period(engine, t0, book).items():
         gain_usd, worse = _gain_loss_usd(engine, window, own), np.full(len(book.members), np.nan)
         if period != OPTIONS:
             is_as_bad = scenarios_usd[period] <= gain_usd[:, None] + HALF_A_CENT
             worse = np.where(np.isnan(gain_usd), np.nan, is_as_bad.sum(axis=1))
-        rows = {"member": book.members, "period": period, "gain_loss_usd": gain_usd, "scenarios_worse": worse}
-        parts.append(pd.DataFrame(rows)[own.holders()])
-    of_options = requirements.assign(period=OPTIONS, im_usd=requirements["option_margin_usd"], scenario_count=0)
-    margins = pd.concat(
-        [rows[["member", "period", "im_usd", "scenario_count"]] for rows in (period_margins, of_options)]
-    )
-    found = pd.concat(parts).merge(margins, "left", on=["member", "period"], validate="one_to_one")
+        for at in np.flatnonzero(own.holders()):
+            member = book.members[at]
+            rows.append((member, period, *margins.get((member, period), (np.nan, np.nan)), gain_usd[at], worse[at]))
+    found = pd.DataFrame(rows, columns=[*_OF_A_MARGIN, "gain_loss_usd", "scenarios_worse"])
     return found.assign(auction=t0.key).sort_values("member", kind="stable", ignore_index=True)
 
 

@@ -1,6 +1,5 @@
 """Exit status: 0 done, 2 bad input or usage, 1 anything else."""
 
-import gc
 import sys
 from typing import Annotated
 
@@ -24,6 +23,7 @@ from hsim_pipeline.cli import (
 )
 from hsim_pipeline.cli.terminal import say_error
 from hsim_pipeline.common.faults import BadInputError, counted
+from hsim_pipeline.common.garbage import collect_seldom
 from hsim_pipeline.common.version import __version__
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
@@ -70,7 +70,7 @@ def _hsim(
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # imports and a workbook's cells make millions of objects, and next to no garbage
+    collect_seldom()
     try:
         app(prog_name="hsim")
     except BadInputError as error:

@@ -44,13 +44,15 @@ class Entry:
     def table(self, name: str, columns: list[str] | None = None, categories: list[str] | None = None) -> pd.DataFrame:
         """`categories` are columns of text with few values. A large table is quicker to read and use with them."""
         is_large = self.path(name).stat().st_size > _LARGE_BYTES  # else they, and threads, cost more than they save
-        with pq.ParquetFile(self.path(name), read_dictionary=categories if is_large else None) as file:
+        with pq.ParquetFile(
+            self.path(name), read_dictionary=categories if is_large else None, pre_buffer=is_large
+        ) as file:
             table: pd.DataFrame = file.read(columns, use_threads=is_large).to_pandas(use_threads=is_large)
         return table
 
     def rows(self, name: str, columns: list[str], first: int, count: int) -> pd.DataFrame:
         """Some rows of a table that was put `in_groups`, without reading the rest."""
-        with pq.ParquetFile(self.path(name)) as file:
+        with pq.ParquetFile(self.path(name), pre_buffer=False) as file:
             groups = range(first // _GROUP_ROWS, -(-(first + count) // _GROUP_ROWS))
             table: pd.DataFrame = file.read_row_groups(groups, columns).slice(first % _GROUP_ROWS, count).to_pandas()
         return table

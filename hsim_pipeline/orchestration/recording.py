@@ -83,9 +83,10 @@ def record_partitions(
     ]
     events = []
     for name, by_auction in outcomes.items():
-        keys = [auction.key for auction in by_auction]
-        recorded = context.instance.get_materialized_partitions(dg.AssetKey(name))
-        shown = context.instance.get_status_by_partition(dg.AssetKey(name), keys, AUCTIONS) or {}
+        # Dagster is slow to say what it shows, and what has just been written is recorded whatever it shows.
+        keys = [auction.key for auction, outcome in by_auction.items() if outcome.result is not Result.WRITTEN]
+        recorded = context.instance.get_materialized_partitions(dg.AssetKey(name)) if keys else set()
+        shown = (context.instance.get_status_by_partition(dg.AssetKey(name), keys, AUCTIONS) if keys else None) or {}
         for auction, outcome in by_auction.items():
             status = shown.get(auction.key)
             is_mended = status is not None and status.value == "FAILED" and not run.inputs.faults

@@ -12,6 +12,8 @@ import sys
 import threading
 from contextlib import suppress
 
+from hsim_pipeline.common.garbage import collect_seldom
+
 
 def kill_family(pid: int) -> None:
     """A part, and the processes that it started."""
@@ -31,5 +33,6 @@ def _end_with_the_service(pipe: int) -> None:
 if __name__ == "__main__":
     threading.Thread(target=_end_with_the_service, args=[os.dup(0)], daemon=True).start()
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)  # on Windows, a read that waits would block other uses of the pipe
+    collect_seldom()
     del sys.argv[0]
     runpy.run_module(sys.argv[0], run_name="__main__", alter_sys=True)

@@ -3,7 +3,6 @@
 A worker loads the market for itself, returns rows, and publishes nothing.
 """
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -14,6 +13,7 @@ from functools import partial
 from typing import TypeVar
 
 from hsim_pipeline.common.data_dir import DataDir
+from hsim_pipeline.common.garbage import collect_seldom
 from hsim_pipeline.inputs.tidy_inputs import TidyInputs
 from hsim_pipeline.pipeline import cluster
 from hsim_pipeline.pipeline.loaded import LoadedMarket
@@ -50,7 +50,7 @@ def _start_worker() -> None:
             run.join()
             os._exit(1)
 
-    gc.set_threshold(100_000)  # as the command does
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
 

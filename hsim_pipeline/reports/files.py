@@ -96,9 +96,13 @@ def read_report_file(path: Path, schema: Schema) -> Report | None:
     return patiently(lambda: _read(path, schema))
 
 
+def _opened(path: Path) -> pq.ParquetFile:
+    return pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False)  # reading ahead costs threads
+
+
 def _read(path: Path, schema: Schema) -> Report | None:
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True) as file:
+        with _opened(path) as file:
             metadata = {key.decode(): value.decode() for key, value in (file.metadata.metadata or {}).items()}
             version = int(metadata["hsim.format_version"])
             if version <= FORMAT_VERSION:
@@ -121,7 +125,7 @@ def _read(path: Path, schema: Schema) -> Report | None:
 
 def read_columns(path: Path, names: list[str]) -> pa.Table:
     """Of a file that is known to be sound."""
-    with patiently(lambda: pq.ParquetFile(path, page_checksum_verification=True)) as file:
+    with patiently(lambda: _opened(path)) as file:
         return file.read(names, use_threads=False)
 
 

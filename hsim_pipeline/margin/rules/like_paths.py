@@ -99,6 +99,8 @@ class LikePaths(Rule):
         key = (LikePaths, moves, part.chosen.tobytes())  # an auction's months and books mostly share their scenarios
         filled_share = kept.get(key, lambda: moves.median_share(part.chosen, day), gains.as_of)
         is_new = filled_share.max(axis=0) > MOST_FILLED
+        if not is_new.any():
+            return None
         net_mwh = self._held_at(is_new, gains, part)
         is_wanted = np.bincount(net_mwh.indices % len(nodes), minlength=len(nodes)) > 0
         is_wanted[list(also_at)] = True
