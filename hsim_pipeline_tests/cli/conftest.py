@@ -1,5 +1,3 @@
-from unittest.mock import Mock
-
 import pytest
 
 from hsim_pipeline.cli.main import main
@@ -12,7 +10,6 @@ def hsim(monkeypatch, capsys, tmp_path):
     def command(*arguments):
         monkeypatch.setenv("HSIM_DATA", str(tmp_path))
         monkeypatch.setattr("sys.argv", ["hsim", *map(str, arguments)])
-        monkeypatch.setattr("hsim_pipeline.cli.main.gc", Mock())  # which is this process's too
         with pytest.raises(SystemExit) as ended:
             main()
         return ended.value.code, "".join(capsys.readouterr())
