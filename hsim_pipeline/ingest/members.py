@@ -15,7 +15,7 @@ from hsim_pipeline.ingest.source import (
     tables_among,
 )
 from hsim_pipeline.ingest.tables.body import read_rows
-from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.cells import as_member, as_text, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, stand_in
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.transfers import TRANSFERS, read_transfers, trades_of
@@ -61,7 +61,7 @@ def _sectors(rows: Rows) -> pd.DataFrame:
 
 
 def _parents(rows: Rows) -> pd.DataFrame:
-    parent = rows.parsed("parent", lambda cell: "" if is_null_word(cell) else as_name(cell), object, "")
+    parent = rows.parsed("parent", lambda cell: "" if is_null_word(cell) else as_member(cell), object, "")
     table = pd.DataFrame({"member": rows.names("member"), "parent": parent} | places(rows))
     return table[table["parent"] != ""]
 

@@ -22,7 +22,7 @@ def _numbers_or_texts(cells: Sequence[object], decimal_mark: str) -> list[object
     numbers: list[object] = []
     for cell in cells:
         try:
-            numbers.append(None if is_blank(cell) else parse_number(cell, decimal_mark, None))
+            numbers.append(None if is_blank(cell) else parse_number(cell, decimal_mark))
         except ValueError:
             numbers.append(cell)
     return numbers

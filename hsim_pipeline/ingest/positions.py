@@ -19,7 +19,7 @@ from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.body import read_rows
-from hsim_pipeline.ingest.tables.cells import as_name, as_text, is_figure, squeezed
+from hsim_pipeline.ingest.tables.cells import as_member, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.finder import (
     Field,
     Guard,
@@ -229,7 +229,7 @@ class PositionTable:
             "trade_type": trades,
             "hedge_type": hedges,
             "class_type": rows.choices("Class Type", CLASS_TYPES),
-            "member": rows.parsed("Participant", as_name, object, ""),
+            "member": rows.parsed("Participant", as_member, object, ""),
             "price_usd_per_mw": _prices(rows, self.price, hedges),
             "source_id": rows.parsed("Source PNODEID", find_node, np.int64),
             "sink_id": rows.parsed("Sink PNODEID", find_node, np.int64),

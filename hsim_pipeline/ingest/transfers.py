@@ -5,7 +5,7 @@ import pandas as pd
 
 from hsim_pipeline.common.faults import Findings, counted
 from hsim_pipeline.ingest.source import PLACE, finding_at, places, stacked
-from hsim_pipeline.ingest.tables.cells import as_name, is_null_word
+from hsim_pipeline.ingest.tables.cells import as_member, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW
@@ -31,7 +31,7 @@ TRADES = dict.fromkeys(_TEXTS, "str") | {"mw": "float64", "price_usd_per_mw": "f
 
 
 def read_transfers(rows: Rows) -> pd.DataFrame:
-    seller, buyer = (rows.parsed(side, as_name, object, "") for side in ("seller", "buyer"))
+    seller, buyer = (rows.parsed(side, as_member, object, "") for side in ("seller", "buyer"))
     is_own = np.array(
         [
             bool(one) and not is_null_word(one) and folded(one) == folded(other)

@@ -153,7 +153,7 @@ def _typed(column: str, cell: object) -> object:
     """An amount that came as text is a number in the workbook."""
     with suppress(ValueError):
         if header_label(column) in _AMOUNTS and isinstance(cell, str):
-            return parse_number(cell, None, None)
+            return parse_number(cell, None)
     return cell
 
 

@@ -60,7 +60,7 @@ def _numbers(rows: Rows, field: str | None) -> list[float | str]:
     numbers: list[float | str] = []
     for cell in _cells(rows, field):
         try:
-            numbers.append(parse_number(cell, rows.decimal_mark, rows.table.sheet.delimiter))
+            numbers.append(parse_number(cell, rows.decimal_mark))
         except ValueError:
             numbers.append(_DOUBT * is_figure(cell) + as_text(cell))
     return numbers

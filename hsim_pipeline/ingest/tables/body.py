@@ -14,14 +14,13 @@ from hsim_pipeline.ingest.tables.cells import (
     header_label,
     is_blank,
     is_dateline,
+    is_error,
     is_figure,
     is_remark,
     squeezed,
 )
 from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
-from hsim_pipeline.ingest.tables.numbers import (
-    decimal_mark_shown,
-)
+from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown
 from hsim_pipeline.ingest.tables.rows import FEW_LISTED, Rows
 from hsim_pipeline.ingest.tables.sheet import Chunk, Column
 
@@ -46,7 +45,7 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
             raise too_long
         rows = Rows(table, dict(zip(table.columns, chunk.columns, strict=False)), chunk.row_numbers, findings)
         keep = _data_rows(rows, chunk)
-        slipped = "the row has more cells than the header; a number or name may hold an unquoted delimiter"
+        slipped = "the row has more cells than the header names; a number or name may hold an unquoted delimiter"
         rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
         rows = rows.where(keep & ~chunk.overlong)
         rows.columns |= {
@@ -54,7 +53,8 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
             for name, text in table.constants.items()
         }
         _check_guards(rows)
-        rows.decimal_mark = decimal_mark = decimal_mark or _decimal_mark(rows)
+        decimal_mark = decimal_mark or _decimal_mark(rows)
+        rows.decimal_mark = decimal_mark or sheet.usual_mark
         if len(rows):
             is_empty = False
             yield rows
@@ -108,12 +108,15 @@ def _decimal_mark(rows: Rows) -> str | None:
     numeric = [rows.columns[one.name] for one in rows.table.layout.fields if one.numeric and one.name in rows]
     texts = [column for column in numeric if not column.is_numeric]
     first_cells = (cell for column in texts for cell in column.cells_at(np.arange(min(len(rows), 100))))
-    return decimal_mark_shown(chain(first_cells, (cell for column in texts for cell in column.distinct[1])))
+    cells = chain(first_cells, (cell for column in texts for cell in column.distinct[1]))
+    return decimal_mark_shown(cells, comma_is_usual=rows.table.sheet.delimiter == ";")
 
 
 def _is_no_data(cells: list[str], table: Table) -> bool:
     """For the filled cells of a row that lacks a required one. When in doubt it is data, and so a fault."""
     figures = sum(map(is_figure, cells))
+    if is_error(cells[0]):
+        return False
     if is_remark(cells[0]):
         return figures <= 2 or figures == len(cells) - 1  # a total has its word, and sums
     # In a table that starts with a name, a lone word is a member whose row was left unfinished.

@@ -10,6 +10,7 @@ _REMARK = re.compile(
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
     re.IGNORECASE,
 )
+_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # as a spreadsheet shows one
 _FIGURE = re.compile(r"[-+($]*\d[-+\d\s.,:/)TZAPME]*")
 
 
@@ -50,6 +51,16 @@ def as_name(cell: object) -> str:
     return " ".join(text.split())
 
 
+def as_member(cell: object) -> str:
+    if is_error(cell):
+        raise ValueError("is a spreadsheet's error, not a name")
+    return as_name(cell)
+
+
+def is_error(cell: object) -> bool:
+    return bool(_ERROR.fullmatch(as_text(cell)))
+
+
 def is_null_word(cell: object) -> bool:
     """How databases and data frames write an empty cell."""
     return as_text(cell).upper() in ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")
@@ -57,7 +68,7 @@ def is_null_word(cell: object) -> bool:
 
 def is_remark(cell: object) -> bool:
     """Whether a row's first cell says outright that the row is no data: a total, a source, a numbered footnote."""
-    return cell != UNCALCULATED and bool(_REMARK.match(as_text(cell)))
+    return bool(_REMARK.match(as_text(cell)))
 
 
 def is_dateline(cell: object) -> bool:

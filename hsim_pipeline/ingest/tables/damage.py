@@ -27,7 +27,7 @@ def refusing_damage(file: str) -> Iterator[None]:
     except MemoryError:
         raise BadInputError(Finding(file, "could not be read for lack of memory", may_pass=True)) from None
     except UnicodeError:
-        message = "is not in one encoding to its end: it is damaged, cut short or joined from two; save it as UTF-8"
+        message = "leaves its encoding further down, or is damaged or cut short; save it as UTF-8"
         raise BadInputError(Finding(file, message)) from None
     except (*_DAMAGE, *_PERHAPS_DAMAGE) as error:
         if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # EINVAL: a damaged zip's seek

@@ -24,6 +24,10 @@ _EXCEL_EPOCH, _EXCEL_DAYS = datetime(1899, 12, 30), (25_569, 2_958_466)
 # 1998 to 2100. In milliseconds, microseconds and nanoseconds these ranges do not overlap.
 _UNIX_SECONDS = (8.8e8, 4.2e9)
 _CLOCK = re.compile(r"(?:T|,? (?:AT )?)(\d\d?(?::| ?[AP]M).*)")
+_UNCLEAR = {
+    r"(1[3-9]|[23]\d)-(0\d|1[0-2])-([0-2]\d|3[01])\b": "the year could be the first number or the last",
+    r"20\d\d(0\d|1[0-2])[0-3]\d[0-2]\d$": "could be a date with its hour, or Unix time",
+}
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4}
 
 
@@ -113,6 +117,9 @@ def half_converted(cells: Iterable[object]) -> bool:
 
 
 def parse_moment(cell: object, order: Order | None) -> datetime:
+    for spelling, doubt in _UNCLEAR.items():
+        if re.match(spelling, as_text(cell)):
+            raise ValueError(f"{doubt}; use 2022-03-11")
     month_first, day_first = readings(cell)
     if month_first is None and day_first is None:
         raise ValueError(_EXPECTED)
@@ -126,7 +133,7 @@ def parse_moment(cell: object, order: Order | None) -> datetime:
 
 def day_of(moment: datetime) -> date:
     """In Eastern time. Midnight UTC is how pandas and R write a plain date."""
-    is_instant = moment.tzinfo is not None and moment.time() != time()
+    is_instant = moment.tzinfo is not None and moment.time() != time() and moment.year in YEARS
     return (moment.astimezone(EASTERN) if is_instant else moment).date()
 
 

@@ -24,15 +24,29 @@ from hsim_pipeline.ingest.tables.sheet import Chunk, Column, NotATableError, Row
 BLOCK_CHARACTERS = 16 << 20
 _BLOCKS_AHEAD = 2
 _RULE = re.compile(r"[-=:|+,;\s]*--[-=:]*[|+,;\s]+:?--[-=:|+,;\s]*")
-_SPLIT_NUMBER = re.compile(r"(^|\t)[-$(]*\d{1,3}\t\d{3}(\.\d+)?\)?\t")
+_SPLIT_NUMBER = re.compile(r"(^|\t)[-$(]*\d{1,3}\t\d{3}(\.\d+)?\)?(\t|$)")
 
 
-def _slipped(rows: Sequence[Row], width: int) -> Flags:
-    """Rows with more cells than the header. Empty extra cells are harmless only if every full row ends so."""
+def _has_split_number(row: Row) -> bool:
+    """As 250,000 is without its quotation marks."""
+    return bool(_SPLIT_NUMBER.search("\t".join(map(as_text, row))))
+
+
+def _slipped(rows: Sequence[Row], width: int, named: int) -> Flags:
+    """Rows with more cells than the header, whose first so many are `named`.
+
+    Empty extra cells are harmless only if every full row ends so.
+    """
     usual = min((len(row) for row in rows if len(row) >= width), default=width)
-    if all(_SPLIT_NUMBER.search("\t".join(map(as_text, row))) for row in rows if len(row) > width):
+    if all(_has_split_number(row) for row in rows if len(row) > width):
         usual = width
-    return np.array([len(row) > usual or not all(map(is_blank, row[width:])) for row in rows], bool)
+
+    def has_slipped(row: Row) -> bool:
+        if len(row) > usual or not all(map(is_blank, row[width:])):
+            return True
+        return not all(map(is_blank, row[named : named + 1])) and _has_split_number(row[: named + 1])
+
+    return np.array(list(map(has_slipped, rows)), bool)
 
 
 class DelimitedSheet(Sheet):
@@ -44,7 +58,9 @@ class DelimitedSheet(Sheet):
         super().__init__(file)
         self._path, self._encoding = path, encoding
         with refusing_damage(file), path.open(encoding=encoding) as stream:
-            self._top = list(islice(iter(lambda: self._line(stream), ""), limits.HEADER_ROWS))
+            self._top = self._to_a_rows_end(
+                list(islice(iter(lambda: self._line(stream), ""), limits.HEADER_ROWS)), stream
+            )
         if any(_RULE.fullmatch(line[:1000]) for line in self._top[1:10]):
             raise NotATableError(self.finding("is a printout, with a rule under its header; save it as CSV"))
 
@@ -61,17 +77,21 @@ class DelimitedSheet(Sheet):
             raise BadInputError(self.finding(f"has a line longer than the limit of {limits.LINE_BYTES:,} bytes"))
         return line
 
+    def _to_a_rows_end(self, lines: list[str], stream: TextIO) -> list[str]:
+        """A cell can hold line breaks."""
+        quotes, most = sum(line.count('"') for line in lines if '"' in line), len(lines) + limits.HEADER_ROWS
+        while quotes % 2 and len(lines) < most and (line := self._line(stream)):
+            lines.append(line)
+            quotes += line.count('"')
+        return lines
+
     def _blocks(self, lines_skipped: int) -> Iterator[str]:
         with refusing_damage(self.file), self._path.open(encoding=self._encoding) as stream:
             deque(islice(stream, lines_skipped), 0)
             while lines := [line for line in (stream.read(BLOCK_CHARACTERS), self._line(stream)) if line]:
                 if any("\0" in line for line in lines):
                     raise ValueError("it holds zero bytes")
-                quotes = sum(line.count('"') for line in lines if '"' in line)
-                while quotes % 2 and len(lines) < limits.HEADER_ROWS:  # a cell can hold line breaks
-                    lines.append(self._line(stream))
-                    quotes += lines[-1].count('"')
-                yield "".join(lines).removesuffix("\x1a") or "\n"  # DOS's end-of-file mark
+                yield "".join(self._to_a_rows_end(lines, stream)).removesuffix("\x1a") or "\n"  # DOS's end-of-file mark
 
     def _table(self, text: str, width: int, places: Sequence[int], others: list[Any] | None = None) -> Any:
         """The rows of that width. Any other is an error, or is put in `others`."""
@@ -101,6 +121,8 @@ class DelimitedSheet(Sheet):
 
     def _rows_in(self, text: str, first_number: int) -> list[Row]:
         """Whatever their widths. Arrow splits one width at a time."""
+        if '"' in text:
+            self._refuse_open_quote(text, first_number)
         wider, by_number, width_of = list[Any](), dict[int, Row](), attrgetter("actual_columns")
         lone_cells = self._table(text, 1, [0], wider)[0].to_pylist()
         for width, alike in groupby(sorted(wider, key=width_of), width_of):
@@ -109,13 +131,19 @@ class DelimitedSheet(Sheet):
             table = self._table("\n".join(texts), width, range(width))
             by_number.update(zip(numbers, zip(*table.to_pydict().values(), strict=True), strict=True))
         lone, count = iter(lone_cells), len(lone_cells) + len(wider)
-        rows = [by_number.get(number) or [next(lone)] for number in range(1, count + 1)]
-        for number, row in enumerate(rows, first_number) if '"' in text else ():
-            # A cell may hold a line break, but one whose later lines look like rows has eaten them.
-            later_lines = (line for cell in row for line in as_text(cell).split("\n")[1:])
-            if any(line.count(self.delimiter) >= max(len(row) - 1, 1) for line in later_lines):
-                raise BadInputError(self.finding("a quotation mark opens here and is not closed", number))
-        return rows
+        return [by_number.get(number) or [next(lone)] for number in range(1, count + 1)]
+
+    def _refuse_open_quote(self, text: str, number: int) -> None:
+        """Arrow lets one run on through the rows below. A cell with line breaks must close, and hold no such rows."""
+        for cell in re.finditer(
+            f'(?m)(?:^|(?<=[{self.delimiter}])) *"((?:[^"]|"")*+)(" *(?=[{self.delimiter}]|$))?', text
+        ):
+            if later_lines := cell[1].split("\n")[1:]:
+                is_row = (sum(map(is_figure, line.split(self.delimiter))) > 1 for line in later_lines)
+                if not cell[2] or any(is_row):
+                    number += text.count("\n", 0, cell.start())
+                    raise BadInputError(self.finding("a quotation mark opens here and is not closed", number))
+                number -= len(later_lines)
 
     def _first_rows(self) -> list[Row]:
         return self._rows_in("".join(self._top), 1)
@@ -147,13 +175,17 @@ class DelimitedSheet(Sheet):
     def chunks(self, header_rows: int, places: Sequence[int], width: int) -> Iterator[Chunk]:
         lines = header_rows + sum(str(cell).count("\n") for row in self.head[:header_rows] for cell in row)
         number = header_rows + 1
-        for block, splitting in self._split_ahead(lines, places, width):
-            if columns := splitting.result():
+        named = 1 + max(*places, *(at for at, cell in enumerate(self.head[header_rows - 1]) if not is_blank(cell)))
+        named = named if self.delimiter == "," else width  # no other delimiter stands within a number
+        nameless = [named] if named < width else []
+        for block, splitting in self._split_ahead(lines, [*places, *nameless], width):
+            columns = splitting.result()
+            if columns and (not nameless or columns.pop().empty().all()):
                 overlong = np.zeros(len(columns[0].array), bool)
             else:
                 rows = self._rows_in(block, number)
                 self._refuse_if_cut(block.rpartition("\n")[2], rows, width)
-                columns, overlong = columns_of(rows, places), _slipped(rows, width)
+                columns, overlong = columns_of(rows, places), _slipped(rows, width, named)
             yield Chunk(columns, number + np.arange(len(overlong)), overlong)
             number += len(overlong)
 

@@ -18,7 +18,9 @@ from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
 Record = dict[str, Any]
 _ROWS_UNDER = ("items", "data", "rows", "records", "results", "value")
 _OF_AN_ERROR = ("errors", "error", "statusCode", "detail")
-_OF_EVERY_ROW = re.compile(r"(market|auction)_?(name)?|round", re.IGNORECASE)  # in the envelope around them
+_OF_EVERY_ROW = re.compile(
+    r"(market|auction)_?(name)?|round|units?|currency", re.IGNORECASE
+)  # in the envelope around them
 _MANIFEST_BYTES = 1 << 16
 
 
@@ -52,7 +54,10 @@ def _json_documents(text: str) -> Iterator[Any]:
 
 def _key_of_rows(document: Any) -> str | None:
     keys = _ROWS_UNDER if isinstance(document, dict) else ()
-    return next((key for key in keys if isinstance(document.get(key), list)), None)
+    found = [key for key in keys if isinstance(document.get(key), list)]
+    if any(document[key] for key in found[1:]):
+        raise ValueError("two lists of rows")
+    return found[0] if found else None
 
 
 def _records(table: Any, names: Any) -> list[Record]:
@@ -85,7 +90,7 @@ def json_sheet(path: Path, file: str, encoding: str) -> Sheet:
     except json.JSONDecodeError as error:
         raise NotATableError(Finding(file, f"is not whole JSON: it may be cut short ({error})")) from None
     except (ValueError, TypeError, AttributeError, KeyError, RecursionError):
-        raise NotATableError(Finding(file, "is JSON, but not a list of rows; save the rows as CSV")) from None
+        raise NotATableError(Finding(file, "is JSON, but not one list of rows; save the rows as CSV")) from None
     sheet = _sheet(file, records)
     sheet.pages = [page for page in pages if page]
     sheet.is_lone_record = len(records) == 1 and not key and len(text) < _MANIFEST_BYTES
@@ -103,27 +108,30 @@ def _own_values(element: ElementTree.Element) -> Record:
     return values
 
 
-def _xml_records(element: ElementTree.Element, inherited: Record) -> Iterator[tuple[str, Record]]:
-    """A record is an element that holds only single values. It also has the single values of those around it."""
+def _xml_records(element: ElementTree.Element, inherited: Record, shared: set[str]) -> list[tuple[str, Record]]:
+    """A record is an element that holds only single values. It also has the single values of those around it.
+
+    `shared` gains the names of the values that several records get in that way.
+    """
     tags, values, groups = Counter(child.tag for child in element), inherited | _own_values(element), []
     for child in element:
         if len(child) or tags[child.tag] > 1:
             groups.append(child)
         else:
             values |= _own_values(child)
-    if not groups:
-        yield _local(element.tag), values
-    for child in groups:
-        yield from _xml_records(child, values)
+    records = [record for child in groups for record in _xml_records(child, values, shared)]
+    if len(records) > 1:
+        shared.update(values)
+    return records or [(_local(element.tag), values)]
 
 
 def xml_sheets(path: Path, file: str, encoding: str) -> list[Sheet]:
     """A sheet for each kind of record."""
-    text, by_tag = _text_of(path, file, encoding), dict[str, list[Record]]()
+    text, by_tag, shared = _text_of(path, file, encoding), dict[str, list[Record]](), set[str]()
     if re.search("<!(DOCTYPE|ENTITY)", text):  # entities can unfold a small file into a vast one
         raise NotATableError(Finding(file, "is XML with a DOCTYPE, which hsim does not read"))
     try:
-        for tag, record in _xml_records(ElementTree.fromstring(text), {}):
+        for tag, record in _xml_records(ElementTree.fromstring(text), {}, shared):
             by_tag.setdefault(tag, []).append(record)
     except (ElementTree.ParseError, RecursionError) as error:
         message = f"is not whole XML: it may be cut short ({error})"
@@ -134,7 +142,7 @@ def xml_sheets(path: Path, file: str, encoding: str) -> list[Sheet]:
         return [_sheet(file, [])]
     sheets = [_sheet(file, records, tag) for tag, records in by_tag.items()]
     for sheet in sheets:
-        sheet.xml = text
+        sheet.xml, sheet.shared_names = text, shared
     envelope = {"totalRows": said.get("totalRows"), "searchSpecification": {"startRow": said.get("startRow")}}
     sheets[0].pages += filter(None, [page_of(file, envelope, rows)])
     return sheets

@@ -148,6 +148,9 @@ def find_table(sheet: Sheet, layouts: Sequence[Layout]) -> Table | None:
     """The first row that has every required column of one of the layouts."""
     for number, layout, places in _candidates(sheet, layouts):
         if not layout.lacking(places):
+            if not layout.lacking(_places(list(map(sheet.label, sheet.shared_names)), layout)):
+                message = "a row has several elements within it, and would count once for each; save the rows as CSV"
+                raise BadInputError(sheet.finding(message))
             return _table(sheet, number, layout, places)
     return None
 

@@ -42,20 +42,28 @@ def _readings(text: str) -> dict[str, float]:
     return found
 
 
-def decimal_mark_shown(cells: Iterable[object]) -> str | None:
-    """That of the first number with one reading. $250,000 is taken to have only one."""
-    for text in cells:
-        marks = list(_readings(text)) if isinstance(text, str) and ("." in text or "," in text) else []
-        if len(marks) == 1 or (marks and re.match(r"[-( ]*\$.*,", str(text))):
-            return marks[0]
-    return None
+def decimal_mark_shown(cells: Iterable[object], *, comma_is_usual: bool = False) -> str | None:
+    """From the numbers with one reading, as $250,000 is taken to have. One slip, 40,00, must not make 250,000 250."""
+    with_a_comma, is_at_stake = set[str](), False
+    for text in (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)):
+        marks = list(_readings(text))
+        if len(marks) > 1 and not re.match(r"[-( ]*\$.*,", text):
+            is_at_stake |= "," in text
+        elif "." in marks:
+            return "."
+        elif marks:
+            with_a_comma.add(text)
+            if comma_is_usual or len(with_a_comma) > 1:
+                return ","
+    if not with_a_comma:
+        return None
+    return "." if is_at_stake else ","
 
 
-def parse_number(cell: object, decimal_mark: str | None, delimiter: str | None) -> float:
-    """Where the table shows no decimal mark, a comma-separated one has a point."""
+def parse_number(cell: object, decimal_mark: str | None) -> float:
     number = cell
     if isinstance(cell, str) and (found := _readings(cell)):
-        if decimal_mark is None and delimiter != "," and len(set(found.values())) > 1:
+        if decimal_mark is None and len(set(found.values())) > 1:
             raise ValueError(
                 "the comma or point could be a decimal or a thousands mark, and no other number in the table says which"
             )

@@ -9,7 +9,7 @@ from typing import Any
 
 from hsim_pipeline.common.faults import BadInputError, Finding, Page, counted
 
-_OF_PAGING = re.compile(r"next|more|total|count|pag", re.IGNORECASE)
+_OF_PAGING = re.compile(r"next|more|total|(?<!ac)count|pag", re.IGNORECASE)
 _UNDERSTOOD = ("totalRows", "page", "page_size", "hasNextPage")
 
 

@@ -12,22 +12,9 @@ from numpy.typing import DTypeLike, NDArray
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables import dates
-from hsim_pipeline.ingest.tables.cells import (
-    UNCALCULATED,
-    as_name,
-    as_text,
-    is_blank,
-    is_null_word,
-    squeezed,
-)
+from hsim_pipeline.ingest.tables.cells import UNCALCULATED, as_member, as_text, is_blank, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.finder import Table, how_to_map
-from hsim_pipeline.ingest.tables.numbers import (
-    LARGEST,
-    parse_number,
-    parse_whole,
-    plain_floats,
-    plain_wholes,
-)
+from hsim_pipeline.ingest.tables.numbers import LARGEST, parse_number, parse_whole, plain_floats, plain_wholes
 from hsim_pipeline.ingest.tables.sheet import Column
 
 MOST_LISTED = 25
@@ -138,7 +125,7 @@ class Rows:
         return self.parsed(name, as_text, object, _REQUIRED if required else "")
 
     def names(self, name: str) -> NDArray[np.object_]:
-        return self.parsed(name, as_name, object)
+        return self.parsed(name, as_member, object)
 
     def ids(self, name: str) -> Ints:
         if self.columns[name].array.type in (pa.float32(), pa.float16()):
@@ -162,10 +149,8 @@ class Rows:
 
     def numbers(self, name: str, *, required: bool = True) -> Floats:
         """An optional number that is absent is NaN."""
-        delimiter = self.table.sheet.delimiter
         if name in self and name not in self.table.rivals:
-            points = self.decimal_mark == "." or (self.decimal_mark is None and delimiter == ",")
-            quick = plain_floats(self.columns[name], from_text=points)
+            quick = plain_floats(self.columns[name], from_text=self.decimal_mark == ".")
             if quick is not None:
                 given = quick if required else np.nan_to_num(quick, posinf=np.inf, neginf=-np.inf)
                 if given.min(initial=0) > -LARGEST and given.max(initial=0) < LARGEST:  # NaN fails both
@@ -174,7 +159,7 @@ class Rows:
         def parse(cell: object) -> float:
             if not required and is_null_word(cell):
                 return np.nan
-            return parse_number(cell, self.decimal_mark, delimiter)
+            return parse_number(cell, self.decimal_mark)
 
         return self.parsed(name, parse, np.float64, _REQUIRED if required else np.nan)
 

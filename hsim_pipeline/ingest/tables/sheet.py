@@ -1,6 +1,6 @@
 """A grid of cells, whatever file it came from. Its body is handed out as Arrow columns, a chunk at a time."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -93,6 +93,7 @@ class Sheet:
     delimiter: str | None = None
     row_count: int | None = None  # of records, where the file says so before it is read
     xml: str | None = None  # the whole document, if the rows are its records
+    shared_names: Collection[str] = ()  # in XML, the values that several records have from an element around them
     is_lone_record = False  # as a downloader's manifest is
 
     def __init__(self, file: str, rows: Sequence[Row] = (), name: str | None = None) -> None:
@@ -108,6 +109,11 @@ class Sheet:
         sheet = Sheet(file, [list(names), *records], name)
         sheet.row_count = len(records)
         return sheet
+
+    @property
+    def usual_mark(self) -> str | None:
+        """The decimal mark, where the numbers show none."""
+        return "." if self.delimiter == "," or self.xml else None
 
     def label(self, cell: object) -> str:
         """What a cell of the header stands for, squeezed."""
