@@ -16,7 +16,7 @@ from hsim_pipeline.ingest.position_periods import PeriodNames
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.margin.bids import direction_margins, margin_bids, split_by_direction
 from hsim_pipeline.margin.sizing.figures import BidFigures
-from hsim_pipeline.margin.sizing.sums import Sum
+from hsim_pipeline.margin.sizing.sums import Cuts, Sum
 from hsim_pipeline.margin.trades import against_the_mark_usd, each_alone
 from hsim_pipeline.market.auctions import Kind
 
@@ -52,6 +52,10 @@ class OpenBids:
         self._priced = book_of(account, priced, periods)
         is_new = np.ones(len(priced), bool)
         self.split = with_prices_judged(account, self.margins.split, priced, self._priced, is_new, self._held.mta_usd)
+        # Next year's ARR credit comes with the annual auction, so it cannot pay for bids that may clear before it.
+        self.without_annual: OpenBids | None = None
+        if self.is_annual.any() and (self.is_buy & ~self.is_annual).any():
+            self.without_annual = self.resized(np.where(self.is_annual, 0, rows["signed_mw"]))
 
     @property
     def is_empty(self) -> bool:
@@ -65,15 +69,27 @@ class OpenBids:
     @property
     def needed_usd(self) -> float:
         figures_usd = [] if self.is_empty else [self.split.requirement_usd, self.margins.if_cleared.requirement_usd]
-        return float(np.max(np.concatenate([[self.cleared_usd], *figures_usd])))
+        floor_usd = self.without_annual.needed_usd if self.without_annual else self.cleared_usd
+        return float(np.max(np.concatenate([[floor_usd], *figures_usd])))
 
     def resized(self, signed_mw: Floats) -> "OpenBids":
         """The same rows with other sizes. What there is to say of them is not noted."""
         return OpenBids(self.account.aside(), self.rows.assign(signed_mw=signed_mw), self._periods)
 
+    def figures_usd(self, cuts: Cuts) -> Floats:
+        """(books, figures), for other sizes of the buy bids."""
+        if not self.without_annual:
+            return self._figures.usd(cuts)
+        others = np.flatnonzero(~self.is_annual[self.is_buy])
+        return np.hstack([self._figures.usd(cuts), self.without_annual.figures_usd(cuts.of_some(others))])
+
+    @property
+    def figures_are_exact(self) -> bool:
+        """Without any one bid, unless it is the only annual one or the only other."""
+        return self._figures.is_exact and (not self.without_annual or self.without_annual.figures_are_exact)
+
     @cached_property
-    def figures(self) -> BidFigures:
-        """For other sizes of the buy bids."""
+    def _figures(self) -> BidFigures:
         rules, nothing = self.engine.rules, np.zeros(1)
         gain_usd = np.nan_to_num(against_the_mark_usd(self.account.engine.history, self.account.as_of, self._priced))
         mta_usd = np.zeros(len(self.rows))
@@ -121,6 +137,8 @@ def read_bids(account: Account, table: Given, most_rows: int = limits.ROWS) -> t
     if bids.is_annual.any():
         year = bids.engine.history.calendar.front_year(account.as_of)
         account.notes.append(f"with these bids PY{year} is margined month by month, and its ARR credit counts")
+    if bids.without_annual and bids.without_annual.needed_usd >= bids.needed_usd > bids.cleared_usd:
+        account.notes.append("what is needed is that of the bids without the annual ones, which may clear later")
     return bids, own
 
 

@@ -49,11 +49,14 @@ def _held_throughout(book: Book, months: range) -> Book:
     for at, span in enumerate(spans):
         rows = (during.start <= span.start) & (during.stop > span.start)
         np.add.at(mw[:, at], (path[rows], during.class_type[rows]), during.mw[rows])
-    class_mw, block_mw, parts = mw.min(axis=1), (mw @ CLASS_BLOCKS).min(axis=1), []
-    for class_type in reversed(range(len(CLASSES))):  # the widest first
-        blocks = CLASS_BLOCKS[class_type]
-        free_mw = np.round(np.clip(np.minimum(class_mw[:, class_type], block_mw[:, blocks].min(axis=1)), 0, None), 6)
-        block_mw[:, blocks] -= free_mw[:, None]
+    block_mw, sold_mw, parts = (mw @ CLASS_BLOCKS).min(axis=1), np.zeros((len(example), len(CLASSES))), []
+    for most_mw in (mw.min(axis=1), np.full(sold_mw.shape, np.inf)):  # as it was bought, then any hours that are left
+        for class_type in reversed(range(len(CLASSES))):  # the widest first
+            blocks = CLASS_BLOCKS[class_type]
+            free_mw = np.round(np.clip(np.minimum(most_mw[:, class_type], block_mw[:, blocks].min(axis=1)), 0, None), 6)
+            block_mw[:, blocks] -= free_mw[:, None]
+            sold_mw[:, class_type] += free_mw
+    for class_type, free_mw in reversed(list(enumerate(sold_mw.T))):
         paths = during.at(example[free_mw > 0])
         terms = {"class_type": class_type, "start": months.start, "stop": months.stop}
         columns: dict[str, Any] = {name: np.full(len(paths), value, np.int32) for name, value in terms.items()}

@@ -36,7 +36,7 @@ def savings_usd(account: Account, positions: Book) -> Floats:
         some = positions.at(slice(first, first + _ROWS_AT_ONCE))
         figures = HeldFigures(engine, whole, each_alone(some))
         if figures.is_exact:
-            without_usd[first : first + len(some)] = without_each_usd(figures, len(some))[1:]
+            without_usd[first : first + len(some)] = without_each_usd(figures.usd, len(some))[1:]
             continue
         for row in account.inputs.progress(range(len(some)), "Asking without each"):
             sale = some.at(slice(row, row + 1)).scaled(-1)

@@ -83,6 +83,7 @@ def book_of(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> 
     pairs = zip(rows["auction"], account.inputs.grid_days(rows, day), strict=True)
     epochs = [history.nodes.epoch(min(day, history.calendar.posted_on(a)) if a else grid_day) for a, grid_day in pairs]
     book = replace(book, epoch=np.array(epochs, np.int32)).during(account.months_on_offer)
+    book = book.traced_back(history.nodes, account.until.toordinal())
     book, lacks_mark = at_the_mark(history, book, account.as_of)
     if lacks_mark.any():
         message = "no auction prices this path for all of its period, so it has no mark; give its price"

@@ -19,8 +19,8 @@ from hsim_pipeline.market.members import look_up
 from hsim_pipeline.market.months import YEARS
 from hsim_pipeline.reports.current import CurrentReports
 from hsim_pipeline.reports.data_quality import member_rows
-from hsim_pipeline.reports.standing import auction_by, books_on, latest_day, standing, standing_remarks
-from hsim_pipeline.reports.warnings import gap_warnings, gaps_that_reach, own_gap_warnings
+from hsim_pipeline.reports.standing import auction_by, books_on, latest_day, requirements_on, standing, standing_remarks
+from hsim_pipeline.reports.warnings import doubtful_gains, gap_warnings, gaps_that_reach, member_warnings
 
 _OF_A_PARENT = ["parent", "date", "accounts", "status", "requirement_usd", "collateral_usd", "call_usd"]
 _OF_A_PARENT += ["as_one_account_usd", "saving_usd"]
@@ -73,11 +73,14 @@ def standing_on(accounts: Accounts, day: date | None) -> tuple[Standing, list[st
     engine = accounts.engine_at(as_of)
     published = None if accounts.overrides else CurrentReports(inputs).requirements(as_of)
     cleared = engine.margins(as_of).requirements if published is None else published
-    members = standing(inputs, engine, as_of, day, cleared)
+    requirements = requirements_on(inputs, engine, as_of, day, cleared)
+    members, figures = standing(inputs, engine, as_of, day, requirements), requirements.to_dict("records")
+    stated = set(inputs.holdings["member"][inputs.holdings["date"] <= day.isoformat()])
     gaps = gaps_that_reach(engine.gaps(as_of).names, members.to_dict("records"))
     warnings = [
         *gap_warnings(gaps),
-        *own_gap_warnings(members.to_dict("records")),
+        *member_warnings(figures),
+        *(f"{member}: {doubt}" for member, doubt in doubtful_gains(figures).items() if member in stated),
         *standing_remarks(inputs, as_of, day),
     ]
     warnings += [*accounts.notes, *remarks_on_input(inputs, as_of)]

@@ -24,9 +24,10 @@ def costs_usd(bids: OpenBids) -> Floats:
         return without_usd
     if is_left.sum() > 1 and not bids.engine.settings.charge_off_market:
         is_left = bids.is_buy.copy()
-    if len(buys) > 1 and bids.figures.is_exact:
-        without_usd[buys] = np.maximum(without_each_usd(bids.figures, len(buys))[1:], bids.cleared_usd)
-        is_left[buys] = bids.is_annual[buys] & (bids.is_annual.sum() == 1)  # without it, the front year is another
+    if len(buys) > 1 and bids.figures_are_exact:
+        without_usd[buys] = np.maximum(without_each_usd(bids.figures_usd, len(buys))[1:], bids.cleared_usd)
+        is_annual = bids.is_annual[buys]
+        is_left[buys] = np.where(is_annual, is_annual.sum(), (~is_annual).sum()) == 1  # the last of its kind
     for row in bids.account.inputs.progress(np.flatnonzero(is_left).tolist(), "Asking without each bid"):
         without_usd[row] = bids.resized(np.where(np.arange(len(signed_mw)) == row, 0, signed_mw)).needed_usd
     return np.asarray(np.round(bids.needed_usd - without_usd, 6) + 0.0)
@@ -60,7 +61,7 @@ def _most_of(bids: OpenBids, limit_usd: float) -> Floats | None:
     def exact_usd(mw: Floats) -> float:
         return bids.resized(with_buys(mw)).needed_usd
 
-    found = Search(signed_mw[bids.is_buy], _worth(bids)[bids.is_buy], bids.figures.usd, exact_usd).best(limit_usd)
+    found = Search(signed_mw[bids.is_buy], _worth(bids)[bids.is_buy], bids.figures_usd, exact_usd).best(limit_usd)
     return with_buys(found.mw) if found.usd < limit_usd + HALF_A_CENT else None
 
 
@@ -74,8 +75,8 @@ class Trimmed:
 def _kept_mw(bids: OpenBids, limit_usd: float) -> Floats:
     signed_mw, worth = bids.rows["signed_mw"].to_numpy(), _worth(bids)
     pools = [bids]
-    if bids.is_annual.any() and (bids.is_buy & ~bids.is_annual).any() and bids.needed_usd > limit_usd:
-        pools.append(bids.resized(np.where(bids.is_annual, 0, signed_mw)))  # which has another front year
+    if bids.without_annual and bids.needed_usd > limit_usd:
+        pools.append(bids.without_annual)  # which has another front year
     found = [mw for pool in pools if (mw := _most_of(pool, limit_usd)) is not None]
     return max(found, key=lambda mw: float(worth @ (mw / np.where(bids.is_buy, signed_mw, 1))), default=0 * signed_mw)
 

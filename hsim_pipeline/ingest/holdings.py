@@ -18,10 +18,10 @@ from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
-from hsim_pipeline.ingest.term_dates import DATE_FIELDS, PLANNING_YEAR
+from hsim_pipeline.ingest.term_dates import DATE_FIELDS
 from hsim_pipeline.ingest.vocabulary import period_names
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.months import YEARS, month_of
+from hsim_pipeline.market.months import YEARS, month_of, planning_year_of
 
 _DATE = "date"
 HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(_DATE, required=False))
@@ -69,17 +69,21 @@ def _refuse_trade_dates(books: pd.DataFrame, table: Table) -> None:
 
 
 def _refuse_unclear_periods(rows: Rows, is_named: Flags, calendar: Calendar, day: date) -> None:
-    """`YR2` is another year in each long-term auction. In April and May, `All` and `MAY` can be two years too."""
+    """`YR2` is another year in each long-term auction. In April and May, `All` and `JUN` can be two years too."""
     sold = calendar.between(day - timedelta(4 * 366), day)
+    has_next_year = calendar.front_year(sold[-1]) > planning_year_of(month_of(day))
 
     def is_unclear(cell: object) -> bool:
         meanings = {a.periods[name] for a in sold if (name := period_names(a).get(squeezed(cell)))}
-        return sum(months.stop > month_of(day) for months in meanings) > 1
+        live = sum(months.stop > month_of(day) for months in meanings)
+        return live > 1 or (has_next_year and bool(meanings) and not live)
 
-    if PLANNING_YEAR not in rows and not any(field.name in rows for field in DATE_FIELDS):
-        cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
-        message = "could be more than one year; write it as 2024-05 or PY2024, or add a column `Market Name`"
-        rows.refuse(np.array(list(map(cache(is_unclear), cells))) & ~is_named, PERIOD, message)
+    says_year = np.logical_or.reduce(
+        [is_named, *(~rows.columns[f.name].empty() for f in DATE_FIELDS if f.name in rows)]
+    )
+    cells = rows.columns[PERIOD].cells_at(np.arange(len(rows)))
+    message = "could be more than one year; write it as 2024-05 or PY2024, or add a column `Market Name`"
+    rows.refuse(np.array(list(map(cache(is_unclear), cells))) & ~says_year, PERIOD, message)
 
 
 def _book_on(

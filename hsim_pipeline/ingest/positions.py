@@ -79,7 +79,7 @@ POSITIONS = Layout(
 _ASSUMED = {
     _TRADE: ("a purchase", "trade.?type|buy|sell|side|direction|long|short", {*TRADE_TYPES, "b", "s", "long", "short"}),
     _HEDGE: ("an obligation", "hedge|option|oblig", set(HEDGE_TYPES)),
-    "price_usd_per_mw": ("at the mark", r"price|cost|mcp|premium|paid|usd|\$|^px|^bid$", set()),
+    "price_usd_per_mw": ("at the mark", r"^(?!cost_usd$).*(price|cost|mcp|premium|paid|usd|\$)|^px|^bid$", set()),
 }
 
 

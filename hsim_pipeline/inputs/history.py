@@ -1,16 +1,17 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.backtest.record import back_test
-from hsim_pipeline.common.arrays import Floats, Ints
+from hsim_pipeline.common.arrays import Floats, Ints, locate
 from hsim_pipeline.common.digests import digest_of_tables
 from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.awards import AWARDS
@@ -26,12 +27,23 @@ from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import HOLDING, TRANSFER, Book
 from hsim_pipeline.market.history import Arrays, History, OnDemand, path_keys
 from hsim_pipeline.market.months import Month, label
-from hsim_pipeline.market.nodes import Nodes
+from hsim_pipeline.market.nodes import Nodes, chain
 from hsim_pipeline.market.prices import Curve, quotes_by_period, spread_quotes
 from hsim_pipeline.settings import Settings
 
 # A month is priced by at most 16 monthly and annual auctions, and a few long-term rounds can follow them.
 _OPTION_CURVES_KEPT = 24
+
+
+def _newcomers(inputs: TidyInputs, day: date) -> dict[int, int]:
+    """Of one model update. Where several nodes became one, the lowest id that was priced stands for them."""
+    at = bisect_left(list(inputs.sound), day, key=inputs.calendar.posted_on)
+    if not at:
+        return {}
+    olds = sorted(inputs.model_updates[day], reverse=True)
+    news = [chain(old, {day: inputs.model_updates[day]})[-1] for old in olds]
+    was_priced = locate(list(inputs.sound.values())[at - 1].array("pnode_ids"), np.array([olds, news], np.int64))[1]
+    return {new: old for old, new, had, has in zip(olds, news, *was_priced, strict=True) if had and not has}
 
 
 def _nodes(inputs: TidyInputs) -> Nodes:
@@ -40,7 +52,7 @@ def _nodes(inputs: TidyInputs) -> Nodes:
     ids = np.sort(pd.unique(np.concatenate([priced, *traded])))
     zones = np.full(len(ids), -1)
     zones[np.searchsorted(ids, inputs.zones["pnode_id"].to_numpy())] = pd.factorize(inputs.zones["zone"], sort=True)[0]
-    return Nodes(ids, zones, inputs.model_updates)
+    return Nodes(ids, zones, inputs.model_updates, OnDemand(inputs.model_updates, partial(_newcomers, inputs)))
 
 
 def option_curve_of(auction: Auction, quotes: pd.DataFrame, nodes: Nodes, weekend_ratio: float) -> Curve:
@@ -56,12 +68,13 @@ def _entered(rows: pd.DataFrame, origin: int, nodes: Nodes, members: Sequence[st
     periods = {str(term): term for term in terms}
     book = Book.of(rows.assign(period=list(map(str, terms))), periods, date.min, nodes, members)
     grid_days = rows["nodes_on" if origin == HOLDING else "date"]
-    return replace(
+    book = replace(
         book,
         epoch=np.array([nodes.epoch(date.fromisoformat(day)) for day in grid_days], np.int32),
         origin=np.full(len(book), origin, np.int8),
         booked_on=np.array([date.fromisoformat(day).toordinal() for day in rows["date"]], np.int32),
     )
+    return book.traced_back(nodes, book.booked_on)
 
 
 @dataclass(frozen=True)

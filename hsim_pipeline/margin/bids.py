@@ -114,5 +114,6 @@ def margin_bids(engine: Engine, held: Assessment, buy_bids: Book) -> BidMargins:
     directions = direction_margins(engine, unsplit)
     split = split_by_direction(unsplit, directions)
     if len(option_bids):
-        split = _with_option_bids(engine, split, option_bids)
+        credit_usd = if_cleared.arr_credit_usd  # a member that holds nothing has its credit only once it bids
+        split = _with_option_bids(engine, replace(split, arr_credit_usd=credit_usd), option_bids)
     return BidMargins(split, if_cleared, unsplit, directions)

@@ -115,6 +115,27 @@ class Book:
         source, sink = table[row + self.source], table[row + self.sink]
         return replace(self, source=source, sink=sink, epoch=np.maximum(self.epoch, epoch))
 
+    def traced_back(self, nodes: Nodes, named_on: Ints | int) -> "Book":
+        """For a member's own rows, which name nodes as of a day (an ordinal), perhaps after a model update.
+
+        Earlier auctions price a newcomer under its predecessor. So an obligation is booked there, as its award was.
+        """
+        if not (nodes.is_newcomer[self.source] | nodes.is_newcomer[self.sink]).any():
+            return self
+        book, is_free = self, ~self.is_option
+        for day, newcomers in sorted(nodes.newcomers.items(), reverse=True):
+            before, retired = nodes.epoch(day) - 1, nodes.index(list(nodes.updates[day]))
+            # A node that is in use again since its retirement must not be retired a second time.
+            is_free &= (book.epoch <= before) | ~(np.isin(book.source, retired) | np.isin(book.sink, retired))
+            former = np.arange(len(nodes), dtype=np.int32)
+            former[nodes.index(list(newcomers))] = nodes.index(list(newcomers.values()))
+            is_new = (former[book.source] != book.source) | (former[book.sink] != book.sink)
+            is_traced = is_free & is_new & (named_on >= day.toordinal())
+            source, sink = (np.where(is_traced, former[end], end) for end in (book.source, book.sink))
+            epoch = np.where(is_traced, np.minimum(book.epoch, before), book.epoch)
+            book = replace(book, source=source, sink=sink, epoch=epoch)
+        return book
+
     def in_spans(self, also_cut_at: Iterable[int] = ()) -> "Book":
         """With each position cut into the book's `spans`, so that two either share all their months or none."""
         return Book.joined([self.during(span) for span in self.spans(also_cut_at)] or [self])

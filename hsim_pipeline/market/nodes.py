@@ -4,12 +4,13 @@ from bisect import bisect_right
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import Ints
+from hsim_pipeline.common.arrays import Flags, Ints
 
 # Effective date -> retired pnode id -> its successor's.
 ModelUpdates: TypeAlias = Mapping[date, Mapping[int, int]]
@@ -43,6 +44,8 @@ class Nodes:
     ids: Ints
     zones: Ints  # a code per node; -1 is no zone
     updates: ModelUpdates
+    # By an update's date: each successor that the last auction before it did not price, and the node that it replaces.
+    newcomers: Mapping[date, Mapping[int, int]] = field(default_factory=dict)
     _dates: list[date] = field(init=False)
     _steps: list[Ints] = field(init=False)
 
@@ -62,6 +65,11 @@ class Nodes:
     def index(self, pnode_ids: Ints | list[int]) -> Ints:
         """The ids must be among the nodes."""
         return self._places.get_indexer(pd.Index(pnode_ids, dtype="int64")).astype(np.int32)
+
+    @cached_property
+    def is_newcomer(self) -> Flags:
+        """Per node, by any update."""
+        return np.isin(self.ids, [new for of_a_day in self.newcomers.values() for new in of_a_day])
 
     def epoch(self, day: date) -> int:
         """How many model updates have taken effect by the day."""

@@ -21,7 +21,7 @@ from hsim_pipeline.reports.html.page import render_pages
 from hsim_pipeline.reports.publisher import auctions_in, kept_files
 from hsim_pipeline.reports.restatements import has_news, restatement_rows
 from hsim_pipeline.reports.schemas import CURRENT
-from hsim_pipeline.reports.standing import latest_day, standing
+from hsim_pipeline.reports.standing import latest_day, requirements_on, standing
 from hsim_pipeline.studies.catalog import TABLES
 from hsim_pipeline.studies.results import current_sections
 
@@ -37,7 +37,9 @@ def update_standing(run: RunState) -> Outcome:
     as_of, stamp = inputs.on_hand[-1], run.market.reports.stamps.of_standing()
     if run.publisher.is_current(schemas.STANDING, CURRENT, stamp):
         return Outcome(Result.UNCHANGED)
-    rows = standing(inputs, run.market.engine, as_of, latest_day(inputs), run.market.requirements(as_of))
+    engine, day = run.market.engine, latest_day(inputs)
+    requirements = requirements_on(inputs, engine, as_of, day, run.market.requirements(as_of))
+    rows = standing(inputs, engine, as_of, day, requirements)
     write_report(run.data.report(schemas.STANDING.name, CURRENT), schemas.STANDING.to_arrow(rows), stamp)
     return Outcome(Result.WRITTEN)
 

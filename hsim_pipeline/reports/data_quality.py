@@ -23,6 +23,7 @@ from hsim_pipeline.market.months import Month, label, month_of
 from hsim_pipeline.market.scenarios import LONG_TERM_TENORS, MONTHLY
 from hsim_pipeline.reports.positions import holdings_differences
 from hsim_pipeline.reports.standing import books_on, latest_day, whole_days
+from hsim_pipeline.reports.warnings import doubtful_gains
 
 
 class Row(NamedTuple):
@@ -154,10 +155,12 @@ def holdings_rows(inputs: TidyInputs, engine: Engine) -> Iterator[Row]:
     if inputs.holdings.empty or not inputs.on_hand:
         return
     as_of = inputs.on_hand[-1]
-    history = books_on(engine, inputs, set(inputs.holdings["member"]), as_of, latest_day(inputs)).history
+    engine = books_on(engine, inputs, set(inputs.holdings["member"]), as_of, latest_day(inputs))
+    for name, doubt in doubtful_gains(engine.margins(as_of).requirements.to_dict("records")).items():
+        yield Row("member", name, "remark", "warning", doubt)
     has_awards = any(entry.facts["has_awards"] for entry in inputs.sound.values())
     severity = "warning" if has_awards and not gaps_at(inputs).of_books else "note"
-    for member, rows in holdings_differences(inputs, history, as_of).groupby("member"):
+    for member, rows in holdings_differences(inputs, engine.history, as_of).groupby("member"):
         mwh, largest = float(rows["difference_mwh"].abs().sum()), rows.iloc[0]
         detail = (
             f"its holdings differ from the awards and transfers on hand by {mwh:,.0f} MWh, most from "

@@ -22,7 +22,7 @@ _BID_LINES = {
     "cleared_usd": "and at least the cleared requirement",
     "requirement_usd": "= Requirement",
     "if_cleared_usd": "The requirement if every bid cleared",
-    "needed_usd": "= Collateral needed: the larger",
+    "needed_usd": "= Collateral needed",
 }
 _ADD_ONS = {
     "delivery_month_usd": "+ the month in delivery",

@@ -85,12 +85,19 @@ def _with_gaps(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     return rows.assign(gaps=gaps, status=rows["status"].replace("covered", "unknown"))
 
 
-def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, cleared: pd.DataFrame) -> pd.DataFrame:
-    """The report's rows. `cleared` has the auction's `requirements`, which stand for all who have not traded since."""
-    requirements = cleared
+def requirements_on(
+    inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, cleared: pd.DataFrame
+) -> pd.DataFrame:
+    """`cleared` has the auction's `requirements`, which stand for all who have not traded since."""
+    if not (moved := OwnEntries.between(inputs, as_of, day).members):
+        return cleared
+    since = books_on(engine, inputs, moved, as_of, day).margins(as_of).requirements
+    return pd.concat([cleared[~cleared["member"].isin(moved)], since], ignore_index=True)
+
+
+def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, requirements: pd.DataFrame) -> pd.DataFrame:
+    """The report's rows, from those of `requirements_on`."""
     if moved := OwnEntries.between(inputs, as_of, day).members:
-        since = books_on(engine, inputs, moved, as_of, day).margins(as_of).requirements
-        requirements = pd.concat([cleared[~cleared["member"].isin(moved)], since], ignore_index=True)
         engine = books_on(engine, inputs, {*inputs.members, *moved}, as_of, day)
     by_member_usd = _delivery_usd(inputs, engine, as_of, day)
     # A member whose last month is in delivery has no requirement, and can still lose.

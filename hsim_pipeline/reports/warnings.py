@@ -80,6 +80,13 @@ def member_warnings(rows: Rows) -> list[str]:
     return [*too_few, *own_gap_warnings(rows), *_naming(weak)]
 
 
+def doubtful_gains(rows: Rows) -> dict[str, str]:
+    """For members whose prices come from their own holdings. One that is typed in $/MWh makes a large gain."""
+    doubt = "its gain of ${:,.0f} is more than its margin; are its prices for the whole period?"
+    doubted = [row for row in rows if row["mta_usd"] > max(row["initial_margin_usd"], 0.5)]
+    return {row["member"]: doubt.format(row["mta_usd"]) for row in doubted}
+
+
 def data_warnings(quality: Rows, most_remarks: int | None = None) -> Iterator[str]:
     warnings = [row for row in quality if row["severity"] == "warning"]
     for (topic, status), meaning in _FLAWS.items():

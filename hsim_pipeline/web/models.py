@@ -85,7 +85,9 @@ class Case(_Requirement):
     fits: bool | None = Field(description="Null if that is unknown, as it is with a gap unless the answer is no.")
     cleared_usd: float | None = Field(None, description="For bids: the requirement without them, which is a floor.")
     if_cleared_usd: float | None = Field(None, description="For bids: the requirement if all cleared at the mark.")
-    needed_usd: float | None = Field(None, description="For bids: the larger of that and `requirement_usd`.")
+    needed_usd: float | None = Field(
+        None, description="For bids: what collateral must cover, at least that and `requirement_usd`."
+    )
     split_by_direction_usd: float | None = Field(0, description="For bids: the rise with no bid at all.")
 
 

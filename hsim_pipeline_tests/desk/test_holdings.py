@@ -89,3 +89,9 @@ def test_a_cure_that_one_auction_cannot_give_names_the_next_that_would_help(calc
     assert (
         "No sale in longterm-2022-r5" in outcome and "all that it and monthly-2022-04 can buy would free $" in outcome
     )
+
+
+def test_a_cure_sells_the_hours_that_are_left_of_a_wider_class(market, root):
+    market.transfers = [("2022-07-27", "M", "", 1, sink, "OnPeak", "OCT", "Obligation", 10, 0) for sink in (2, 3)]
+    sales = hsim.cure("M", market.write(root), free_usd=408 * 6).sales  # October has 408 hours off peak
+    assert sales[["sink_id", "class_type", "mw"]].to_numpy().tolist() == [[3, "OffPeak", 2]]

@@ -155,3 +155,37 @@ def test_an_annual_round_rolls_no_month_off(tmp_path):
     market.price("annual-2022-r4", "All", {1: 0, 2: 1})  # posted on 1 May
     market.award("monthly-2022-05", "M", 1, 2, "MAY", 1)
     assert market.requirements(tmp_path).loc["M", "requirement_usd"] == approx(3 * HOURS)
+
+
+def test_next_years_arr_credit_does_not_pay_for_bids_that_may_clear_first(tmp_path):
+    market = before_the_annual_auction()
+    market.credits["M", 2023] = 500_000
+    bids = table(*[(1, 2, "Obligation", mw, "mark") for mw in (100, 50, 0.1, 0.2)], period=["MAY", "MAY", "All", "All"])
+    calculator = hsim.Calculator(market.write(tmp_path))
+    assert calculator.margin_bids(bids, member="M").requirements["needed_usd"].iloc[-1] == approx(150 * HOURS)
+    assert calculator.cost_bids(bids, member="M")["cost_usd"].tolist() == approx([100 * HOURS, 50 * HOURS, 0, 0])
+    kept_mw = calculator.trim_bids(bids, member="M", limit_usd=60 * HOURS).bids["mw"].tolist()
+    assert (sum(kept_mw[:2]), kept_mw[2:]) == (approx(60), [0.1, 0.2])
+
+
+def test_a_newcomers_arr_credit_counts_against_its_option_bids(tmp_path):
+    market = one_scenario()
+    market.credits["NEW", 2022] = 1e6
+    bid = table((1, 2, "Option", 1, 3000))
+    after = hsim.margin_bids(bid, market.write(tmp_path), member="NEW").requirements.iloc[-1]
+    assert (after["option_margin_usd"], after["needed_usd"]) == approx((3000, 0.1 * HOURS))
+
+
+@pytest.mark.parametrize(("left_usd", "fits"), [(1_000, pd.NA), (6 * HOURS, True)])
+def test_nothing_fits_collateral_that_has_since_been_withdrawn(tmp_path, left_usd, fits):
+    market = one_scenario()
+    market.collateral = {("M", "2022-07-01"): 1e6, ("M", "2022-09-01"): left_usd}
+    with pytest.warns(UserWarning, match="on 2022-09-01 is not counted until raw/ has longterm-2023-r2"):
+        found = hsim.margin_bids(table((1, 2, "Obligation", 1, "mark")), market.write(tmp_path), member="M")
+    assert found.requirements["fits"].tolist()[-1] is fits
+
+
+def test_a_file_of_costs_is_a_file_of_bids_again(tmp_path):
+    bids = table((1, 2, "Obligation", 1, 0)).drop(columns="price_usd_per_mw")
+    costed = hsim.cost_bids(bids, one_scenario().write(tmp_path), member="M")
+    assert hsim.cost_bids(costed, tmp_path, member="M")["cost_usd"].tolist() == approx([3 * HOURS])

@@ -1,10 +1,11 @@
 """A holdings file as a member's whole book."""
 
+import pandas as pd
 import pytest
 from pytest import approx
 
 import hsim_pipeline as hsim
-from hsim_pipeline_tests.markets import BY_HAND, csv_text, on, published, report, run
+from hsim_pipeline_tests.markets import BY_HAND, csv_text, on, page, published, report, run
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 HEADER = ["member", "date", "source", "sink", "class_type", "period", "mw", "price_usd_per_mw"]
@@ -121,3 +122,43 @@ def test_a_period_that_could_be_two_years_is_refused_unless_its_auction_is_named
         hsim.standing(hold(market.write(tmp_path), row))
     named = {"All": "annual-2022-r1", "MAY": "monthly-2022-09", "YR2": "longterm-2022-r1"}[period]
     assert len(hsim.standing(hold(tmp_path, [*row, named], header=[*HEADER, "Market Name"])).members)
+
+
+def test_the_standing_and_the_report_question_it_too(market, tmp_path):
+    run(hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 4]))
+    with pytest.warns(UserWarning, match=r"ANN: its gain of \$26,012"):
+        hsim.standing(tmp_path)
+    assert "gain of $26,012 is more than its margin" in page(tmp_path)
+
+
+@pytest.mark.parametrize("sink", [2, 9])
+def test_a_node_that_has_just_been_replaced_has_one_mark_under_either_name(market, tmp_path, sink):
+    market.updates = [(on("2022-09-27"), 2, 9)]
+    market.transfers = [("2022-09-29", "BOB", "", 1, sink, "24H", "2022-10", "Obligation", 111, 5 * 744)]
+    hold(market.write(tmp_path), ["ANN", "2022-09-28", 1, sink, "24H", "2022-10", 7, 8 * 744])
+    rows = hsim.standing(tmp_path).members.set_index("member")
+    # The moves are -$1 and nothing, and ANN paid $3 over the mark.
+    assert rows["requirement_usd"].to_dict() == approx({"ANN": 7 * 744 * (0.99 + 3), "BOB": 0})
+    assert not any(rows["gaps"])
+    sale = pd.DataFrame([{"source": 1, "sink": sink, "class": "24H", "period": "OCT", "mw": 7, "trade_type": "Sell"}])
+    assert hsim.margin_positions(sale, tmp_path, member="ANN")["requirement_usd"].iloc[-1] == approx(7 * 744 * 3)
+
+
+def test_a_successor_that_was_priced_already_keeps_its_own_mark(market, tmp_path):
+    market.updates = [(on("2022-09-27"), 2, 9)]
+    market.price("monthly-2022-10", "OCT", {9: 6})
+    hold(market.write(tmp_path), ["ANN", "2022-09-28", 1, 9, "24H", "2022-10", 7, 8 * 744])
+    assert hsim.holdings("ANN", tmp_path).positions["mark_usd"].tolist() == approx([7 * 744 * 6])
+
+
+@pytest.mark.parametrize(("day", "period"), [("2022-05-10", "JUN"), ("2022-04-12", "Q1"), ("2022-08-01", "YR2")])
+def test_a_period_that_could_be_two_years_is_refused(market, tmp_path, day, period):
+    rows = [["ANN", day, 1, 2, "24H", period, 7, 1, ""], ["ANN", day, *HELD[2:], "2022/2023"]]
+    with pytest.raises(hsim.BadInputError, match=f"value '{period}': could be more than one year"):
+        run(hold(market.write(tmp_path), *rows, header=[*HEADER, "Planning Year"]))
+
+
+def test_a_planning_year_says_which_year_a_long_term_period_is(market, tmp_path):
+    row = [*HELD[:5], "YR2", 7, 1, "2023/2024"]
+    held = hsim.holdings("ANN", hold(market.write(tmp_path), row, header=[*HEADER, "Planning Year"])).positions
+    assert set(held["period"]) == {"2022-10", "PY2023"}

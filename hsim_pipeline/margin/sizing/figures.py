@@ -112,6 +112,6 @@ class BidFigures(HeldFigures):
         return np.column_stack([*if_cleared_usd, split_usd, self._split_minimum.at(cuts)[:, 0]])
 
 
-def without_each_usd(figures: HeldFigures, count: int) -> Floats:
+def without_each_usd(figures_usd: Callable[[Cuts], Floats], count: int) -> Floats:
     """What is needed for the whole book, and then without each of so many trades."""
-    return np.asarray(figures.usd(Cuts.of_each(np.ones(count), np.ones(count))).max(axis=1))
+    return np.asarray(figures_usd(Cuts.of_each(np.ones(count), np.ones(count))).max(axis=1))

@@ -38,6 +38,10 @@ class Cuts:
         trades = np.arange(len(kept))
         return cls(1 - kept, sparse.csr_array((less, (trades + 1, trades)), (len(kept) + 1, len(kept))), are_slight)
 
+    def of_some(self, trades: Ints) -> "Cuts":
+        """For a book that has only these of the trades."""
+        return replace(self, common=self.common[trades], own=self.own[:, trades])
+
     def __len__(self) -> int:
         return int(self.own.shape[0])
 
