@@ -1,12 +1,15 @@
 import gc
 import os
 import shutil
+from contextlib import suppress
 
 import pytest
 from hypothesis import HealthCheck, settings
 from playwright.sync_api import sync_playwright
 
+from hsim_pipeline.common.atomic import draft_beside
 from hsim_pipeline.common.garbage import collect_seldom
+from hsim_pipeline.inputs.tidy import READER_VERSIONS, TidyCache
 from hsim_pipeline_tests.browser import QUIET
 from hsim_pipeline_tests.markets import TOKEN, Market, small_market
 
@@ -38,6 +41,8 @@ LONGEST = (
     *("test_commands.py", "test_staleness.py", "test_sensor.py", "test_against_twin.py", "test_forms.py"),
     *("test_properties.py", "test_amendments.py", "test_backtested_scale.py", "test_prudent.py", "test_routes.py"),
 )
+OF_FIGURES = ("margin", "backtest", "desk", "studies", "test_proof.py", "test_amendments.py", "test_gaps.py")
+OF_FIGURES += ("test_transfers.py", "test_shares.py", "test_study.py", "test_questions.py", "test_page.py")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -54,6 +59,32 @@ def _no_worker_processes():
     """The tests' workers already fill every core."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("hsim_pipeline.pipeline.workers.LEAST_ITEMS", 10_000)
+        yield
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _files_read_once(request, tmp_path_factory):
+    """Where the figures are under test, and not the reading, a file that another test has read is not read again."""
+    if not {request.path.parent.name, request.path.name} & set(OF_FIGURES):
+        yield
+        return
+    base, build = tmp_path_factory.getbasetemp(), TidyCache._built
+    shelf = (base.parent if hasattr(request.config, "workerinput") else base) / "read"
+
+    def built(cache, folder, fill):
+        kept = shelf / folder.parent.name / folder.name
+        if folder.parent.name not in READER_VERSIONS:
+            return build(cache, folder, fill)
+        if kept.exists():
+            shutil.copytree(kept, folder, dirs_exist_ok=True)
+            return cache._verified(folder)
+        record = build(cache, folder, fill)
+        with suppress(OSError):  # another worker was first
+            shutil.copytree(folder, draft_beside(kept)).rename(kept)
+        return record
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(TidyCache, "_built", built)
         yield
 
 

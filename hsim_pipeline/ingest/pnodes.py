@@ -81,7 +81,8 @@ def zone_nodes(by_type: Mapping[str, Ints], pnodes: pd.DataFrame) -> list[int]:
 
 def pnodes_of(lists: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     """One row per id and name. An id's zone is that of its latest row that has one."""
-    table = stacked(lists, _AS_READ)
+    if (table := stacked(lists, _AS_READ)).empty:
+        return stacked([], PNODES)
     zoned = table[table["zone"] != ""]
     latest = zoned[zoned["effective_on"] == zoned.groupby("pnode_id")["effective_on"].transform("max")]
     latest = latest.drop_duplicates(["pnode_id", "zone"])

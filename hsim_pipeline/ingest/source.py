@@ -133,6 +133,8 @@ def finding_at(row: "pd.Series[Any]", message: str, column: str | None = None) -
 
 def one_value_per_key(table: pd.DataFrame, key: list[str], column: str, findings: Findings) -> pd.DataFrame:
     """Drop repeats. Two rows that give one key different values are a fault, naming both."""
+    if table.empty:
+        return table
     if not table.duplicated(key).any():
         return table.sort_values(key, ignore_index=True)
     table = table.drop_duplicates([*key, column])

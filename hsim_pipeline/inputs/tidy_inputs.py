@@ -21,6 +21,7 @@ from hsim_pipeline.ingest.pnodes import nodes_by_type, pnodes_of
 from hsim_pipeline.ingest.schedule import calendar_of
 from hsim_pipeline.ingest.settings_file import read_rulebook
 from hsim_pipeline.ingest.source import stacked
+from hsim_pipeline.ingest.tables.cells import squeezed
 from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.transfers import trades_of
 from hsim_pipeline.inputs.entries import DayAheadFiles
@@ -134,7 +135,10 @@ class TidyInputs:
     def _without_slips(self, name: str) -> list[pd.DataFrame]:
         """Tables of amounts, checked for slips in members' names. They keep their own spelling, as stamps have it."""
         if tables := [table for table in self.reader.tables("members", name) if len(table)]:
-            respelt(pd.concat(tables), ["member"], self._awarded, self.findings)
+            members = {*self._awarded, *self.transfers["member"], *self.holdings["member"]}
+            rows = pd.concat(tables)
+            of_members = rows["member"].map(squeezed).isin(set(map(squeezed, members)))
+            respelt(rows[of_members], ["member"], members, self.findings)
         return tables
 
     @cached_property

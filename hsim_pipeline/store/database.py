@@ -199,7 +199,8 @@ class Database:
             database.execute(queries())
             self._add_payoffs(rows, history)
             self._add_medians(database, outdated)
-            counts = {s.name: len(database.table(s.name)) for s in (*schemas.SLICED, *schemas.WHOLE)}
+            each = (f"select '{one.name}', count(*) from {one.name}" for one in (*schemas.SLICED, *schemas.WHOLE))
+            counts = dict(sorted(database.execute(" union all ".join(each)).fetchall()))
             database.execute("commit; checkpoint scenarios; use memory; detach scenarios")
         return len(auctions) + len(months), counts
 

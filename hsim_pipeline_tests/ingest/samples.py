@@ -230,7 +230,7 @@ def understood(root):
     inputs.raise_faults()
 
     def rows(table):
-        return table.astype(object).where(table.notna(), None).to_dict("records")
+        return table.astype(object).where(table.notna(), None).to_dict("records") if len(table) else []
 
     found = {
         name: {auction.key: rows(entry.table(name)) for auction, entry in inputs.sound.items()}

@@ -44,17 +44,21 @@ def templates() -> Environment:
     return found
 
 
+@cache
+def _plotly() -> str:
+    return files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8")
+
+
 def fill(template: str, scripts: Sequence[str], *, draws: bool, **values: Any) -> str:
     own = files(__package__)
     names = ["plot.js", "views.js", "frame.js", *scripts] if draws else ["frame.js"]
-    plotly = files("plotly").joinpath("package_data/plotly.min.js").read_text("utf-8") if draws else ""
     return (
         templates()
         .get_template(template)
         .render(
             style=own.joinpath("page.css").read_text("utf-8"),
             scripts="".join(own.joinpath(name).read_text("utf-8") for name in names),
-            plotly=plotly,
+            plotly=_plotly() if draws else "",
             **values,
         )
     )
