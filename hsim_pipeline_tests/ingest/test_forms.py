@@ -91,6 +91,7 @@ TEXT_FORMS = {
     "all quoted": lambda s: text(s.rows, quoting=csv.QUOTE_ALL),
     "padded cells": lambda s: text(each(s.rows, [str, int, float], lambda cell: f" {cell} ")),
     "title, blanks and footnotes": lambda s: text(framed(s)),
+    "pasted from a chat": lambda s: b"```csv\n" + text(s.rows) + b"```\n",
     "more columns": with_more_columns,
     "upper-case header": headed(str.upper),
     "spaced header": headed(lambda label: f" {label.replace('_', ' ').title()} "),

@@ -6,10 +6,11 @@ from functools import lru_cache
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no result
 _REMARK = re.compile(
-    r"[#*†©]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
+    r"[#*†©`]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
     re.IGNORECASE,
 )
+_DATELINE = re.compile(r"((data )?as of|(generated|exported|printed)( on| at)?):?|```", re.IGNORECASE)
 _ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")  # as a spreadsheet shows one
 _FIGURE = re.compile(r"[-+($]*\d[-+\d\s.,:/)TZAPME]*")
 
@@ -73,7 +74,7 @@ def is_remark(cell: object) -> bool:
 
 def is_dateline(cell: object) -> bool:
     """A footer such as "Data as of", whose date can fill the next column. No member is called this."""
-    return bool(re.fullmatch(r"((data )?as of|(generated|exported|printed)( on| at)?):?", as_text(cell), re.IGNORECASE))
+    return bool(_DATELINE.fullmatch(as_text(cell)))
 
 
 def is_figure(cell: object) -> bool:
