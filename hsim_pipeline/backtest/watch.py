@@ -30,13 +30,13 @@ FLAGS = {
 }
 
 
-def _flags(rows: pd.DataFrame) -> list[str]:
+def _flags(rows: pd.DataFrame, loss_usd: Floats, margin_usd: Floats) -> list[str]:
     share = rows["open_mwh_share"]
     raised = {
         "large": share >= 0.25,
         "growing": (share >= 0.05) & (share >= 2 * rows["share_a_year_ago"]),
         "cornered": (share >= 0.05) & (rows["node_share"] >= 0.75),
-        "losing": rows["loss_to_margin"] >= 2,
+        "losing": pd.Series((loss_usd >= 2 * margin_usd) & (loss_usd >= HALF_A_CENT)),  # a closed book has no ratio
         "failing": rows["recent_failures"] >= 3,
     }
     return [",".join(name for name in FLAGS if raised[name].iloc[at]) for at in range(len(rows))]
@@ -101,4 +101,4 @@ def concentration(
             "recent_failures": [failed[member] for member in members],
         }
     )
-    return rows.assign(flags=pd.array(_flags(rows), dtype="str"))
+    return rows.assign(flags=pd.array(_flags(rows, loss_usd, margin_usd), dtype="str"))

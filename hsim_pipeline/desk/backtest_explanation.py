@@ -108,9 +108,7 @@ def backtest_view(found: BacktestExplanation, paths_shown: int = 10) -> View:
     }
     by_path: Columns = {name: (name.split("_")[0].title(), None) for name in ("period", "source", "sink", "hedge_type")}
     by_path = {**by_path, "net_mwh": ("Net MWh", COUNT), "gain_loss_usd": ("Gain or loss", amount)}
-    note = (
-        "The gains add up to the test's. Initial margin is less than the sum of the months' margins, which it blends."
-    )
+    note = "The gains add up to the test's. Initial margin blends the months' margins, so it can be below their sum."
     simulated = periods[periods["period"].isin(found.scenarios["period"])]
     charts = [_among_scenarios(row, found.scenarios) for _, row in worst_periods(simulated).iterrows()]
     return View(

@@ -4,24 +4,31 @@ bad case = that requirement + the book's loss until then, at `confidence`, over 
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date, timedelta
-from functools import cache, partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hsim_pipeline.backtest.record import back_test
+from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.desk.account import Account
 from hsim_pipeline.ingest.position_periods import span_of
 from hsim_pipeline.margin.collateral import balance_of, balances_on
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
+from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import look_up
+from hsim_pipeline.market.months import planning_year
+from hsim_pipeline.market.nodes import Nodes
+from hsim_pipeline.reports.figures import amount
+from hsim_pipeline.settings import Settings
 
 MOST_MONTHS = 36
-_MOST_MONTHLY_STEPS, _MOST_LONG_TERM_STEPS = 12, 15  # a longer move has no scenario
+_MOST_STEPS = {"mpor": 12, "long_term_mpor": 15}  # a longer move has no scenario
 
 
 def _coming(account: Account, months: int) -> list[Auction]:
@@ -31,29 +38,45 @@ def _coming(account: Account, months: int) -> list[Auction]:
     return later[: monthly[:months][-1] + 1]
 
 
-def _loss_usd(account: Account, steps: int, *, is_monthly: bool) -> float:
-    """Of today's months, or of its long-term years. No rule of ours adds to it, and options are simulated."""
-    if not steps:
+def _frozen(account: Account) -> Engine:
+    """It has no later price. From a past auction it has no later model update either, which would be hindsight."""
+    history = account.engine.history.until(account.as_of, with_delivery=False)
+    if account.as_of != account.inputs.on_hand[-1]:
+        known = {day: pairs for day, pairs in history.nodes.updates.items() if day <= account.day}
+        history = replace(history, nodes=Nodes(history.nodes.ids, history.nodes.zones, known))
+    return Engine(history, account.engine.settings, back_test)
+
+
+class _Move(NamedTuple):
+    """Some of the book's months move by so many steps, on the scenarios that margin them at an auction."""
+
+    months: range
+    margined_at: Auction
+    setting: str  # which counts the steps
+    steps: int
+
+
+def _moves(account: Account, held: Sequence[Auction]) -> Iterator[_Move]:
+    """Those that these coming auctions make. The four annual rounds are one step."""
+    calendar, as_of = account.engine.history.calendar, account.as_of
+    bopp, front_year = calendar.bopp_months(as_of), calendar.front_year(as_of)
+    monthly = Counter(auction.year for auction in held if auction.kind is Kind.MONTHLY)
+    annual_years = {auction.year for auction in held if auction.kind is Kind.ANNUAL}
+    long_term_steps = sum(auction.kind is Kind.LONGTERM for auction in held) + len(annual_years - {front_year})
+    yield _Move(bopp, as_of, "mpor", monthly.total() + (front_year in annual_years))
+    yield _Move(range(bopp.stop, calendar.open_months(as_of).stop), as_of, "long_term_mpor", long_term_steps)
+    for year in calendar.long_term_years(as_of):  # after its annual auction, a year goes on moving by the month
+        yield _Move(planning_year(year), Auction.annual(year, 1), "mpor", monthly[year])
+
+
+def _loss_usd(frozen: Engine, book: Book, rule: Settings, move: _Move) -> float:
+    """No rule of ours adds to it, and options are simulated."""
+    if not move.steps or not len(book := book.during(move.months)):
         return 0
-    move = (
-        {"mpor": min(steps, _MOST_MONTHLY_STEPS)}
-        if is_monthly
-        else {"long_term_mpor": min(steps, _MOST_LONG_TERM_STEPS)}
-    )
-    engine = account.engine.under(account.engine.settings.plain().but(scale=1.0, simulate_options=True, **move))
-    bopp, every = engine.history.calendar.bopp_months(account.as_of), engine.history.calendar.open_months(account.as_of)
-    found = engine.margins(
-        account.as_of, account.current.book.during(bopp if is_monthly else range(bopp.stop, every.stop))
-    )
+    steps = {move.setting: min(move.steps, _MOST_STEPS[move.setting])}
+    found = frozen.under(rule.plain().but(scale=1.0, simulate_options=True, **steps)).margins(move.margined_at, book)
     of_options_usd = np.maximum(found.option_floor.usd[0], 0) if found.option_floor else 0
     return float(found.simulated_usd()[0] + of_options_usd)
-
-
-def _steps(auctions: Sequence[Auction]) -> tuple[int, int]:
-    """Monthly auctions, and observations of a long-term year. The four annual rounds are one."""
-    count = Counter(auction.kind for auction in auctions)
-    annual_years = {auction.year for auction in auctions if auction.kind is Kind.ANNUAL}
-    return count[Kind.MONTHLY], count[Kind.LONGTERM] + len(annual_years)
 
 
 def _changes(account: Account, earlier: Auction, auction: Auction) -> str:
@@ -82,15 +105,19 @@ def forecast(account: Account, months: int) -> pd.DataFrame:
         raise BadInputError(Finding("months", f"expected a whole number from 1 to {MOST_MONTHS}", value=str(months)))
     if not len(account.current.book):
         raise BadInputError(Finding(account.name, f"holds no open position as of {account.as_of}"))
-    coming, today = _coming(account, months), account.engine
+    coming, frozen = _coming(account, months), _frozen(account)
     account.notes += [*account.book_notes, *_lacking_credits(account, coming[-1])]
-    frozen = Engine(today.history.until(account.as_of, with_delivery=False), today.settings, back_test)
-    loss_usd, rows = cache(partial(_loss_usd, account)), []
+    if (short_usd := account.current.requirement_usd[0] - account.collateral_usd) >= HALF_A_CENT:
+        account.notes.append(f"collateral is ${amount(short_usd)} short already, before {coming[0]}")
+    losses_usd, rows = dict[tuple[str, _Move], float](), []
     for count, auction in enumerate(account.inputs.progress(coming, "Projecting"), 1):
         engine = frozen.under(account.settings_at(auction))
         then = engine.margins(auction, engine.history.book(account.as_of, engine.history.calendar.open_months(auction)))
-        monthly_steps, long_term_steps = _steps(coming[:count])
-        lost_usd = loss_usd(monthly_steps, is_monthly=True) + loss_usd(long_term_steps, is_monthly=False)
+        lost_usd = 0.0
+        for move in _moves(account, coming[:count]):
+            if (key := (repr(engine.settings), move)) not in losses_usd:
+                losses_usd[key] = _loss_usd(frozen, account.current.book, engine.settings, move)
+            lost_usd += losses_usd[key]
         rows.append(
             {
                 "auction": auction.key,

@@ -81,7 +81,9 @@ def _first_call(rows: pd.DataFrame, column: str, case: str) -> str:
     short_usd = rows[column] - rows["collateral_usd"]
     if not (short_usd >= HALF_A_CENT).any():
         is_unknown = short_usd.isna().any() or (rows["status"] != "ok").any()
-        return f"{case}, " + ("whether collateral is enough is unknown." if is_unknown else "collateral is enough.")
+        if is_unknown:
+            return f"{case}, whether collateral is enough is unknown."
+        return f"{case}, collateral is enough from {rows['auction'].iloc[0]} to {rows['auction'].iloc[-1]}."
     first, most = rows["auction"][short_usd >= HALF_A_CENT].iloc[0], rows["auction"].iloc[int(short_usd.argmax())]
     rest = " Where the figure is unknown, it may be short by more." if short_usd.isna().any() else ""
     return f"{case}, collateral is first short at {first}, and by most at {most}: ${amount(short_usd.max())}.{rest}"

@@ -153,7 +153,8 @@ def findings(summary: pd.DataFrame) -> list[str]:
         moves = (
             f" {new:,.0f} of those ({new / short:.0%}) came from a move that the history did not hold." if short else ""
         )
-        found.append(f"{name} fell short in {short:,} of {counted(tested, 'test')}{rate}.{moves}")
+        untested = f" {left:,} more could not be tested." if (left := rows["members_incomplete"].sum()) else ""
+        found.append(f"{name} fell short in {short:,} of {counted(tested, 'test')}{rate}.{moves}{untested}")
     return found
 
 

@@ -99,3 +99,9 @@ def test_the_watch_list_by_hand_and_without_hindsight(market, tmp_path):
     market.run(tmp_path)
     assert report(tmp_path, "concentration", "monthly-2022-10").set_index("member").equals(rows)
     assert report(tmp_path, "concentration", "monthly-2022-11")["recent_failures"].tolist() == [1]
+
+
+def test_a_loss_that_is_locked_in_is_flagged_though_it_needs_no_margin(market, tmp_path):
+    market.award("monthly-2022-10", "SEEN", 1, 2, "OCT", 1, trade="Sell")
+    market.run(tmp_path)
+    assert report(tmp_path, "concentration", "monthly-2022-10").set_index("member").loc["SEEN", "flags"] == "losing"

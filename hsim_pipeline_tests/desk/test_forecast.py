@@ -5,7 +5,7 @@ from pytest import approx
 import hsim_pipeline as hsim
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline_tests.desk.books import LATEST, MEMBER, desk_market
-from hsim_pipeline_tests.markets import BY_HAND, month
+from hsim_pipeline_tests.markets import BY_HAND, month, on, small_market
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FIGURES = ["initial_margin_usd", "arr_credit_usd", "mta_usd", "minimum_usd", "requirement_usd"]
@@ -41,3 +41,41 @@ def test_the_bad_case_by_hand(market, tmp_path):
     assert rows["requirement_usd"].tolist() == approx([3 * 744] * 3)
     assert rows["bad_case_usd"].tolist() == approx([(3 + 1.99) * 744, 6 * 744, float("nan")], nan_ok=True)
     assert rows["collateral_usd"].tolist() == [3000, 9000, 9000]
+
+
+@pytest.fixture
+def next_year(market):
+    """A year's one scenario loses $10, and a month's loses $1 in a step. M holds 1 MW of PY2023, with 8,784 hours."""
+    market.settings = BY_HAND | {"long_term_estimator": "quantile", "long_term_mpor": 1, "mpor": 1}
+    market.settings["straight_sum_weight"] = 1.0
+    for key, period, price in (("longterm-2023-r4", "YR1", 15), ("longterm-2023-r5", "YR1", 5)):
+        market.price(key, period, {1: 0, 2: price})
+    for key, price in (("monthly-2023-03", 6), ("monthly-2023-04", 5)):
+        market.price(key, "MAY", {1: 0, 2: price})
+    market.award("longterm-2023-r5", "M", 1, 2, "YR1", 1)
+    return market
+
+
+def added_usd_per_mwh(market, root, months):
+    rows = hsim.forecast("M", market.write(root), months=months).set_index("auction")
+    return (rows["bad_case_usd"] - rows["requirement_usd"]) / 8784
+
+
+def test_a_long_term_year_goes_on_moving_in_the_monthly_auctions(next_year, tmp_path):
+    added = added_usd_per_mwh(next_year, tmp_path, 2)
+    assert added[["annual-2023-r1", "annual-2023-r4", "monthly-2023-06"]].tolist() == approx([10, 10, 11])
+
+
+def test_the_later_rounds_of_an_annual_auction_move_its_year(next_year, tmp_path):
+    next_year.price("annual-2023-r1", "All", {1: 0, 2: 5})
+    assert added_usd_per_mwh(next_year, tmp_path, 1)["annual-2023-r2"] == approx(1)
+
+
+def test_a_later_model_update_changes_no_earlier_forecast_and_todays_call_is_named(tmp_path):
+    market = small_market()
+    market.collateral["ANN", "2022-08-01"] = 1
+    with pytest.warns(UserWarning, match="short already, before monthly-2022-10"):
+        then = hsim.forecast("ANN", market.write(tmp_path), months=2)
+    market.price("monthly-2022-10", "NOV", {1: 0, 3: 1})
+    market.updates.append((on("2022-09-14"), 2, 3))
+    pd.testing.assert_frame_equal(hsim.forecast("ANN", market.write(tmp_path), months=2, as_of="monthly-2022-09"), then)
