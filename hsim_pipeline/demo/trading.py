@@ -10,11 +10,10 @@ from hsim_pipeline.demo.grid import AGGREGATES, ZONES, Grid
 from hsim_pipeline.demo.prices import POCKET_MONTHS
 from hsim_pipeline.demo.sizes import Size
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import ALL_HOURS, NIGHT, OFF_PEAK, ON_PEAK, WEEKEND
+from hsim_pipeline.market.blocks import ALL_HOURS, FIVE_CLASSES_FROM, NIGHT, OFF_PEAK, ON_PEAK, WEEKEND
 from hsim_pipeline.market.months import month_of
 
 RECKLESS = "DEMO_RECKLESS"
-FIVE_CLASSES_FROM = date(2022, 9, 1)
 _TRADER, _GENERATOR, _LOAD_SERVER, _WIRES = range(4)
 _ROLES = (
     ("TRADER", "Other Supplier"),

@@ -8,6 +8,7 @@ from datetime import date, timedelta
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hsim_pipeline.backtest.record import back_test
@@ -150,6 +151,11 @@ class Account:
             raise BadInputError(Finding("the limit", "expected dollars, at least 0", value=str(limit_usd)))
         self.collateral_date, self.collateral_usd, self._later_usd = None, limit_usd, math.inf
 
+    @property
+    def lasting_usd(self) -> float:
+        """The collateral, or what a later withdrawal has left of it."""
+        return float(np.minimum(self.collateral_usd, self._later_usd))
+
     def settings_at(self, auction: Auction) -> Settings:
         return self._rulebook.on(self.inputs.calendar.posted_on(auction))
 
@@ -185,7 +191,7 @@ class Account:
         needed_usd = cases["needed_usd"] if "needed_usd" in cases else cases["requirement_usd"]
         headroom_usd = self.collateral_usd - needed_usd
         fits = headroom_usd.astype("Float64") > -HALF_A_CENT
-        is_in_doubt = (cases["status"] != "ok") | (needed_usd >= self._later_usd + HALF_A_CENT)
+        is_in_doubt = (cases["status"] != "ok") | (needed_usd >= self.lasting_usd + HALF_A_CENT)
         return cases.assign(
             collateral_usd=self.collateral_usd,
             collateral_date=self.collateral_date,

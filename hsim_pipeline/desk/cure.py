@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hsim_pipeline.common.arrays import HALF_A_CENT, Floats
+from hsim_pipeline.common.arrays import HALF_A_CENT, Flags, Floats
 from hsim_pipeline.common.faults import BadInputError, Finding
 from hsim_pipeline.desk.account import Account
 from hsim_pipeline.desk.holdings import priced_at_the_mark, savings_usd, usd_per_mw
@@ -19,7 +19,7 @@ from hsim_pipeline.margin.sizing.figures import HeldFigures
 from hsim_pipeline.margin.sizing.search import Search
 from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.auctions import Auction, Kind
-from hsim_pipeline.market.blocks import CLASS_BLOCKS, CLASSES
+from hsim_pipeline.market.blocks import CLASS_BLOCKS, CLASSES, FIVE_CLASSES_FROM, NIGHT, OFF_PEAK, WEEKEND
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import overlap
 from hsim_pipeline.reports.figures import amount
@@ -38,7 +38,7 @@ class Cure:
     outcome: str  # in words
 
 
-def _held_throughout(book: Book, months: range) -> Book:
+def _held_throughout(book: Book, months: range, is_quoted: Flags) -> Book:
     """For each path and class, the MW that can be sold for all these months without going short in any hour."""
     during = book.during(months)
     spans = during.spans()
@@ -50,7 +50,8 @@ def _held_throughout(book: Book, months: range) -> Book:
         rows = (during.start <= span.start) & (during.stop > span.start)
         np.add.at(mw[:, at], (path[rows], during.class_type[rows]), during.mw[rows])
     block_mw, sold_mw, parts = (mw @ CLASS_BLOCKS).min(axis=1), np.zeros((len(example), len(CLASSES))), []
-    for most_mw in (mw.min(axis=1), np.full(sold_mw.shape, np.inf)):  # as it was bought, then any hours that are left
+    # First as it was bought, and then any hours that are left, in the classes that are on sale.
+    for most_mw in (mw.min(axis=1), np.where(is_quoted, np.inf, np.zeros(sold_mw.shape))):
         for class_type in reversed(range(len(CLASSES))):  # the widest first
             blocks = CLASS_BLOCKS[class_type]
             free_mw = np.round(np.clip(np.minimum(most_mw[:, class_type], block_mw[:, blocks].min(axis=1)), 0, None), 6)
@@ -70,7 +71,10 @@ def _on_sale(account: Account, auction: Auction) -> Book:
     periods = [auction.months[first : first + size] for first in range(0, len(auction.months), size)]
     today = account.current.minimum.net.book
     today = replace(today, epoch=np.full(len(today), account.engine.history.nodes.epoch(account.day), np.int32))
-    positions, lacks_mark = priced_at_the_mark(account, Book.joined([_held_throughout(today, p) for p in periods]))
+    unquoted = [OFF_PEAK] if account.inputs.calendar.posted_on(auction) >= FIVE_CLASSES_FROM else [WEEKEND, NIGHT]
+    is_quoted = ~np.isin(np.arange(len(CLASSES)), unquoted)
+    held = Book.joined([_held_throughout(today, period, is_quoted) for period in periods])
+    positions, lacks_mark = priced_at_the_mark(account, held)
     return positions.where(~lacks_mark)
 
 

@@ -9,7 +9,7 @@ from hsim_pipeline.common.arrays import HALF_A_CENT, Floats
 from hsim_pipeline.common.faults import BadInputError, Finding, counted
 from hsim_pipeline.desk.bids import OpenBids
 from hsim_pipeline.ingest.own_rows import OwnRows
-from hsim_pipeline.ingest.positions import PRIORITY
+from hsim_pipeline.ingest.positions import BID_COST, PRIORITY
 from hsim_pipeline.margin.sizing.figures import without_each_usd
 from hsim_pipeline.margin.sizing.search import Search
 from hsim_pipeline.reports.figures import amount, percent
@@ -34,7 +34,7 @@ def costs_usd(bids: OpenBids) -> Floats:
 
 
 def with_costs(bids: OpenBids, own: OwnRows) -> pd.DataFrame:
-    return own.frame().assign(cost_usd=costs_usd(bids))
+    return own.frame().assign(**{BID_COST: costs_usd(bids)})
 
 
 def _worth(bids: OpenBids) -> Floats:
@@ -84,7 +84,7 @@ def _kept_mw(bids: OpenBids, limit_usd: float) -> Floats:
 def trimmed(bids: OpenBids, own: OwnRows) -> Trimmed:
     """To the member's collateral, or to the limit that stands in for it. If nothing fits, every buy bid has 0 MW."""
     account, signed_mw = bids.account, bids.rows["signed_mw"].to_numpy()
-    limit_usd = account.collateral_usd
+    limit_usd = account.lasting_usd
     if np.isnan(limit_usd):
         raise BadInputError(Finding(account.name, "has no collateral on file to trim its bids to; give a limit"))
     if np.isnan(bids.needed_usd):

@@ -99,10 +99,11 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
 
 
 def ftr_ids(rows: Rows) -> "pd.Series[str]":
-    """Text, since only PJM's are sure to be numbers."""
+    """Text, since only PJM's are sure to be numbers. `NA`, or one that Excel has rounded, is none."""
     wholes = plain_wholes(rows.columns["FTRID"]) if "FTRID" in rows else None
     if wholes is not None:
         return pd.Series(pa.array(wholes).cast(pa.string()), dtype="str")
-    return pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
+    ids = pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
         r"^0*(\d+)(\.0+)?$", r"\1", regex=True
     )
+    return ids.mask(ids.str.fullmatch(r"(?i)null|nan|none|n/?a|#n/a|tbd|\d([.,]\d{1,5})?e\+\d\d"), "")

@@ -11,7 +11,7 @@ from hsim_pipeline.common.arrays import Flags
 from hsim_pipeline.common.faults import BadInputError, Findings, counted
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
 from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
-from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet
+from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet, why_they_are_bids
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
 from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import squeezed
@@ -107,6 +107,8 @@ def _book_on(
 
 
 def _books_in(sheet: Sheet, calendar: Calendar, find_node: Callable[[object], int], findings: Findings) -> pd.DataFrame:
+    if why := why_they_are_bids(sheet):
+        raise BadInputError(sheet.finding(f"{why}, so these are bids, and not what is held"))
     held = PositionTable.on(sheet, findings, are_bids=False, layout=HOLDINGS)
     _refuse_unless_whole(held)
     dated_by = SNAPSHOT if SNAPSHOT in held.table.labels else _DATE

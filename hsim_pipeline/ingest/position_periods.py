@@ -69,8 +69,6 @@ class PeriodNames:
         meanings = [
             (name, auction.periods[name]) for auction in auctions if (name := period_names(auction).get(squeezed(cell)))
         ]
-        if year and not named and re.fullmatch("yr[123]", squeezed(cell)):  # of whichever auction sold that year so
-            meanings = [(as_text(cell), planning_year(year))]
         name, months = self._dated.get(squeezed(cell)) or _span_written(cell) or next(iter(meanings), ("", range(0)))
         if named and (
             not months or overlap(months, range(planning_year(named.year).start, named.months.stop)) != months

@@ -43,6 +43,7 @@ _TRADE, _HEDGE, _OBLIGATION_PRICE, _OPTION_PRICE = "Trade Type", "Hedge Type", "
 _SIZES = ("Bid MW", "MW", "Cleared MW")
 AT_THE_MARK, PRIORITY = "mark", "priority"
 _LIVE = ("accepted", "valid", "pending")
+BID_COST = "cost_usd"  # which hsim adds to a file of bids
 LIKE_A_SIZE = re.compile(r"(?<![a-z/])(?<!per.)(mw|qty|quantity|volume|size)(?![a-z])(?!.*mwh)", re.IGNORECASE)
 _PRICES = ("Bid Price", "price_usd_per_mw", _OBLIGATION_PRICE, "Cleared Price")
 
@@ -79,7 +80,7 @@ POSITIONS = Layout(
 _ASSUMED = {
     _TRADE: ("a purchase", "trade.?type|buy|sell|side|direction|long|short", {*TRADE_TYPES, "b", "s", "long", "short"}),
     _HEDGE: ("an obligation", "hedge|option|oblig", set(HEDGE_TYPES)),
-    "price_usd_per_mw": ("at the mark", r"^(?!cost_usd$).*(price|cost|mcp|premium|paid|usd|\$)|^px|^bid$", set()),
+    "price_usd_per_mw": ("at the mark", r"price|cost|mcp|premium|paid|usd|\$|^px|^bid$", set()),
 }
 
 
@@ -143,9 +144,12 @@ def _words(cells: list[object]) -> set[str]:
     return {*map(squeezed, texts), *(word for pair in pairs for word in pair if word in ("sell", "sale", "option"))}
 
 
-def _account_for_unknown_columns(table: Table, size: str, lacking: list[str], findings: Findings) -> None:
+def _account_for_unknown_columns(
+    table: Table, size: str, lacking: list[str], findings: Findings, harmless: list[str]
+) -> None:
     """Nothing is assumed, and no size is taken, where a column that hsim does not know could say otherwise."""
-    sheet, unknown = table.sheet, table.unknown_columns()
+    sheet = table.sheet
+    unknown = {at: header for at, header in table.unknown_columns().items() if header not in harmless}
     body = list(sheet.rows())[table.header_rows :] if unknown else []
 
     def cells(at: int) -> list[object]:
@@ -214,7 +218,13 @@ class PositionTable:
         lacking = [name for name in (_TRADE, _HEDGE) if name not in table.labels]
         find_the_auction(table, findings)
         find_a_date(table)
-        _account_for_unknown_columns(table, str(size), lacking if price else [*lacking, "price_usd_per_mw"], findings)
+        if _HEDGE in lacking and _OPTION_PRICE in table.labels and not price:
+            message = (
+                f"has {table.labels[_OPTION_PRICE]!r} for its only price; add a column {_HEDGE!r} to say what it holds"
+            )
+            raise BadInputError(sheet.finding(message))
+        lacking += [] if price else ["price_usd_per_mw"]
+        _account_for_unknown_columns(table, str(size), lacking, findings, harmless=[BID_COST] if are_bids else [])
         if are_bids and size == "Cleared MW":
             message = f"has no 'Bid MW', so {table.labels[size]!r} is taken for what was bid"
             findings.notes.append(sheet.finding(message))

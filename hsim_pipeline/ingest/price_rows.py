@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hsim_pipeline.common.arrays import Ints
-from hsim_pipeline.common.faults import Findings, counted, listed
+from hsim_pipeline.common.faults import BadInputError, Findings, counted, listed
 from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_figure, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.file_names import is_part
@@ -60,6 +60,10 @@ def _is_ours(header: str, must_say: bool, cell: object) -> bool:
 
 def by_id_if_given(table: Table) -> Table:
     """Where there are ids, ten million names need not be read."""
+    types = table.first_cells(table.columns["type"]) if "type" in table.columns and MARKET not in table.labels else []
+    if any(re.match("rt$|realtime", squeezed(cell)) for cell in types):
+        header = table.labels["type"]
+        raise BadInputError(table.sheet.finding(f"column {header!r} names a market; {how_to_map(header, MARKET)}"))
     return table.without((*_NAMES, *_DESCRIPTION)) if NODE in table.labels else table
 
 

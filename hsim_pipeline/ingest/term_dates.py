@@ -51,6 +51,7 @@ _CHECKS: dict[Field, Callable[[object, range], bool]] = {
     Field("Year", ("Delivery Year",), required=False): _is_year,
 }
 DATE_FIELDS = tuple(_CHECKS)
+START_AND_END = DATE_FIELDS[:2]
 DATES_FOR_A_PERIOD = (replace(DATE_FIELDS[0], instead_of="Period Type"), *DATE_FIELDS[1:])
 
 
@@ -79,22 +80,27 @@ def months_dated(rows: Rows) -> list[tuple[Month, Month]]:
     return list(zip(first.tolist(), last.tolist(), strict=True))
 
 
+def fits(field: Field, cell: object, months: range) -> bool:
+    """A cell that is empty, or no date at all, has no say."""
+    try:
+        return is_blank(cell) or _CHECKS[field](cell, months)
+    except ValueError:
+        return True
+
+
 def refuse_other_dates(
     rows: Rows, period_of_row: Iterable[str], periods: Mapping[str, range], auction: Auction | None = None
 ) -> None:
-    """A cell that is empty, or no date at all, has no say. A column of one month may date the `auction` itself."""
-    for field, agrees in _CHECKS.items():
+    """A column of one month may date the `auction` itself."""
+    for field in DATE_FIELDS:
         for name in (field.name, *rows.table.rivals.get(field.name, ())) if field.name in rows else ():
             codes, cells = rows.columns[name].distinct
             pairs, problems = list(zip(codes.tolist(), period_of_row, strict=True)), {}
             for code, period in set(pairs):
                 months = periods[period]
-                try:
-                    if is_blank(cells[code]) or agrees(cells[code], months):
-                        continue
-                    if auction and name == "Month" and len(cells) == 1 and agrees(cells[code], auction.months):
-                        continue
-                except ValueError:
+                if fits(field, cells[code], months):
+                    continue
+                if auction and name == "Month" and len(cells) == 1 and fits(field, cells[code], auction.months):
                     continue
                 problems[code, period] = (
                     f"does not fit the row's period, which is {label(months.start)} to {label(months[-1])}. "

@@ -8,6 +8,7 @@ from hsim_pipeline.ingest.source import PLACE, finding_at, places, stacked
 from hsim_pipeline.ingest.tables.cells import as_member, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout
 from hsim_pipeline.ingest.tables.rows import Rows
+from hsim_pipeline.ingest.term_dates import START_AND_END
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, HEDGE_TYPES, IN_DOLLARS, PER_MW
 from hsim_pipeline.market.members import folded
 
@@ -24,10 +25,11 @@ TRANSFERS = Layout(
     Guard("status", values=("confirmed", "approved", "accepted", "completed", "active", "final")),
     Guard("trade_type", ("Buy/Sell", "side", "direction")),
     Guard("planning_year", ("Market Name", "auction")),
-    *(IN_DOLLARS, PER_MW),
+    *(IN_DOLLARS, PER_MW, *START_AND_END),
 )
 _TEXTS = ("date", "seller", "buyer", "source", "sink", "class_type", "period", "hedge_type")
-TRADES = dict.fromkeys(_TEXTS, "str") | {"mw": "float64", "price_usd_per_mw": "float64"}
+_TEXTS_TO_CHECK = tuple(field.name for field in START_AND_END)
+TRADES = dict.fromkeys(_TEXTS + _TEXTS_TO_CHECK, "str") | {"mw": "float64", "price_usd_per_mw": "float64"}
 
 
 def read_transfers(rows: Rows) -> pd.DataFrame:
@@ -48,6 +50,7 @@ def read_transfers(rows: Rows) -> pd.DataFrame:
     rows.refuse((hedges == "Option") & (price_usd < 0), "price_usd_per_mw", "an option's price cannot be negative")
     columns = {
         **{name: rows.texts(name) for name in ("source", "sink", "period")},
+        **{name: rows.texts(name, required=False) for name in _TEXTS_TO_CHECK},
         **{"date": rows.days("date"), "seller": seller, "buyer": buyer, "hedge_type": hedges},
         **{"class_type": rows.choices("class_type", CLASS_TYPES), "mw": mw, "price_usd_per_mw": price_usd},
     }

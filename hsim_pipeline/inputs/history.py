@@ -1,6 +1,6 @@
 """Loads the tidy tables as the arrays that the calculations use."""
 
-from bisect import bisect_left
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
@@ -36,14 +36,16 @@ _OPTION_CURVES_KEPT = 24
 
 
 def _newcomers(inputs: TidyInputs, day: date) -> dict[int, int]:
-    """Of one model update. Where several nodes became one, the lowest id that was priced stands for them."""
-    at = bisect_left(list(inputs.sound), day, key=inputs.calendar.posted_on)
-    if not at:
-        return {}
-    olds = sorted(inputs.model_updates[day], reverse=True)
+    """Of one model update. Where several priced nodes became one, none can stand for it."""
+    latest = {a.kind: entry for a, entry in inputs.sound.items() if inputs.calendar.posted_on(a) < day}
+    olds = list(inputs.model_updates[day])
     news = [chain(old, {day: inputs.model_updates[day]})[-1] for old in olds]
-    was_priced = locate(list(inputs.sound.values())[at - 1].array("pnode_ids"), np.array([olds, news], np.int64))[1]
-    return {new: old for old, new, had, has in zip(olds, news, *was_priced, strict=True) if had and not has}
+    was_priced = np.zeros((2, len(olds)), bool)
+    for entry in latest.values():
+        was_priced |= locate(entry.array("pnode_ids"), np.array([olds, news], np.int64))[1]
+    pairs = [(new, old) for old, new, had, has in zip(olds, news, *was_priced, strict=True) if had and not has]
+    count = Counter(new for new, _ in pairs)
+    return {new: old for new, old in pairs if count[new] == 1}
 
 
 def _nodes(inputs: TidyInputs) -> Nodes:

@@ -13,6 +13,7 @@ from hsim_pipeline.ingest.node_names import NodeNames
 from hsim_pipeline.ingest.position_periods import PeriodNames, span_of, usual_auctions
 from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
+from hsim_pipeline.ingest.term_dates import START_AND_END, fits
 from hsim_pipeline.ingest.transfers import without_copies
 from hsim_pipeline.inputs.spellings import respelt
 from hsim_pipeline.market.auctions import Auction
@@ -51,6 +52,13 @@ def _resolved(
             break
         if "period" in found and not faults:
             months, traded_in = found["period"], month_of(date.fromisoformat(trade["date"]))
+            faults += [
+                finding_at(
+                    trade, f"does not fit the row's period, which is {span_of(months)}; write its year", field.name
+                )
+                for field in START_AND_END
+                if not fits(field, trade[field.name], months)
+            ]
             if len(months) <= 3 and months.stop - 12 > traded_in and not any(map(str.isdigit, trade["period"][2:])):
                 message = f"is taken to be {span_of(months)}, as in the next auction; for another, write its year"
                 findings.warnings.append(finding_at(trade, message, "period"))

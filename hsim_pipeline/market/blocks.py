@@ -14,6 +14,7 @@ EASTERN = ZoneInfo("America/New_York")
 # The first three classes are the blocks, so one index serves both.
 CLASSES = ("OnPeak", "WkndOnPeak", "DailyOffPeak", "OffPeak", "24H")
 ON_PEAK, WEEKEND, NIGHT, OFF_PEAK, ALL_HOURS = range(5)
+FIVE_CLASSES_FROM = date(2022, 9, 1)  # auctions posted from then on quote the weekend and the night apart
 BLOCKS = range(3)
 CLASS_BLOCKS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1], [1, 1, 1]], dtype=bool)
 CLASS_STEMS = ("on_peak", "wknd_on_peak", "daily_off_peak", "off_peak", "all_hours")

@@ -44,7 +44,7 @@ class Nodes:
     ids: Ints
     zones: Ints  # a code per node; -1 is no zone
     updates: ModelUpdates
-    # By an update's date: each successor that the last auction before it did not price, and the node that it replaces.
+    # By an update's date: each successor that the auctions just before it did not price, and the node that it replaces.
     newcomers: Mapping[date, Mapping[int, int]] = field(default_factory=dict)
     _dates: list[date] = field(init=False)
     _steps: list[Ints] = field(init=False)

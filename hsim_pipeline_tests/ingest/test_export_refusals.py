@@ -62,6 +62,7 @@ REFUSED = {
     "two prices": (csv(TABLE.assign(**{f"{PRICE}.1": 5.0})), f"column '{PRICE}.1' could mean the same, and says '5.0'"),
     "two ids": (csv(TABLE.assign(**{"Pricing Node ID": 7})), "'Pricing Node ID' could mean the same"),
     "real time only": (csv(TABLE.assign(market="REAL_TIME_HOURLY")), "721 rows of REAL_TIME_HOURLY cannot be used"),
+    "real time by its type": (csv(TABLE.assign(type="RT")), "column 'type' names a market"),
     "an unknown market": (csv(TABLE.assign(market="HASP")), "expected a market"),
     "other units": (csv(TABLE.assign(units="cents/kWh")), "would change what the row means"),
     "names and no list": (csv(BARE), "no pnode list in raw/pnodes has BUS  T1"),

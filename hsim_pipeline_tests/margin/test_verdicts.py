@@ -189,3 +189,25 @@ def test_a_file_of_costs_is_a_file_of_bids_again(tmp_path):
     bids = table((1, 2, "Obligation", 1, 0)).drop(columns="price_usd_per_mw")
     costed = hsim.cost_bids(bids, one_scenario().write(tmp_path), member="M")
     assert hsim.cost_bids(costed, tmp_path, member="M")["cost_usd"].tolist() == approx([3 * HOURS])
+
+
+def test_a_trim_goes_by_what_a_later_withdrawal_has_left(tmp_path):
+    market = one_scenario()
+    market.collateral = {("M", "2022-07-01"): 1e6, ("M", "2022-09-01"): 9 * HOURS}
+    trim = hsim.trim_bids(table((1, 2, "Obligation", 100, "mark")), market.write(tmp_path), member="M")
+    assert trim.bids["mw"].tolist() == [2] and trim.requirements["fits"].all()
+
+
+@pytest.mark.parametrize("ftr_id", ["NA", "NULL", "1.23457E+11"])
+def test_equal_bids_with_no_real_id_all_count(tmp_path, ftr_id):
+    bids = table(*[(1, 2, "Obligation", 1, "mark")] * 2, FTRID=ftr_id)
+    assert (
+        hsim.margin_bids(bids, one_scenario().write(tmp_path), member="M").requirements["open_mwh"].max() == 3 * HOURS
+    )
+
+
+@pytest.mark.parametrize("header", ["cost_usd", "Purchase\nPrice", "Option MCP"])
+def test_a_what_if_is_not_taken_at_the_mark_beside_what_may_be_its_price(tmp_path, header):
+    rows = table((1, 2, "Obligation", 1, 9000)).rename(columns={"price_usd_per_mw": header}).drop(columns="hedge_type")
+    with pytest.raises(hsim.BadInputError, match=r"looks like it|for its only price"):
+        hsim.margin_positions(rows, one_scenario().write(tmp_path), member="M")

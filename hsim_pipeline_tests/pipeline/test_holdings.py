@@ -158,7 +158,15 @@ def test_a_period_that_could_be_two_years_is_refused(market, tmp_path, day, peri
         run(hold(market.write(tmp_path), *rows, header=[*HEADER, "Planning Year"]))
 
 
-def test_a_planning_year_says_which_year_a_long_term_period_is(market, tmp_path):
-    row = [*HELD[:5], "YR2", 7, 1, "2023/2024"]
-    held = hsim.holdings("ANN", hold(market.write(tmp_path), row, header=[*HEADER, "Planning Year"])).positions
-    assert set(held["period"]) == {"2022-10", "PY2023"}
+def test_a_file_of_bids_is_no_book(market, tmp_path):
+    with pytest.raises(hsim.BadInputError, match="so these are bids"):
+        run(hold(market.write(tmp_path), HELD, header=[*HEADER[:6], "Bid MW", "Bid Price"]))
+
+
+@pytest.mark.parametrize(("priced", "mark"), [({}, 5), ({9: 6}, 6)])
+def test_a_long_term_round_that_lacks_a_node_makes_it_no_newcomer(market, tmp_path, priced, mark):
+    market.price("monthly-2022-10", "OCT", priced)
+    market.price("longterm-2023-r3", "YR1", {1: 0, 3: 1})
+    market.updates = [(on("2022-10-14"), 2, 9)]
+    hold(market.write(tmp_path), ["ANN", "2022-10-15", 1, 9, "24H", "2022-10", 7, 8 * 744])
+    assert hsim.holdings("ANN", tmp_path).positions["mark_usd"].tolist() == approx([7 * 744 * mark])

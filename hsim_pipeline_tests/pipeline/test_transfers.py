@@ -7,7 +7,18 @@ from pytest import approx
 
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
-from hsim_pipeline_tests.markets import close, on, page, published, random_market, report, run, small_market
+from hsim_pipeline_tests.ingest.samples import faults, put
+from hsim_pipeline_tests.markets import (
+    TRANSFER_HEADER,
+    close,
+    on,
+    page,
+    published,
+    random_market,
+    report,
+    run,
+    small_market,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KEY = "monthly-2022-08"
@@ -156,3 +167,10 @@ def test_a_months_name_in_spring_says_which_year_it_is_taken_for(tmp_path):
 def test_a_bad_transfer_is_refused_at_its_cell(tmp_path, cells, message):
     with pytest.raises(hsim.BadInputError, match=f"transfers.csv, row 3, .*{message}"):
         with_transfers(TRADE, changed(**cells)).engine(tmp_path)
+
+
+@pytest.mark.parametrize("year", [2022, 2023])
+def test_a_transfers_dates_must_fit_its_period(tmp_path, year):
+    rows = [[*TRANSFER_HEADER, "Start Date", "End Date"], [*TRADE, f"{year}-11-01", f"{year}-11-30"]]
+    said = faults(put(small_market().write(tmp_path), {"members/transfers.csv": rows}))
+    assert ("column 'Start Date', value '2023-11-01': does not fit" in said) if year == 2023 else not said

@@ -24,6 +24,7 @@ from hsim_pipeline.ingest.tables.sheet import Chunk, Column, NotATableError, Row
 BLOCK_CHARACTERS = 16 << 20
 _BLOCKS_AHEAD = 2
 _RULE = re.compile(r"[-=:|+,;\s]*--[-=:]*[|+,;\s]+:?--[-=:|+,;\s]*")
+_THOUSANDS_MARK = re.compile(r"(?<=\d),(?=\d{3}\b)")
 _SPLIT_NUMBER = re.compile(r"(^|\t)[-$(]*\d{1,3}\t\d{3}(\.\d+)?\)?(\t|$)")
 
 
@@ -44,7 +45,7 @@ def _slipped(rows: Sequence[Row], width: int, named: int) -> Flags:
     def has_slipped(row: Row) -> bool:
         if len(row) > usual or not all(map(is_blank, row[width:])):
             return True
-        return not all(map(is_blank, row[named : named + 1])) and _has_split_number(row[: named + 1])
+        return any(map(is_figure, row[named : named + 1])) and _has_split_number(row[: named + 1])
 
     return np.array(list(map(has_slipped, rows)), bool)
 
@@ -138,7 +139,7 @@ class DelimitedSheet(Sheet):
         for cell in re.finditer(
             f'(?m)(?:^|(?<=[{self.delimiter}])) *"((?:[^"]|"")*+)(" *(?=[{self.delimiter}]|$))?', text
         ):
-            if later_lines := cell[1].split("\n")[1:]:
+            if later_lines := _THOUSANDS_MARK.sub("", cell[1]).split("\n")[1:]:
                 is_row = (sum(map(is_figure, line.split(self.delimiter))) > 1 for line in later_lines)
                 if not cell[2] or any(is_row):
                     number += text.count("\n", 0, cell.start())
