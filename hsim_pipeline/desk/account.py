@@ -4,11 +4,10 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import timedelta
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from hsim_pipeline.backtest.record import back_test
@@ -100,19 +99,9 @@ class Account:
         self._before = self.current.requirements
         balances = balances_on(inputs.collateral, {*self.engine.history.members_known(as_of), name}, self.until)
         self.collateral_date, self.collateral_usd = balance_of({} if name == ALONE else balances, name)
-        self._later_date, self._later_usd = self._later_balance()
         self.book_notes = list(self._remarks_on_the_book(since))  # for a question about the current book
         sold = oversold(inputs, self.current.minimum.net, self.engine.history.nodes)
         self.notes = [*accounts.notes, *remarks_on_input(inputs, as_of), *(f"{name} {remark}" for _, _, remark in sold)]
-
-    def _later_balance(self) -> tuple[date | None, float]:
-        """One that is dated from the next auction to today, while raw/ lacks that auction. It may be a withdrawal."""
-        if self.name != ALONE and self.as_of == self.inputs.on_hand[-1]:
-            members = {*self.engine.history.members_known(self.as_of), self.name}
-            dated, posted_usd = balance_of(balances_on(self.inputs.collateral, members, today()), self.name)
-            if dated and dated > self.until:
-                return dated, posted_usd
-        return None, math.inf
 
     def _remarks_on_the_book(self, since: OwnEntries) -> Iterator[str]:
         until, stated_on = self.until.isoformat(), self.engine.history.stated_on(self.as_of).get(self.name)
@@ -131,9 +120,10 @@ class Account:
         if len(transfers):
             later = counted(len(transfers), "transfer")
             yield f"{self.name} has {later} after {until}, not counted until {self.coming[0]}"
-        if self._later_date:
-            later = f"${self._later_usd:,.0f} on {self._later_date}"
-            yield f"{self.name}'s balance of {later} is not counted until raw/ has {self.coming[0]}"
+        members = {*self.engine.history.members_known(self.as_of), self.name}
+        dated, posted_usd = balance_of(balances_on(self.inputs.collateral, members, today()), self.name)
+        if dated and dated > self.until:
+            yield f"{self.name}'s balance of ${posted_usd:,.0f} on {dated} is not counted until raw/ has {self.coming[0]}"
         if len(holdings):
             yield f"{self.name}'s holdings of {holdings['date'].max()} are not counted until raw/ has {self.coming[0]}"
 
@@ -149,12 +139,7 @@ class Account:
             return
         if not 0 <= limit_usd < math.inf:
             raise BadInputError(Finding("the limit", "expected dollars, at least 0", value=str(limit_usd)))
-        self.collateral_date, self.collateral_usd, self._later_usd = None, limit_usd, math.inf
-
-    @property
-    def lasting_usd(self) -> float:
-        """The collateral, or what a later withdrawal has left of it."""
-        return float(np.minimum(self.collateral_usd, self._later_usd))
+        self.collateral_date, self.collateral_usd = None, limit_usd
 
     def settings_at(self, auction: Auction) -> Settings:
         return self._rulebook.on(self.inputs.calendar.posted_on(auction))
@@ -187,16 +172,15 @@ class Account:
         return pd.concat(tables or [self._before.assign(case="")], ignore_index=True)[["case", *REQUIREMENTS.names]]
 
     def against_collateral(self, cases: pd.DataFrame) -> pd.DataFrame:
-        """With a gap, or a later balance that is too small, nothing is said to fit. What does not, still does not."""
+        """With a gap, what does not fit still does not, and whether the rest fits is unknown."""
         needed_usd = cases["needed_usd"] if "needed_usd" in cases else cases["requirement_usd"]
         headroom_usd = self.collateral_usd - needed_usd
         fits = headroom_usd.astype("Float64") > -HALF_A_CENT
-        is_in_doubt = (cases["status"] != "ok") | (needed_usd >= self.lasting_usd + HALF_A_CENT)
         return cases.assign(
             collateral_usd=self.collateral_usd,
             collateral_date=self.collateral_date,
             headroom_usd=headroom_usd,
-            fits=fits.mask(fits.fillna(False) & is_in_doubt),
+            fits=fits.mask(fits.fillna(False) & (cases["status"] != "ok")),
         )
 
     def warnings(self, cases: pd.DataFrame) -> list[str]:

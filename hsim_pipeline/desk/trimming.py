@@ -84,7 +84,7 @@ def _kept_mw(bids: OpenBids, limit_usd: float) -> Floats:
 def trimmed(bids: OpenBids, own: OwnRows) -> Trimmed:
     """To the member's collateral, or to the limit that stands in for it. If nothing fits, every buy bid has 0 MW."""
     account, signed_mw = bids.account, bids.rows["signed_mw"].to_numpy()
-    limit_usd = account.lasting_usd
+    limit_usd = account.collateral_usd
     if np.isnan(limit_usd):
         raise BadInputError(Finding(account.name, "has no collateral on file to trim its bids to; give a limit"))
     if np.isnan(bids.needed_usd):

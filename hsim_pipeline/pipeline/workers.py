@@ -52,6 +52,8 @@ def _start_worker() -> None:
 
     collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # A run in the background can hand SIGTERM down as ignored. The pool ends its workers by it, and waits for them.
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=watch, daemon=True).start()
 
 

@@ -27,6 +27,7 @@ def bids(market, root, *rows):
     return hsim.margin_bids(table, market.write(root), member="M")
 
 
+@pytest.mark.filterwarnings("ignore:M's balance")
 def test_directions_are_joined_by_root_sum_of_squares(market, tmp_path):
     market.collateral = {("M", "2022-08-01"): 7500, ("M", "2022-09-15"): 1}  # the second is after the next auction
     found = bids(market, tmp_path, (1, 3, "Buy", 1), (1, 2, "Sell", 50))

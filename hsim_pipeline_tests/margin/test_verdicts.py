@@ -176,26 +176,17 @@ def test_a_newcomers_arr_credit_counts_against_its_option_bids(tmp_path):
     assert (after["option_margin_usd"], after["needed_usd"]) == approx((3000, 0.1 * HOURS))
 
 
-@pytest.mark.parametrize(("left_usd", "fits"), [(1_000, pd.NA), (6 * HOURS, True)])
-def test_nothing_fits_collateral_that_has_since_been_withdrawn(tmp_path, left_usd, fits):
+def test_a_balance_from_after_the_next_auction_is_named(tmp_path):
     market = one_scenario()
-    market.collateral = {("M", "2022-07-01"): 1e6, ("M", "2022-09-01"): left_usd}
-    with pytest.warns(UserWarning, match="on 2022-09-01 is not counted until raw/ has longterm-2023-r2"):
-        found = hsim.margin_bids(table((1, 2, "Obligation", 1, "mark")), market.write(tmp_path), member="M")
-    assert found.requirements["fits"].tolist()[-1] is fits
+    market.collateral = {("M", "2022-07-01"): 1e6, ("M", "2022-09-01"): 1000}
+    with pytest.warns(UserWarning, match=r"\$1,000 on 2022-09-01 is not counted until raw/ has longterm-2023-r2"):
+        hsim.margin_bids(table((1, 2, "Obligation", 1, "mark")), market.write(tmp_path), member="M")
 
 
 def test_a_file_of_costs_is_a_file_of_bids_again(tmp_path):
     bids = table((1, 2, "Obligation", 1, 0)).drop(columns="price_usd_per_mw")
     costed = hsim.cost_bids(bids, one_scenario().write(tmp_path), member="M")
     assert hsim.cost_bids(costed, tmp_path, member="M")["cost_usd"].tolist() == approx([3 * HOURS])
-
-
-def test_a_trim_goes_by_what_a_later_withdrawal_has_left(tmp_path):
-    market = one_scenario()
-    market.collateral = {("M", "2022-07-01"): 1e6, ("M", "2022-09-01"): 9 * HOURS}
-    trim = hsim.trim_bids(table((1, 2, "Obligation", 100, "mark")), market.write(tmp_path), member="M")
-    assert trim.bids["mw"].tolist() == [2] and trim.requirements["fits"].all()
 
 
 @pytest.mark.parametrize("ftr_id", ["NA", "NULL", "1.23457E+11"])

@@ -1,5 +1,6 @@
 """A second process changes how long a run takes, and nothing else."""
 
+import signal
 import subprocess
 import sys
 import time
@@ -20,8 +21,16 @@ def workers_of(process):
     return [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
 
 
+@pytest.fixture
+def in_the_background():
+    """There SIGINT is ignored, and Dagster gives SIGTERM the same handler."""
+    before = signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    yield
+    signal.signal(signal.SIGTERM, before)
+
+
 @long
-def test_workers_give_the_same_bytes_and_a_lost_one_fails_the_run(tmp_path, monkeypatch):
+def test_workers_give_the_same_bytes_and_a_lost_one_fails_the_run(tmp_path, monkeypatch, in_the_background):
     market = random_market(5, "2021-05", 10)
     market.settings["backtested_scale"] = True
     market.run(tmp_path / "alone")
