@@ -123,7 +123,8 @@ class Account:
         members = {*self.engine.history.members_known(self.as_of), self.name}
         dated, posted_usd = balance_of(balances_on(self.inputs.collateral, members, today()), self.name)
         if dated and dated > self.until:
-            yield f"{self.name}'s balance of ${posted_usd:,.0f} on {dated} is not counted until raw/ has {self.coming[0]}"
+            balance = f"${posted_usd:,.0f} on {dated}"
+            yield f"{self.name}'s balance of {balance} is not counted until raw/ has {self.coming[0]}"
         if len(holdings):
             yield f"{self.name}'s holdings of {holdings['date'].max()} are not counted until raw/ has {self.coming[0]}"
 
