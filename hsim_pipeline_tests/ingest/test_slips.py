@@ -40,6 +40,7 @@ REFUSED = {
         "value '40,00': expected a number",
     ),
     "a short year first": (f"{HEADER}\nANN,22-09-01,5\n", "the year could be the first number or the last"),
+    "the same with slashes": (f"{HEADER}\nANN,22/08/25,9\nANN,22/09/01,5\n", "row 3.*the year could be the first"),
     "a date run into its hour": (f"{HEADER}\nANN,2022090100,5\n", "a date with its hour, or Unix time"),
     "a failed look-up": (f"{HEADER}\n#N/A,2022-09-01,5\n", "is a spreadsheet's error"),
     "a failed look-up with no date": (f"{HEADER}\nANN,2022-09-01,5\n#N/A,,40000\n", "row 3"),

@@ -26,6 +26,7 @@ _UNIX_SECONDS = (8.8e8, 4.2e9)
 _CLOCK = re.compile(r"(?:T|,? (?:AT )?)(\d\d?(?::| ?[AP]M).*)")
 _UNCLEAR = {
     r"(1[3-9]|[23]\d)-(0\d|1[0-2])-([0-2]\d|3[01])\b": "the year could be the first number or the last",
+    r"(2\d|3[01])/(0\d|1[0-2])/(0[1-9]|1[0-2])\b": "the year could be the first number or the last",
     r"20\d\d(0\d|1[0-2])[0-3]\d[0-2]\d$": "could be a date with its hour, or Unix time",
 }
 _ZONE_HOURS = {"Z": 0, "UTC": 0, "GMT": 0, "EST": -5, "EDT": -4}
