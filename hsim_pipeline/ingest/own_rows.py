@@ -55,7 +55,7 @@ class OwnRows:
         for at, header in table.unknown_columns().items():
             if LIKE_A_SIZE.search(header) and all(row[at] == row[sizes[0]] for row in rows):
                 sizes.append(at)
-        mark = decimal_mark_shown(row[at] for at in _numeric_places(table) for row in rows)
+        mark = decimal_mark_shown((row[at] for at in _numeric_places(table) for row in rows), table.sheet.delimiter)
         return cls(table, lines[: table.header_rows], rows, numbers, sizes, mark or ".")
 
     def with_mw(self, was_mw: Floats, mw: Floats) -> "OwnRows":

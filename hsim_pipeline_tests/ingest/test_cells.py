@@ -18,7 +18,7 @@ from hsim_pipeline.market.auctions import Auction
 def test_money_survives_any_locale(cents, marks, negative):
     digits = f"{abs(cents) / 100:,.2f}".translate(str.maketrans(",.", marks))
     written = negative.format(digits) if cents < 0 else digits
-    assert parse_number(written, decimal_mark_shown([written])) == cents / 100
+    assert parse_number(written, decimal_mark_shown([written], None)) == cents / 100
 
 
 @pytest.mark.parametrize(

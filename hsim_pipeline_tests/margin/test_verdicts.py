@@ -202,3 +202,9 @@ def test_a_what_if_is_not_taken_at_the_mark_beside_what_may_be_its_price(tmp_pat
     rows = table((1, 2, "Obligation", 1, 9000)).rename(columns={"price_usd_per_mw": header}).drop(columns="hedge_type")
     with pytest.raises(hsim.BadInputError, match=r"looks like it|for its only price"):
         hsim.margin_positions(rows, one_scenario().write(tmp_path), member="M")
+
+
+def test_bids_are_given_back_with_the_decimal_mark_that_they_were_read_with(tmp_path):
+    (path := tmp_path / "bids.csv").write_text("source;sink;class;period;mw;price\n1;2;24H;OCT;4,5;1,125\n")
+    costed = hsim.cost_bids(path, one_scenario().write(tmp_path), member="M")
+    assert costed[["mw", "price"]].to_numpy().tolist() == [[4.5, 1.125]]

@@ -109,7 +109,7 @@ def _decimal_mark(rows: Rows) -> str | None:
     texts = [column for column in numeric if not column.is_numeric]
     first_cells = (cell for column in texts for cell in column.cells_at(np.arange(min(len(rows), 100))))
     cells = chain(first_cells, (cell for column in texts for cell in column.distinct[1]))
-    return decimal_mark_shown(cells, comma_is_usual=rows.table.sheet.delimiter == ";")
+    return decimal_mark_shown(cells, rows.table.sheet.delimiter)
 
 
 def _is_no_data(cells: list[str], table: Table) -> bool:

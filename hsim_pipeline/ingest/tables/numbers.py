@@ -42,7 +42,7 @@ def _readings(text: str) -> dict[str, float]:
     return found
 
 
-def decimal_mark_shown(cells: Iterable[object], *, comma_is_usual: bool = False) -> str | None:
+def decimal_mark_shown(cells: Iterable[object], delimiter: str | None) -> str | None:
     """From the numbers with one reading, as $250,000 is taken to have. One slip, 40,00, must not make 250,000 250."""
     with_a_comma, is_at_stake = set[str](), False
     for text in (cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)):
@@ -53,7 +53,7 @@ def decimal_mark_shown(cells: Iterable[object], *, comma_is_usual: bool = False)
             return "."
         elif marks:
             with_a_comma.add(text)
-            if comma_is_usual or len(with_a_comma) > 1:
+            if delimiter == ";" or len(with_a_comma) > 1:
                 return ","
     if not with_a_comma:
         return None
