@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
@@ -97,11 +97,16 @@ class Account:
             self.engine = with_books(self.engine, inputs, [name], published.joined(since))
             self.current = self.engine.margins(as_of)
         self._before = self.current.requirements
-        balances = balances_on(inputs.collateral, {*self.engine.history.members_known(as_of), name}, self.until)
-        self.collateral_date, self.collateral_usd = balance_of({} if name == ALONE else balances, name)
+        self.collateral_date, self.collateral_usd = self.balance_on(self.until)
         self.book_notes = list(self._remarks_on_the_book(since))  # for a question about the current book
         sold = oversold(inputs, self.current.minimum.net, self.engine.history.nodes)
         self.notes = [*accounts.notes, *remarks_on_input(inputs, as_of), *(f"{name} {remark}" for _, _, remark in sold)]
+
+    def balance_on(self, day: date) -> tuple[date | None, float]:
+        """The latest that is dated by the day, with its date. Positions that stand alone have none."""
+        members = {*self.engine.history.members_known(self.as_of), self.name}
+        balances = {} if self.name == ALONE else balances_on(self.inputs.collateral, members, day)
+        return balance_of(balances, self.name)
 
     def _remarks_on_the_book(self, since: OwnEntries) -> Iterator[str]:
         until, stated_on = self.until.isoformat(), self.engine.history.stated_on(self.as_of).get(self.name)
@@ -120,8 +125,7 @@ class Account:
         if len(transfers):
             later = counted(len(transfers), "transfer")
             yield f"{self.name} has {later} after {until}, not counted until {self.coming[0]}"
-        members = {*self.engine.history.members_known(self.as_of), self.name}
-        dated, posted_usd = balance_of(balances_on(self.inputs.collateral, members, today()), self.name)
+        dated, posted_usd = self.balance_on(today())
         if dated and dated > self.until:
             balance = f"${posted_usd:,.0f} on {dated}"
             yield f"{self.name}'s balance of {balance} is not counted until raw/ has {self.coming[0]}"

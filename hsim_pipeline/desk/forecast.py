@@ -17,7 +17,6 @@ from hsim_pipeline.common.arrays import HALF_A_CENT
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
 from hsim_pipeline.desk.account import Account
 from hsim_pipeline.ingest.position_periods import span_of
-from hsim_pipeline.margin.collateral import balance_of, balances_on
 from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.book import Book
@@ -140,5 +139,4 @@ def _posted_usd(account: Account, day: date) -> float:
     """A balance on file with a later date is a plan, and counts from then. From a past auction, it is hindsight."""
     if account.as_of != account.inputs.on_hand[-1]:
         return account.collateral_usd
-    members = {*account.engine.history.members_known(account.as_of), account.name}
-    return balance_of(balances_on(account.inputs.collateral, members, day), account.name)[1]
+    return account.balance_on(day)[1]

@@ -11,7 +11,14 @@ from hsim_pipeline.common.faults import Finding, Findings
 from hsim_pipeline.ingest.hourly import DATA_MINER, EIA, GRIDSTATUS, read_hourly
 from hsim_pipeline.ingest.hourly_grid import HourlyGrid
 from hsim_pipeline.ingest.node_names import NodeNames
-from hsim_pipeline.ingest.price_rows import MARKET_FIELD, NODE_FIELDS, ROW_FIELDS, PriceRows, by_id_if_given
+from hsim_pipeline.ingest.price_rows import (
+    MARKET_FIELD,
+    NODE_FIELDS,
+    ROW_FIELDS,
+    PriceRows,
+    by_id_if_given,
+    refuse_real_time_as_type,
+)
 from hsim_pipeline.ingest.source import PLACE, Source, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.body import read_chunks
@@ -69,6 +76,7 @@ def read_day_ahead(
     try:
         with sheets_of(source, LAYOUTS, findings) as sheets:
             for found in tables_among(source, sheets, LAYOUTS, findings, r"lmp|day.?ahead|means"):
+                refuse_real_time_as_type(found)
                 table, said = by_id_if_given(found), len(findings.notes)
                 sieve, pieces = PriceRows(table, node_names, findings), 0
                 with TemporaryDirectory(dir=scratch) as spill:

@@ -58,12 +58,16 @@ def _is_ours(header: str, must_say: bool, cell: object) -> bool:
     raise ValueError(f"expected a market, such as DAY_AHEAD_HOURLY; if it is none, {how_to_map(header, '')}")
 
 
-def by_id_if_given(table: Table) -> Table:
-    """Where there are ids, ten million names need not be read."""
+def refuse_real_time_as_type(table: Table) -> None:
+    """`type` is taken for the node's, so real-time rows under it would pass for day-ahead ones."""
     types = table.first_cells(table.columns["type"]) if "type" in table.columns and MARKET not in table.labels else []
     if any(re.match("rt$|realtime", squeezed(cell)) for cell in types):
         header = table.labels["type"]
         raise BadInputError(table.sheet.finding(f"column {header!r} names a market; {how_to_map(header, MARKET)}"))
+
+
+def by_id_if_given(table: Table) -> Table:
+    """Where there are ids, ten million names need not be read."""
     return table.without((*_NAMES, *_DESCRIPTION)) if NODE in table.labels else table
 
 

@@ -81,6 +81,10 @@ class Calendar:
         day = self.posted_on(auction)
         return [later for later in self.between(day, day + within) if self.moment(later) > self.moment(auction)]
 
+    def overdue(self, latest: Auction, day: date) -> list[Auction]:
+        """The auctions that follow one, and were due before the day. One that is due on the day is not late yet."""
+        return self.after(latest, day - timedelta(1) - self.posted_on(latest))
+
     def first_from(self, day: date) -> Auction | None:
         """The first auction that is posted on or after the day."""
         return next(iter(self.between(day, day + _LONGEST_WAIT)), None)

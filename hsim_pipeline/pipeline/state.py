@@ -5,7 +5,7 @@ The CLI asks by content. The sensor asks by names, sizes and times, and leaves t
 
 import json
 from collections.abc import Iterable
-from datetime import date, timedelta
+from datetime import date
 from typing import Any
 
 from hsim_pipeline.common.atomic import write_text
@@ -109,10 +109,7 @@ def last_calendar(data: DataDir) -> Calendar:
 
 def overdue(calendar: Calendar, on_hand: list[Auction], today: date) -> list[Auction]:
     """The auctions after the latest on hand whose posting date has passed."""
-    if not on_hand:
-        return []
-    due = calendar.between(calendar.posted_on(on_hand[-1]), today - timedelta(days=1))
-    return [auction for auction in due if calendar.moment(auction) > calendar.moment(on_hand[-1])]
+    return calendar.overdue(on_hand[-1], today) if on_hand else []
 
 
 def overdue_warning(data: DataDir, calendar: Calendar, on_hand: Iterable[Auction], today: date) -> str | None:

@@ -73,12 +73,6 @@ def _delivery_usd(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date)
     return pd.Series(usd, pd.Index(book.members, dtype="str"))[book.holders()]
 
 
-def _posted_since(inputs: TidyInputs, as_of: Auction, day: date) -> list[str]:
-    """The auctions that are due by the day and not on hand. One that is posted on the day itself is not late yet."""
-    within = day - timedelta(1) - inputs.calendar.posted_on(as_of)
-    return [auction.key for auction in inputs.calendar.after(as_of, within) if auction not in inputs.on_hand]
-
-
 def _with_gaps(rows: pd.DataFrame, names: list[str]) -> pd.DataFrame:
     """Any member may have won more in those auctions, and they have moved every mark."""
     gaps = [",".join(filter(None, [own, *names])) for own in rows["gaps"]]
@@ -105,7 +99,8 @@ def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, requ
     idle = pd.DataFrame({"member": rest, "requirement_usd": 0.0, "gaps": ",".join(engine.gaps(as_of).names)})
     owed = pd.concat([requirements[idle.columns], idle], ignore_index=True) if rest else requirements
     rows = collateral_calls(engine, as_of, owed, inputs.collateral, day)
-    if missing := [key for key in _posted_since(inputs, as_of, day) if not is_known(key, engine.settings.known_gaps)]:
+    late = inputs.calendar.overdue(as_of, day)
+    if missing := [auction.key for auction in late if not is_known(auction.key, engine.settings.known_gaps)]:
         rows = _with_gaps(rows, missing)
     delivered_usd = by_member_usd.reindex(rows["member"], fill_value=0).to_numpy()
     return rows.assign(date=day, delivery_usd=delivered_usd)[STANDING.names]
@@ -114,7 +109,7 @@ def standing(inputs: TidyInputs, engine: Engine, as_of: Auction, day: date, requ
 def standing_remarks(inputs: TidyInputs, as_of: Auction, day: date) -> Iterator[str]:
     """Where a standing is not all of its day."""
     calendar, month = inputs.calendar, month_of(day)
-    if late := _posted_since(inputs, as_of, day):
+    if late := calendar.overdue(as_of, day):
         yield f"the standing of {day} has the prices of {as_of}, as raw/ lacks {listed(late, 3)}"
     if month < calendar.open_months(as_of).start and 0 < (days := whole_days(inputs, month)) < day.day - 1:
         yield f"the month in delivery counts only to {day.replace(day=days)}, where the hourly prices end"

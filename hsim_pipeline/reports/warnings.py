@@ -60,7 +60,7 @@ def _naming(kinds: Mapping[str, Rows]) -> list[str]:
     return [f"{kind}: {listed(row['member'] for row in found)}" for kind, found in kinds.items() if found]
 
 
-def own_gap_warnings(rows: Rows) -> list[str]:
+def _own_gap_warnings(rows: Rows) -> list[str]:
     return _naming(
         {
             f"incomplete ({meaning})": [row for row in rows if has_warning(row["gaps"] or "", name)]
@@ -77,7 +77,7 @@ def member_warnings(rows: Rows) -> list[str]:
     }
     weak["positions that no auction prices, marked at cost"] = [row for row in rows if row["unmarked_mwh"]]
     too_few = _naming({"insufficient_history (too few scenarios for a margin)": unknown})
-    return [*too_few, *own_gap_warnings(rows), *_naming(weak)]
+    return [*too_few, *_own_gap_warnings(rows), *_naming(weak)]
 
 
 def doubtful_gains(rows: Rows) -> dict[str, str]:

@@ -18,9 +18,8 @@ from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
 Record = dict[str, Any]
 _ROWS_UNDER = ("items", "data", "rows", "records", "results", "value")
 _OF_AN_ERROR = ("errors", "error", "statusCode", "detail")
-_OF_EVERY_ROW = re.compile(
-    r"(market|auction)_?(name)?|round|units?|currency", re.IGNORECASE
-)  # in the envelope around them
+# What the envelope around the rows can say of them all.
+_OF_EVERY_ROW = re.compile(r"(market|auction)_?(name)?|round|units?|currency", re.IGNORECASE)
 _MANIFEST_BYTES = 1 << 16
 
 
