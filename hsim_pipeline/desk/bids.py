@@ -17,7 +17,7 @@ from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.margin.bids import direction_margins, margin_bids, split_by_direction
 from hsim_pipeline.margin.sizing.figures import BidFigures
 from hsim_pipeline.margin.sizing.sums import Cuts, Sum
-from hsim_pipeline.margin.trades import against_the_mark_usd, each_alone
+from hsim_pipeline.margin.trades import against_the_mark_usd
 from hsim_pipeline.market.auctions import Kind
 
 
@@ -95,7 +95,7 @@ class OpenBids:
         mta_usd = np.zeros(len(self.rows))
         mta_usd[self._is_priced] = [rules.mta_with_trades_usd(nothing, nothing, one)[0] for one in gain_usd[:, None]]
         mta = Sum.single(self.split.mta_usd[0], mta_usd[self.is_buy])
-        return BidFigures(self.engine, self.margins, each_alone(self.book), mta)
+        return BidFigures(self.engine, self.margins, self.book.each_alone(), mta)
 
     def proposal(self) -> Proposal:
         account, held = self.account, self._held

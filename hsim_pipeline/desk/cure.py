@@ -17,7 +17,6 @@ from hsim_pipeline.margin.bids import as_cleared
 from hsim_pipeline.margin.netting import distinct_paths
 from hsim_pipeline.margin.sizing.figures import HeldFigures
 from hsim_pipeline.margin.sizing.search import Search
-from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.blocks import CLASS_BLOCKS, CLASSES, FIVE_CLASSES_FROM, NIGHT, OFF_PEAK, WEEKEND
 from hsim_pipeline.market.book import Book
@@ -139,7 +138,7 @@ def cure(account: Account, free_usd: float) -> Cure:
     def exact_usd(kept_mw: Floats) -> float:
         return float(cases_after(kept_mw)["requirement_usd"].iloc[-1])
 
-    figures = HeldFigures(account.engine, account.current, each_alone(positions))
+    figures = HeldFigures(account.engine, account.current, positions.each_alone())
     found = Search(positions.mw, positions.mwh(), figures.usd, exact_usd).best(required_usd - free_usd)
     freed_usd = required_usd - found.usd
     if freed_usd < free_usd - HALF_A_CENT:

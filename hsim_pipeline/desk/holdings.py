@@ -12,7 +12,6 @@ from hsim_pipeline.margin.bids import as_cleared
 from hsim_pipeline.margin.marks import at_the_mark, position_marks_usd
 from hsim_pipeline.margin.netting import distinct_paths, merged
 from hsim_pipeline.margin.sizing.figures import HeldFigures, without_each_usd
-from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import days_in, planning_year
 from hsim_pipeline.reports.figures import amount
@@ -34,7 +33,7 @@ def savings_usd(account: Account, positions: Book) -> Floats:
     firsts = range(0, len(positions) if np.isfinite(whole.requirement_usd[0]) else 0, _ROWS_AT_ONCE)
     for first in account.inputs.progress(firsts, "Selling each position"):
         some = positions.at(slice(first, first + _ROWS_AT_ONCE))
-        figures = HeldFigures(engine, whole, each_alone(some))
+        figures = HeldFigures(engine, whole, some.each_alone())
         if figures.is_exact:
             without_usd[first : first + len(some)] = without_each_usd(figures.usd, len(some))[1:]
             continue

@@ -14,7 +14,6 @@ from hsim_pipeline.ingest.auction import with_award_prices
 from hsim_pipeline.ingest.position_periods import PeriodNames, usual_auctions
 from hsim_pipeline.inputs.history import option_curve_of
 from hsim_pipeline.margin.engine import Engine
-from hsim_pipeline.margin.trades import each_alone
 
 
 def _engine_that_knows(account: Account, rows: pd.DataFrame, periods: dict[str, range]) -> Engine:
@@ -50,7 +49,7 @@ def what_if(account: Account, table: Path | pd.DataFrame) -> Proposal:
     rows, _ = read_own_file(account, table, periods, are_bids=False)
     trades, is_new = book_of(account, rows, periods.months), _are_new(account, rows)
     whole = _engine_that_knows(account, rows, periods.months).with_trades(account.current, trades)
-    new_mta_usd = account.engine.marks(each_alone(trades.where(is_new)), as_of, as_of)[0]
+    new_mta_usd = account.engine.marks(trades.where(is_new).each_alone(), as_of, as_of)[0]
     held_mta_usd = whole.mta_usd - new_mta_usd.sum()
     after = replace(whole, mta_usd=whole.mta_usd - np.maximum(new_mta_usd, 0).sum())
     return Proposal(account.cases(with_prices_judged(account, after, rows, trades, is_new, held_mta_usd)), whole)

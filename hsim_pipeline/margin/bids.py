@@ -18,7 +18,6 @@ from hsim_pipeline.margin.minimum import Minimum
 from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, option_marks_usd
 from hsim_pipeline.margin.requirement import Assessment
-from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.months import planning_year, single
@@ -77,7 +76,7 @@ def option_bid_margins(engine: Engine, held: Assessment, alone: Book) -> tuple[F
 
 
 def _with_option_bids(engine: Engine, without: Assessment, option_bids: Book) -> Assessment:
-    margin_usd, own = option_bid_margins(engine, without, each_alone(option_bids))
+    margin_usd, own = option_bid_margins(engine, without, option_bids.each_alone())
     minimum = without.minimum
     return replace(
         without,

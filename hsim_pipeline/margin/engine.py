@@ -17,13 +17,14 @@ from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.margin.minimum import Minimum, flat_minimum
 from hsim_pipeline.margin.netting import NetBook
 from hsim_pipeline.margin.options import OptionValues, Payoffs, option_marks_usd
+from hsim_pipeline.margin.price_units import priced_per_mwh
 from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.rules.catalog import RULES
 from hsim_pipeline.margin.scenarios import MoveSettings
 from hsim_pipeline.margin.seam import Context, Rules
 from hsim_pipeline.market.auctions import Auction
-from hsim_pipeline.market.book import Book
-from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD, Gaps
+from hsim_pipeline.market.book import AWARD, Book
+from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD, PRICED_PER_MWH, Gaps
 from hsim_pipeline.market.history import History
 from hsim_pipeline.settings import OF_HISTORY, Settings
 
@@ -141,7 +142,7 @@ class Engine:
             mta_usd=mta_usd,
             unmarked_mwh=unmarked_mwh,
             minimum=self.minimum(net, as_of, day),
-            gaps=self._gaps_by_member(as_of, net),
+            gaps=self._gaps_by_member(as_of, net) | self._gap_of_units(as_of, book),
         )
         return self.rules.assessment(assessment, as_of)
 
@@ -163,7 +164,7 @@ class Engine:
             mta_usd=base.mta_usd + mta_usd,
             unmarked_mwh=base.unmarked_mwh + unmarked_mwh,
             minimum=self.minimum(net, as_of, base.day),
-            gaps=self._gaps_by_member(as_of, net),
+            gaps={**base.gaps, **self._gaps_by_member(as_of, net)},
         )
         return self.rules.assessment(assessment, as_of)
 
@@ -183,6 +184,12 @@ class Engine:
             gaps[OUTSIDE_NODE_TYPES] = today.where(~(is_chosen[today.source] & is_chosen[today.sink])).holders()
         return gaps
 
+    def _gap_of_units(self, as_of: Auction, book: Book) -> dict[str, Flags]:
+        """Only its own name accepts it, and not a pattern that was meant for the market's gaps."""
+        if PRICED_PER_MWH in self.settings.known_gaps or (book.origin == AWARD).all():
+            return {PRICED_PER_MWH: np.zeros(len(book.members), bool)}
+        return {PRICED_PER_MWH: priced_per_mwh(self.history, as_of, book.members)}
+
     def varied(self, base: Assessment) -> Assessment:
         """As `margins` gives it for the history's own book at that auction, redoing only what these settings alter."""
         if base.options.months.start != self.history.calendar.open_months(base.as_of).start:
@@ -200,5 +207,6 @@ class Engine:
             base, settings=self.settings, periods=self.period_margins(gains), mta_usd=mta_usd, minimum=minimum
         )
         if any(getattr(self.settings, key) != getattr(base.settings, key) for key in _OF_GAPS):
-            changed = replace(changed, gaps=self._gaps_by_member(as_of, minimum.net))
+            gaps = self._gaps_by_member(as_of, minimum.net) | self._gap_of_units(as_of, base.book)
+            changed = replace(changed, gaps=gaps)
         return self.rules.assessment(changed, as_of)

@@ -15,11 +15,6 @@ _TRADES_AT_ONCE = 250
 YEARS_BACK = 3
 
 
-def each_alone(trades: Book) -> Book:
-    """The trades as the books of as many members."""
-    return trades.owned_by(np.arange(len(trades), dtype=np.int32), len(trades))
-
-
 def against_the_mark_usd(history: History, as_of: Auction, trades: Book) -> Floats:
     """Each trade's mark less its cost; NaN if it has no mark.
 
@@ -27,7 +22,7 @@ def against_the_mark_usd(history: History, as_of: Auction, trades: Book) -> Floa
     """
     gain_usd, left = np.full(len(trades), np.nan), np.arange(len(trades))
     for years in range(YEARS_BACK + 1):
-        if len(some := each_alone(trades.at(left))):
+        if len(some := trades.at(left).each_alone()):
             earlier = replace(some, start=some.start - 12 * years, stop=some.stop - 12 * years)
             usd, unmarked_mwh = mark_to_auction(history, earlier, as_of)
             gain_usd[left[unmarked_mwh == 0]], left = usd[unmarked_mwh == 0], left[unmarked_mwh > 0]
@@ -44,6 +39,6 @@ def off_market(engine: Engine, as_of: Auction, trades: Book, gain_usd: Floats) -
     doubtful = doubtful[np.argsort(mwh[doubtful] / gap_usd[doubtful], kind="stable")]
     for first in range(0, len(doubtful), _TRADES_AT_ONCE):
         some = doubtful[first : first + _TRADES_AT_ONCE]
-        if len(found := some[gap_usd[some] > engine.margins(as_of, each_alone(trades.at(some))).initial_margin_usd]):
+        if len(found := some[gap_usd[some] > engine.margins(as_of, trades.at(some).each_alone()).initial_margin_usd]):
             return np.sort(found)
     return doubtful[:0]

@@ -160,6 +160,10 @@ class Book:
         """The positions shared out among so many members, who have no names but their numbers."""
         return replace(self, members=tuple(f"(book {number})" for number in range(count)), member=member)
 
+    def each_alone(self) -> "Book":
+        """The positions as the books of as many members."""
+        return self.owned_by(np.arange(len(self), dtype=np.int32), len(self))
+
     def months(self) -> range:
         """From the first that any position delivers in to the last."""
         return range(int(self.start.min(initial=1 << 20)), int(self.stop.max(initial=0)))

@@ -2,7 +2,7 @@
 
     every book   an auction that sold a month which is still open, and is missing or has no table of awards
     every margin since the first monthly auction on hand: a missing auction, or an ended month that is not settled
-    one member   it has sold more than it holds, or holds a node that `node_types` leaves out
+    one member   it has sold more than it holds, holds a node that `node_types` leaves out, or has prices in $/MWh
 
 A gap of the market is named by its auction's key or its month, as `known_gaps` names it.
 """
@@ -16,14 +16,14 @@ from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.calendar import Calendar
 from hsim_pipeline.market.months import YEARS, Month, first_day, label, month_at, month_of
 
-OVERSOLD, OUTSIDE_NODE_TYPES = "oversold", "outside_node_types"
+OVERSOLD, OUTSIDE_NODE_TYPES, PRICED_PER_MWH = OF_A_MEMBER = ("oversold", "outside_node_types", "priced_per_mwh")
 
 
 @cache
 def _possible_names() -> list[str]:
     months = range(month_at(YEARS.start, 1), month_at(YEARS.stop, 1))
     auctions = Calendar().between(first_day(months.start), first_day(months.stop))
-    return [*map(label, months), *(auction.key for auction in auctions)]
+    return [*map(label, months), *(auction.key for auction in auctions), PRICED_PER_MWH]
 
 
 def names_a_gap(pattern: str) -> bool:

@@ -8,7 +8,7 @@ import dagster as dg
 from hsim_pipeline.common.faults import listed
 from hsim_pipeline.inputs.gaps import gaps_at
 from hsim_pipeline.inputs.to_do import today
-from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD
+from hsim_pipeline.market.gaps import OF_A_MEMBER
 from hsim_pipeline.pipeline.proof import prove
 from hsim_pipeline.pipeline.run_state import RunState
 from hsim_pipeline.pipeline.state import overdue_warning
@@ -62,10 +62,7 @@ def figures_are_complete(run: dg.ResourceParam[RunState]) -> dg.AssetCheckResult
     rows = _latest_requirements(run)
     of_market = gaps_that_reach(gaps_at(run.inputs).names, rows)
     of_members = [
-        f"{row['member']} ({name})"
-        for row in rows
-        for name in (OVERSOLD, OUTSIDE_NODE_TYPES)
-        if has_warning(row["gaps"] or "", name)
+        f"{row['member']} ({name})" for row in rows for name in OF_A_MEMBER if has_warning(row["gaps"] or "", name)
     ]
     return _result([*of_market, *of_members], dg.AssetCheckSeverity.ERROR)
 

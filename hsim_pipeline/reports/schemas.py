@@ -9,7 +9,7 @@ _T0 = text("auction", "The monthly auction T0, whose prompt month is the test mo
 _GAPS = Column(
     "gaps",
     "VARCHAR",
-    "What the figure lacks, with commas: auctions, months, `oversold`, `outside_node_types`. Empty if nothing.",
+    "What the figure lacks, with commas: auctions, months, `oversold`, `outside_node_types`, `priced_per_mwh`.",
     nullable=True,
     since_format=4,
 )

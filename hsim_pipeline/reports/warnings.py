@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from hsim_pipeline.common.faults import listed
-from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD
+from hsim_pipeline.market.gaps import OUTSIDE_NODE_TYPES, OVERSOLD, PRICED_PER_MWH
 
 Rows = list[dict[Any, Any]]
 MEMBER_WARNINGS = {
@@ -19,6 +19,8 @@ MEMBER_WARNINGS = {
 _OWN_GAPS = {
     OVERSOLD: "it has sold more than it holds, so a transfer or an auction is missing",
     OUTSIDE_NODE_TYPES: "it holds a node whose settled prices node_types leaves out",
+    PRICED_PER_MWH: "the prices of its holdings or transfers look like $/MWh; give $/MW for the whole period, or if "
+    f'they are that, put "{PRICED_PER_MWH}" in known_gaps',
 }
 _FLAWS = {
     ("month", "partial"): "months in which a node lacks hours",
@@ -81,8 +83,8 @@ def member_warnings(rows: Rows) -> list[str]:
 
 
 def doubtful_gains(rows: Rows) -> dict[str, str]:
-    """For members whose prices come from their own holdings. One that is typed in $/MWh makes a large gain."""
-    doubt = "its gain of ${:,.0f} is more than its margin; are its prices for the whole period?"
+    """For members whose prices come from their own holdings. A price that is left at 0 makes a large gain."""
+    doubt = "its gain of ${:,.0f} is more than its margin; are its prices what the FTRs cleared at?"
     doubted = [row for row in rows if row["mta_usd"] > max(row["initial_margin_usd"], 0.5)]
     return {row["member"]: doubt.format(row["mta_usd"]) for row in doubted}
 

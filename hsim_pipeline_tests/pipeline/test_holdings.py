@@ -96,9 +96,38 @@ def test_a_slip_in_a_name_does_not_split_a_book(market, tmp_path, name):
         run(hold(market.write(tmp_path), HELD, [name, *HELD[1:]]))
 
 
-def test_a_price_in_the_wrong_unit_is_questioned(market, tmp_path):
-    with pytest.warns(UserWarning, match=r"gain of \$26,012 is more than its margin"):
-        hsim.holdings("ANN", hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 4]))
+@pytest.mark.parametrize(("price", "gaps"), [(4, "priced_per_mwh"), (-15, "priced_per_mwh"), (0, ""), (25, "")])
+@pytest.mark.parametrize("is_transfer", [False, True])
+def test_nobody_is_covered_on_prices_in_dollars_per_mwh(market, tmp_path, price, gaps, is_transfer):
+    """The mark is $5 per MWh, or $3,720 per MW."""
+    market.collateral = {(member, "2022-08-01"): 1e9 for member in ("ANN", "BOB")}
+    if is_transfer:
+        market.transfers = [("2022-08-01", "", "ANN", 1, 2, "24H", "2022-10", "Obligation", 7, price)]
+    root = market.write(tmp_path)
+    run(root if is_transfer else hold(root, [*HELD[:7], price]))
+    calls = report(root, "collateral_calls", "monthly-2022-10")
+    assert calls.loc["ANN", ["gaps", "status"]].tolist() == [gaps, "unknown" if gaps else "covered"]
+    assert calls.loc["BOB", "status"] == "covered"
+
+
+def test_such_prices_count_between_auctions_until_they_are_mended_or_accepted(market, tmp_path):
+    def fits(root):
+        trade = pd.DataFrame([{"source": 1, "sink": 2, "class": "24H", "period": "2022-10", "mw": 1}])
+        return hsim.margin_positions(trade, root, member="ANN")["fits"].iloc[-1]
+
+    market.collateral = {("ANN", "2022-08-01"): 1e9}
+    root = hold(market.write(tmp_path / "slip"), slip := ["ANN", "2022-09-26", *HELD[2:7], 4])
+    with pytest.warns(UserWarning, match=r"look like \$/MWh.*: ANN"):
+        assert hsim.standing(root).members.set_index("member").loc["ANN", "status"] == "unknown"
+    assert pd.isna(fits(root))
+    assert fits(hold(root, ["ANN", "2022-09-27", *HELD[2:]], name="holdings-mended.csv"))
+    market.settings["known_gaps"] = ["*", "priced_per_mwh"]
+    assert fits(hold(market.write(tmp_path / "accepted"), slip))
+
+
+def test_a_price_that_is_left_at_nothing_is_questioned(market, tmp_path):
+    with pytest.warns(UserWarning, match=r"gain of \$26,040 is more than its margin"):
+        hsim.holdings("ANN", hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 0]))
 
 
 def test_a_row_that_still_names_a_retired_node_follows_it(market, tmp_path):
@@ -125,10 +154,10 @@ def test_a_period_that_could_be_two_years_is_refused_unless_its_auction_is_named
 
 
 def test_the_standing_and_the_report_question_it_too(market, tmp_path):
-    run(hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 4]))
-    with pytest.warns(UserWarning, match=r"ANN: its gain of \$26,012"):
+    run(hold(market.write(tmp_path), ["ANN", "2022-09-26", *HELD[2:7], 0]))
+    with pytest.warns(UserWarning, match=r"ANN: its gain of \$26,040"):
         hsim.standing(tmp_path)
-    assert "gain of $26,012 is more than its margin" in page(tmp_path)
+    assert "gain of $26,040 is more than its margin" in page(tmp_path)
 
 
 @pytest.mark.parametrize("sink", [2, 9])

@@ -14,7 +14,6 @@ from hsim_pipeline.margin.requirement import Assessment
 from hsim_pipeline.margin.rules.simulated_options import OptionGains, SimulatedOptions
 from hsim_pipeline.margin.sizing.periods import Period
 from hsim_pipeline.margin.sizing.sums import Cuts, Parts, Sum, with_and_without
-from hsim_pipeline.margin.trades import each_alone
 from hsim_pipeline.market.book import Book
 
 _LEANS = (1, -1)
@@ -48,7 +47,7 @@ class _TradeParts:
     legs: defaultdict[int, list[Book]] = field(default_factory=lambda: defaultdict(list))  # by lean
 
     def add(self, engine: Engine, whole: Assessment, trades: Book, *, may_be_simulated: bool) -> None:
-        alone = each_alone(trades)
+        alone = trades.each_alone()
         books = with_and_without(whole.book, alone, whole.day, engine.history.nodes)
         held, without = (_valued(engine, whole, book) for book in books)
         self.sums.append(Parts(trades.member, _sums(held) - _sums(without)))
