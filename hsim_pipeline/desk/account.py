@@ -98,7 +98,8 @@ class Account:
             self.current = self.engine.margins(as_of)
         self._before = self.current.requirements
         self.collateral_date, self.collateral_usd = self.balance_on(self.until)
-        self.book_notes = list(self._remarks_on_the_book(since))  # for a question about the current book
+        self.position_notes = list(self._remarks_on_the_book(since))
+        self.book_notes = [*self.position_notes, *self._remarks_on_the_balance()]  # for a question about today
         sold = oversold(inputs, self.current.minimum.net, self.engine.history.nodes)
         self.notes = [*accounts.notes, *remarks_on_input(inputs, as_of), *(f"{name} {remark}" for _, _, remark in sold)]
 
@@ -125,12 +126,14 @@ class Account:
         if len(transfers):
             later = counted(len(transfers), "transfer")
             yield f"{self.name} has {later} after {until}, not counted until {self.coming[0]}"
-        dated, posted_usd = self.balance_on(today())
-        if dated and dated > self.until:
-            balance = f"${posted_usd:,.0f} on {dated}"
-            yield f"{self.name}'s balance of {balance} is not counted until raw/ has {self.coming[0]}"
         if len(holdings):
             yield f"{self.name}'s holdings of {holdings['date'].max()} are not counted until raw/ has {self.coming[0]}"
+
+    def _remarks_on_the_balance(self) -> Iterator[str]:
+        dated, posted_usd = self.balance_on(today())
+        if self.as_of == self.inputs.on_hand[-1] and dated and dated > self.until:
+            balance = f"${posted_usd:,.0f} on {dated}"
+            yield f"{self.name}'s balance of {balance} is not counted until raw/ has {self.coming[0]}"
 
     def aside(self) -> "Account":
         """A copy, whose notes and limit do not reach this one."""

@@ -3,10 +3,10 @@
 bad case = that requirement + the book's loss until then, at `confidence`, over scenarios of that many steps
 """
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from hsim_pipeline.margin.engine import Engine
 from hsim_pipeline.market.auctions import Auction, Kind
 from hsim_pipeline.market.book import Book
 from hsim_pipeline.market.members import look_up
-from hsim_pipeline.market.months import planning_year
+from hsim_pipeline.market.months import Month, planning_year, planning_year_of
 from hsim_pipeline.market.nodes import Nodes
 from hsim_pipeline.reports.figures import amount
 from hsim_pipeline.settings import Settings
@@ -55,17 +55,28 @@ class _Move(NamedTuple):
     steps: int
 
 
+def _steps_by_month(year: int, held: Sequence[Auction]) -> int:
+    """The auctions of an earlier year do not move this one."""
+    return sum(auction.kind is Kind.MONTHLY and auction.year >= year for auction in held)
+
+
 def _moves(account: Account, held: Sequence[Auction]) -> Iterator[_Move]:
     """Those that these coming auctions make. The four annual rounds are one step."""
     calendar, as_of = account.engine.history.calendar, account.as_of
-    bopp, front_year = calendar.bopp_months(as_of), calendar.front_year(as_of)
-    monthly = Counter(auction.year for auction in held if auction.kind is Kind.MONTHLY)
     annual_years = {auction.year for auction in held if auction.kind is Kind.ANNUAL}
-    long_term_steps = sum(auction.kind is Kind.LONGTERM for auction in held) + len(annual_years - {front_year})
-    yield _Move(bopp, as_of, "mpor", monthly.total() + (front_year in annual_years))
-    yield _Move(range(bopp.stop, calendar.open_months(as_of).stop), as_of, "long_term_mpor", long_term_steps)
+    bopp, rounds = calendar.bopp_months(as_of), [auction for auction in held if auction.kind is Kind.LONGTERM]
+
+    def steps_of(month: Month) -> tuple[str, int]:
+        year = planning_year_of(month)
+        if month in bopp:
+            return "mpor", _steps_by_month(year, held) + (year in annual_years)
+        return "long_term_mpor", sum(month in auction.months for auction in rounds) + (year in annual_years)
+
+    for (setting, steps), alike in groupby(calendar.open_months(as_of), steps_of):
+        months = list(alike)
+        yield _Move(range(months[0], months[-1] + 1), as_of, setting, steps)
     for year in calendar.long_term_years(as_of):  # after its annual auction, a year goes on moving by the month
-        yield _Move(planning_year(year), Auction.annual(year, 1), "mpor", monthly[year])
+        yield _Move(planning_year(year), Auction.annual(year, 1), "mpor", _steps_by_month(year, held))
 
 
 def _loss_usd(frozen: Engine, book: Book, rule: Settings, move: _Move) -> float:
@@ -105,7 +116,7 @@ def forecast(account: Account, months: int) -> pd.DataFrame:
     if not len(account.current.book):
         raise BadInputError(Finding(account.name, f"holds no open position as of {account.as_of}"))
     coming, frozen = _coming(account, months), _frozen(account)
-    account.notes += [*account.book_notes, *_lacking_credits(account, coming[-1])]
+    account.notes += [*account.position_notes, *_lacking_credits(account, coming[-1])]
     if (short_usd := account.current.requirement_usd[0] - account.collateral_usd) >= HALF_A_CENT:
         account.notes.append(f"collateral is ${amount(short_usd)} short already, before {coming[0]}")
     losses_usd, rows = dict[tuple[str, _Move], float](), []

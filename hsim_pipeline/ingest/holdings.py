@@ -108,7 +108,7 @@ def _book_on(
 
 def _books_in(sheet: Sheet, calendar: Calendar, find_node: Callable[[object], int], findings: Findings) -> pd.DataFrame:
     if why := why_they_are_bids(sheet):
-        raise BadInputError(sheet.finding(f"{why}, so these are bids, and not what is held"))
+        raise BadInputError(sheet.finding(f"{why}, so these are bids; give what is held under 'Cleared MW'"))
     held = PositionTable.on(sheet, findings, are_bids=False, layout=HOLDINGS)
     _refuse_unless_whole(held)
     dated_by = SNAPSHOT if SNAPSHOT in held.table.labels else _DATE

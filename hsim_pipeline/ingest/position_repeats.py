@@ -29,10 +29,7 @@ def find_a_date(table: Table) -> None:
 
 
 def repeat_columns(rows: Rows) -> dict[str, object]:
-    return {
-        "ftr_id": ftr_ids(rows).replace(["0", "-"], "").to_numpy(),
-        "day": rows.texts(_SOME_DATE, required=False),
-    }
+    return {"ftr_id": ftr_ids(rows).to_numpy(), "day": rows.texts(_SOME_DATE, required=False)}
 
 
 def latest_snapshot(chunks: list[Rows]) -> list[Rows]:

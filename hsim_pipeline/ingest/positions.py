@@ -121,11 +121,13 @@ def why_they_are_bids(sheet: Sheet) -> str | None:
     of_bids = [table.labels[name] for name in ("Bid MW", "Bid Price") if name in table.labels] if table else []
     if table is None or not of_bids:
         return None
-    if "Cleared MW" not in table.columns:
+    # A price is no proof that `Bid MW` cleared: every path has one.
+    proofs = ("Cleared MW",) if "Bid MW" in table.labels else ("Cleared MW", "Cleared Price")
+    if (proof := next((name for name in proofs if name in table.columns), None)) is None:
         return f"has the column {of_bids[0]!r}"
-    at, body = table.columns["Cleared MW"], islice(sheet.rows(), table.header_rows, None)
+    at, body = table.columns[proof], islice(sheet.rows(), table.header_rows, None)
     has_cleared = any(at < len(row) and re.search("[1-9]", as_text(row[at])) for row in body)
-    return None if has_cleared else f"has the column {of_bids[0]!r}, and nothing under {table.labels['Cleared MW']!r}"
+    return None if has_cleared else f"has the column {of_bids[0]!r}, and nothing under {table.labels[proof]!r}"
 
 
 def _chosen(table: Table, candidates: Sequence[str], findings: Findings, *, are_bids: bool) -> str | None:

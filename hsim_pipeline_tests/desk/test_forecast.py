@@ -30,7 +30,7 @@ def test_a_forecast_is_the_real_run_when_no_price_or_scenario_has_changed(tmp_pa
     pd.testing.assert_frame_equal(again, forecast)
 
 
-def test_the_bad_case_by_hand(market, tmp_path):
+def test_the_bad_case_by_hand(market, tmp_path, recwarn):
     """The one move of two steps is a fall of $3. The worse move of one step is a fall of $2."""
     market.settings = BY_HAND | {"confidence": 0.99}
     for key, price in (("06", 8), ("07", 6), ("08", 5)):
@@ -41,6 +41,7 @@ def test_the_bad_case_by_hand(market, tmp_path):
     assert rows["requirement_usd"].tolist() == approx([3 * 744] * 3)
     assert rows["bad_case_usd"].tolist() == approx([(3 + 1.99) * 744, 6 * 744, float("nan")], nan_ok=True)
     assert rows["collateral_usd"].tolist() == [3000, 9000, 9000]
+    assert not [warning for warning in recwarn if "is not counted" in str(warning.message)]
 
 
 @pytest.fixture
@@ -62,13 +63,24 @@ def added_usd_per_mwh(market, root, months):
 
 
 def test_a_long_term_year_goes_on_moving_in_the_monthly_auctions(next_year, tmp_path):
-    added = added_usd_per_mwh(next_year, tmp_path, 2)
-    assert added[["annual-2023-r1", "annual-2023-r4", "monthly-2023-06"]].tolist() == approx([10, 10, 11])
+    added = added_usd_per_mwh(next_year, tmp_path, 3)
+    keys = ["annual-2023-r1", "annual-2023-r4", "monthly-2023-06", "longterm-2024-r1"]
+    assert added[keys].tolist() == approx([10, 10, 11, 11])
+
+
+def test_a_year_does_not_move_at_an_auction_that_does_not_sell_it(next_year, tmp_path):
+    """M now holds PY2024 alone, with 8,760 hours."""
+    next_year.awards.clear()
+    for key, price in (("longterm-2023-r4", 15), ("longterm-2023-r5", 5)):
+        next_year.price(key, "YR2", {1: 0, 2: price})
+    next_year.award("longterm-2023-r5", "M", 1, 2, "YR2", 1)
+    added = added_usd_per_mwh(next_year, tmp_path, 3) * 8784 / 8760
+    assert added[["annual-2023-r4", "monthly-2023-06", "longterm-2024-r1"]].tolist() == approx([0, 0, 10])
 
 
 def test_the_later_rounds_of_an_annual_auction_move_its_year(next_year, tmp_path):
     next_year.price("annual-2023-r1", "All", {1: 0, 2: 5})
-    assert added_usd_per_mwh(next_year, tmp_path, 1)["annual-2023-r2"] == approx(1)
+    assert added_usd_per_mwh(next_year, tmp_path, 1)[["annual-2023-r2", "monthly-2023-05"]].tolist() == approx([1, 1])
 
 
 def test_a_later_model_update_changes_no_earlier_forecast_and_todays_call_is_named(tmp_path):

@@ -58,6 +58,13 @@ def test_short_files_keep_their_names(tmp_path, encoding):
             assert path.read_text(encoding_of(path, "a")) == written
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16", "utf-16-le", "utf-16-be"])
+def test_a_long_file_keeps_an_accent_in_its_last_row(tmp_path, encoding):
+    written = "member,sector\n" + "ACME,Other\n" * 250_000 + "Énergie,Other\n"
+    (path := tmp_path / "a").write_bytes(written.encode(encoding))
+    assert path.read_text(encoding_of(path, "a")).endswith("\nÉnergie,Other\n")
+
+
 @pytest.mark.parametrize("pad", [0, 1, 1 << 20])
 def test_a_zero_byte_is_damage_wherever_it_stands(tmp_path, pad):
     content = text(COLLATERAL) + b"\n" * pad + b"BOB,2022-09-01,5,\0\n"

@@ -61,6 +61,7 @@ READ = {
     "a note with no header": (f"{HEADER},\nANN,2022-09-01,250,wired\nBOB,2022-09-01,6,\n", [250, 6]),
     "one beside round numbers": (f"ref,lot,{HEADER},\n100,500,ANN,2022-09-01,250,wired\n", [250]),
     "an amount on a note's second line": (f'{HEADER},note\nANN,2022-09-01,5,"Wired\n$1,250,000"\n', [5]),
+    "two amounts there": (f'{HEADER},note\nANN,2022-09-01,5,"wires:\n100000, 150000"\n', [5]),
     "an address": (f'{HEADER},note\nANN,2022-09-01,5,"LC from\nBank, 1 Main St, Town, NY"\n', [5]),
     "a note over the end of the head": (
         f"{HEADER},note\n" + "\n" * 198 + 'ANN,2022-09-01,5,"a\nb"\nBOB,2022-09-01,6,\n',

@@ -199,3 +199,9 @@ def test_a_long_term_round_that_lacks_a_node_makes_it_no_newcomer(market, tmp_pa
     market.updates = [(on("2022-10-14"), 2, 9)]
     hold(market.write(tmp_path), ["ANN", "2022-10-15", 1, 9, "24H", "2022-10", 7, 8 * 744])
     assert hsim.holdings("ANN", tmp_path).positions["mark_usd"].tolist() == approx([7 * 744 * mark])
+
+
+def test_holdings_may_keep_the_price_that_was_bid_beside_the_cleared_one(market, tmp_path):
+    header = [*HEADER[:7], "Bid Price", "Cleared Price"]
+    run(hold(market.write(tmp_path), [*HELD[:7], 9999, HELD[7]], header=header))
+    assert report(tmp_path, "requirements", "monthly-2022-10").loc["ANN", "mta_usd"] == approx(7 * 744)

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no result
+NULL_WORDS = ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")  # how databases and data frames write an empty cell
 _REMARK = re.compile(
     r"[#*†©`]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
@@ -63,8 +64,7 @@ def is_error(cell: object) -> bool:
 
 
 def is_null_word(cell: object) -> bool:
-    """How databases and data frames write an empty cell."""
-    return as_text(cell).upper() in ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")
+    return as_text(cell).upper() in NULL_WORDS
 
 
 def is_remark(cell: object) -> bool:

@@ -140,7 +140,9 @@ class DelimitedSheet(Sheet):
             f'(?m)(?:^|(?<=[{self.delimiter}])) *"((?:[^"]|"")*+)(" *(?=[{self.delimiter}]|$))?', text
         ):
             if later_lines := _THOUSANDS_MARK.sub("", cell[1]).split("\n")[1:]:
-                is_row = (sum(map(is_figure, line.split(self.delimiter))) > 1 for line in later_lines)
+                place = text.count(self.delimiter, text.rfind("\n", 0, cell.start()) + 1, cell.start())
+                rows = (line.split(self.delimiter) for line in later_lines)
+                is_row = (len(row) >= place and sum(map(is_figure, row)) > 1 for row in rows)
                 if not cell[2] or any(is_row):
                     number += text.count("\n", 0, cell.start())
                     raise BadInputError(self.finding("a quotation mark opens here and is not closed", number))

@@ -24,7 +24,7 @@ from hsim_pipeline.ingest.tables.delimited import DelimitedSheet
 from hsim_pipeline.ingest.tables.documents import json_sheet, xml_sheets
 from hsim_pipeline.ingest.tables.file_names import folder_columns, is_named_like_data, is_part, is_passed_over
 from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
-from hsim_pipeline.ingest.tables.text import WINDOWS, encoding_of
+from hsim_pipeline.ingest.tables.text import WINDOWS, encoding_of, sample_of
 from hsim_pipeline.ingest.tables.workbook import workbook_sheets
 
 _SIGNATURES = {
@@ -166,7 +166,7 @@ def _text_sheets(path: Path, file: str, headers: Container[str]) -> list[Sheet]:
         sheets = [json_sheet(path, file, encoding)]
     else:
         sheets = [DelimitedSheet(file, path, encoding, headers)]
-    if encoding == WINDOWS and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", start)):
+    if encoding == WINDOWS and (word := re.search(r"\w{0,20}[^\0-\x7f]\w{0,20}", sample_of(path).decode(WINDOWS))):
         message = (
             f"is not UTF-8, so Windows-1252 was assumed, which gives {word[0]!r}; if that is garbled, save it as UTF-8"
         )
