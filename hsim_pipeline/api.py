@@ -85,6 +85,8 @@ def open_store(data: _Path = None, *, as_of: str | None = None) -> duckdb.DuckDB
 
 
 def _table(table: _Table) -> pd.DataFrame | Path:
+    if not isinstance(table, pd.DataFrame | str | os.PathLike):
+        raise TypeError(f"expected a path or a pandas DataFrame, not {type(table)}; convert it, as with .to_pandas()")
     return table if isinstance(table, pd.DataFrame) else Path(table)
 
 
@@ -173,8 +175,9 @@ class Calculator:
         def question(account: Account) -> Trim:
             account.set_limit(limit_usd)
             cut = trimmed(*read_bids(account, _table(bids)))
-            rows = _like(bids, cut.own)
-            if isinstance(bids, pd.DataFrame):
+            rows = cut.own.frame()
+            if isinstance(bids, pd.DataFrame) and max(cut.own.size_places) < bids.shape[1]:  # and not in its index
+                rows = _like(bids, cut.own)
                 for at in cut.own.size_places:
                     rows.isetitem(at, np.array([row[at] for row in cut.own.typed().rows], np.float64))
             return Trim(rows, cut.bids.proposal().cases, cut.outcome)

@@ -76,6 +76,9 @@ def main() -> None:
     except BadInputError as error:
         say_error(f"Bad input: {counted(len(error.faults), 'fault')}.", str(error))
         sys.exit(2)
+    except MemoryError:
+        say_error("hsim could not finish.", "It ran out of memory. Nothing that was published is lost.")
+        sys.exit(1)
     except OSError as error:
         say_error("hsim could not finish.", str(error))
         sys.exit(1)

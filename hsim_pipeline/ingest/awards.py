@@ -10,7 +10,6 @@ from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
 from hsim_pipeline.ingest.tables.body import read_rows
-from hsim_pipeline.ingest.tables.cells import NULL_WORDS
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
 from hsim_pipeline.ingest.tables.numbers import plain_wholes
 from hsim_pipeline.ingest.tables.rows import Rows
@@ -56,7 +55,6 @@ AWARDS = {
     "price_usd_per_mw": "float64",
 }
 _AS_READ = AWARDS | {"option_usd_per_mw": "float64"} | PLACE
-_NO_IDS = (*NULL_WORDS, "#N/A", "TBD", "0", "-")
 
 
 def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
@@ -101,11 +99,11 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
 
 
 def ftr_ids(rows: Rows) -> "pd.Series[str]":
-    """Text, since only PJM's are sure to be numbers. `NA`, or one that Excel has rounded, is none."""
+    """Text, since only PJM's are sure to be numbers. A placeholder (`NA`, `new`, 0, -1) or a rounded one is none."""
     wholes = plain_wholes(rows.columns["FTRID"]) if "FTRID" in rows else None
     if wholes is not None and wholes.all():
         return pd.Series(pa.array(wholes).cast(pa.string()), dtype="str")
     ids = pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
         r"^0*(\d+)(\.0+)?$", r"\1", regex=True
     )
-    return ids.mask(ids.str.upper().isin(_NO_IDS) | ids.str.fullmatch(r"(?i)\d([.,]\d{1,5})?e\+\d\d"), "")
+    return ids.mask(ids.str.fullmatch(r"(?i)[^1-9]*|-\d+|\d([.,]\d{1,5})?e\+\d\d"), "")

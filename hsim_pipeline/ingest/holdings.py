@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from datetime import date, timedelta
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Flags
 from hsim_pipeline.common.faults import BadInputError, Findings, counted
 from hsim_pipeline.ingest.position_periods import PERIOD, PeriodNames
-from hsim_pipeline.ingest.position_repeats import SNAPSHOT, each_once
+from hsim_pipeline.ingest.position_repeats import DATE, SNAPSHOT, dated_by, each_once
 from hsim_pipeline.ingest.positions import POSITIONS, PositionTable, position_sheet, why_they_are_bids
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, stacked
 from hsim_pipeline.ingest.tables.body import read_rows
@@ -21,10 +22,10 @@ from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS
 from hsim_pipeline.ingest.vocabulary import period_names
 from hsim_pipeline.market.calendar import Calendar
+from hsim_pipeline.market.members import folded
 from hsim_pipeline.market.months import YEARS, month_of, planning_year_of
 
-_DATE = "date"
-HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(_DATE, required=False))
+HOLDINGS = Layout("table of holdings", *POSITIONS.fields, Field(DATE, required=False))
 # `nodes_on` is the day of the grid that the nodes belong to. `start` and `stop` are months.
 HELD = {"date": "str", "member": "str", "nodes_on": "str", "source_id": "int64", "sink_id": "int64"}
 HELD |= {"class_type": "str", "start": "int64", "stop": "int64", "hedge_type": "str"}
@@ -49,7 +50,7 @@ def _refuse_unless_whole(held: PositionTable) -> None:
     table = held.table
     lacks = {
         "a column `member` (or `Owner`), to say whose book it is": "Participant" not in table.labels,
-        "a column `date`, to say on which day it was the book": not {_DATE, SNAPSHOT} & table.labels.keys(),
+        "a column `date`, to say on which day it was the book": not {DATE, SNAPSHOT} & table.labels.keys(),
         "a column `price_usd_per_mw`, since mark to auction rests on what was paid": held.price is None,
     }
     if faults := [table.sheet.finding(f"these holdings need {what}") for what, lacked in lacks.items() if lacked]:
@@ -57,15 +58,18 @@ def _refuse_unless_whole(held: PositionTable) -> None:
 
 
 def _refuse_trade_dates(books: pd.DataFrame, table: Table) -> None:
-    """Under a bare `date`, one day's rows could be that day's trades. A later book repeats some of an earlier one."""
-    for member, own in books.groupby("member"):
-        days = own.groupby(_POSITION)["date"].nunique()
-        if own["date"].nunique() > 1 and days.max() == 1:
-            message = (
-                f"gives {member} several dates with no position in common, so they may be the days of its trades. "
-                f"Give every row the day of the whole book; or if each is a whole book, head the column {SNAPSHOT!r}"
-            )
-            raise BadInputError(table.sheet.finding(message))
+    """Under a bare `date`, one day's rows could be that day's trades. A book repeats most of the one before it."""
+    for _, own in books.groupby(books["member"].map(folded)):
+        for (before, earlier), (day, later) in pairwise(own.groupby("date")):
+            is_open = (earlier["stop"] > month_of(date.fromisoformat(str(day)))) & (earlier["signed_mw"] != 0)
+            held = earlier[is_open][_POSITION].drop_duplicates()
+            if 2 * len(held.merge(later[_POSITION].drop_duplicates())) < len(held):
+                message = (
+                    f"gives {own['member'].iloc[0]} a book on {day} that lacks most of its positions of {before}, so "
+                    "the dates may be the days of its trades. Give every row the day of the whole book; "
+                    f"or if each is a whole book, head the column {SNAPSHOT!r}"
+                )
+                raise BadInputError(table.sheet.finding(message))
 
 
 def _refuse_unclear_periods(rows: Rows, is_named: Flags, calendar: Calendar, day: date) -> None:
@@ -111,12 +115,12 @@ def _books_in(sheet: Sheet, calendar: Calendar, find_node: Callable[[object], in
         raise BadInputError(sheet.finding(f"{why}, so these are bids; give what is held under 'Cleared MW'"))
     held = PositionTable.on(sheet, findings, are_bids=False, layout=HOLDINGS)
     _refuse_unless_whole(held)
-    dated_by = SNAPSHOT if SNAPSHOT in held.table.labels else _DATE
+    day_field = dated_by(held.table)
     parts = []
     for rows in read_rows(held.table, findings):
-        days, members = np.array(rows.days(dated_by)), rows.names("Participant")
+        days, members = np.array(rows.days(day_field)), np.array(list(map(folded, rows.names("Participant"))))
         is_far = np.array([bool(day) and int(day[:4]) not in YEARS[4:-4] for day in days])
-        rows.refuse(is_far, dated_by, "is outside the years of the calendar")
+        rows.refuse(is_far, day_field, "is outside the years of the calendar")
         findings.raise_faults()
         for day, member in dict.fromkeys(zip(days.tolist(), members.tolist(), strict=True)):
             own = rows.where((days == day) & (members == member))
@@ -126,7 +130,7 @@ def _books_in(sheet: Sheet, calendar: Calendar, find_node: Callable[[object], in
     if not parts:
         raise BadInputError(sheet.finding("has no rows; to say that a member holds nothing, give one row of 0 MW"))
     books = stacked(parts, HELD | PLACE)
-    if dated_by == _DATE:
+    if day_field == DATE:
         _refuse_trade_dates(books, held.table)
     return books
 

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from hsim_pipeline.common.faults import Findings
+from hsim_pipeline.common.faults import BadInputError, Findings
+from hsim_pipeline.ingest.positions import POSITIONS
 from hsim_pipeline.ingest.source import (
     PLACE,
     Source,
@@ -16,8 +17,9 @@ from hsim_pipeline.ingest.source import (
 )
 from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_member, as_text, is_null_word, squeezed
-from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, stand_in
+from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, find_table, stand_in
 from hsim_pipeline.ingest.tables.rows import Rows
+from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.ingest.transfers import TRANSFERS, read_transfers, trades_of
 from hsim_pipeline.ingest.vocabulary import IN_DOLLARS, parse_planning_year
 from hsim_pipeline.market.members import NAMED_SECTORS, OTHER, folded
@@ -35,7 +37,7 @@ COLLATERAL = Layout(
     "table of collateral",
     *(_MEMBER, Field("date", ("effective_date",)), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
     Guard("transaction_type", ("transaction", "action", "direction", "movement"), values=("balance",)),
-    Guard("type", ("entry_type",), never=("withdrawal", "deposit", "return", "release", "increase", "decrease")),
+    Guard("type", ("entry_type",), never=("withdraw", "deposit", "return", "release", "increase", "decrease")),
     Guard(
         "status",
         ("collateral_status",),
@@ -60,8 +62,13 @@ def _sectors(rows: Rows) -> pd.DataFrame:
     return pd.DataFrame({"member": rows.names("member"), "sector": sector} | places(rows))
 
 
+def _parse_parent(cell: object) -> str:
+    """A spreadsheet's look-up gives 0 for a blank."""
+    return "" if is_null_word(cell) or squeezed(cell) in ("", "0") else as_member(cell)
+
+
 def _parents(rows: Rows) -> pd.DataFrame:
-    parent = rows.parsed("parent", lambda cell: "" if is_null_word(cell) else as_member(cell), object, "")
+    parent = rows.parsed("parent", _parse_parent, object, "")
     table = pd.DataFrame({"member": rows.names("member"), "parent": parent} | places(rows))
     return table[table["parent"] != ""]
 
@@ -88,8 +95,16 @@ def _warn_of_repeats(table: pd.DataFrame, findings: Findings) -> pd.DataFrame:
     return table
 
 
+def _refuse_misnamed_holdings(sheets: list[Sheet]) -> None:
+    for sheet in sheets:
+        table = find_table(sheet, [*LAYOUTS, POSITIONS])
+        if table and table.layout is POSITIONS and "Participant" in table.labels:
+            raise BadInputError(sheet.finding("is a table of positions; start the file's name with 'holdings'"))
+
+
 def read_member_file(source: Source, findings: Findings) -> Tables:
     with sheets_of(source, LAYOUTS, findings) as sheets:
+        _refuse_misnamed_holdings(sheets)
         tables = tables_among(source, sheets, LAYOUTS, findings, "members|arr.?credits|collateral|transfer")
         chunks = [rows for table in tables for rows in read_rows(table, findings)]
         credits = stacked([_credits(rows) for rows in chunks if "credit_usd" in rows], CREDITS | PLACE)

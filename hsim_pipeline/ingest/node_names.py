@@ -85,7 +85,7 @@ class NodeNames:
         """Data Miner's prices name a bus by its substation, whose name an aggregate can have too."""
         if not (kind or equipment):
             return self.id_named(name)
-        is_bus = kind.upper() in _BUS_TYPES or not kind
+        is_bus = kind.upper().startswith(_BUS_TYPES) or not kind
         if is_bus and equipment and (pnode_id := self.id_named(f"{name} {voltage} {equipment}")) is not None:
             return pnode_id
         is_whole_name = not is_bus or squeezed(equipment) in squeezed(name)

@@ -11,15 +11,17 @@ from numpy.typing import NDArray
 from hsim_pipeline.common.faults import Findings, counted, listed
 from hsim_pipeline.ingest.market_names import MARKET, auctions_of
 from hsim_pipeline.ingest.tables.cells import as_text, squeezed
+from hsim_pipeline.ingest.tables.dates import parse_month
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Column
 from hsim_pipeline.ingest.term_dates import PLANNING_YEAR, months_dated, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import parse_planning_year, period_names
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
-from hsim_pipeline.market.months import first_day, label, month_at, overlap, planning_year, planning_year_of, single
+from hsim_pipeline.market.months import label, month_at, overlap, planning_year, planning_year_of, single
 
 PERIOD = "Period Type"
+_MONTHS_BACK = 120
 
 
 def span_of(months: range) -> str:
@@ -54,13 +56,14 @@ class PeriodNames:
         self._usual, self._open, self._coming = list(usual), open_months, coming
         self.months: dict[str, range] = {}  # of each period that was read, by its span
         self.written: dict[str, str] = {}  # a name that a row gave it
-        self._dated: dict[str, tuple[str, range]] = {}
-        for year in range(planning_year_of(open_months.start) - 1, planning_year_of(open_months.stop) + 1):
-            self._dated[f"py{year}"] = f"PY{year}", planning_year(year)
-        for month in range(open_months.start - 12, open_months.stop):
-            day = first_day(month)
-            for text in (label(month), day, f"{day} 00:00:00", f"{day:%b%y}", f"{day:%b%Y}", f"{day:%B%Y}"):
-                self._dated[squeezed(text)] = label(month), single(month)
+
+    def _dated(self, cell: object) -> tuple[str, range] | None:
+        """A period that says its own year. A far earlier one is a slip: `Mar-01` is not March 2001."""
+        with suppress(ValueError):
+            year = re.fullmatch(r"py(\d{4})", squeezed(cell))
+            months = planning_year(int(year[1])) if year else single(parse_month(cell))
+            return (period_name(months), months) if months.start >= self._open.start - _MONTHS_BACK else None
+        return _span_written(cell)
 
     def _meaning(self, named: Auction | None, year: int, cell: object) -> tuple[str, range]:
         auctions = [named] if named else self._usual
@@ -69,7 +72,7 @@ class PeriodNames:
         meanings = [
             (name, auction.periods[name]) for auction in auctions if (name := period_names(auction).get(squeezed(cell)))
         ]
-        name, months = self._dated.get(squeezed(cell)) or _span_written(cell) or next(iter(meanings), ("", range(0)))
+        name, months = self._dated(cell) or next(iter(meanings), ("", range(0)))
         if named and (
             not months or overlap(months, range(planning_year(named.year).start, named.months.stop)) != months
         ):
@@ -115,7 +118,7 @@ class PeriodNames:
     def _is_over(self, named: Auction | None, year: int, cell: object) -> bool:
         """A bare JAN that has passed may be meant for next year, and so is a fault."""
         with suppress(ValueError):
-            is_dated = named or year or squeezed(cell) in self._dated or _span_written(cell)
+            is_dated = named or year or self._dated(cell)
             return bool(is_dated) and self._meaning(named, year, cell)[1].stop <= self._open.start
         return False
 

@@ -12,9 +12,12 @@ from hsim_pipeline.ingest.tables import dates
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
 
-FTR_ID, SNAPSHOT, _SOME_DATE = "FTRID", "Snapshot Date", "some date"
+FTR_ID, SNAPSHOT, DATE, _SOME_DATE = "FTRID", "Snapshot Date", "date", "some date"
 _SNAPSHOT_NAMES = ("snapshot", "as of", "As Of Date", "Position Date", "Holdings Date", "Report Date", "Valuation Date")
-REPEAT_FIELDS = (Field(FTR_ID, ("FTR Number",), required=False), Field(SNAPSHOT, _SNAPSHOT_NAMES, required=False))
+REPEAT_FIELDS = (
+    Field(FTR_ID, ("FTR Number", "FTR No"), required=False),
+    Field(SNAPSHOT, _SNAPSHOT_NAMES, required=False),
+)
 _OF_A_TRADE = re.compile(r"trade|deal|award|clear|purchas|bought|acquir|submit|bid|auction", re.IGNORECASE)
 _TERMS = ["source_id", "sink_id", "class_type", "period", "hedge_type", "trade_type"]
 _AMOUNTS = ["signed_mw", "price_usd_per_mw"]
@@ -25,11 +28,25 @@ def find_a_date(table: Table) -> None:
     for at, header in table.unknown_columns().items() if SNAPSHOT not in table.labels else ():
         is_a_date = re.search("date|day|time|as.?of", header, re.IGNORECASE) and not _OF_A_TRADE.search(header)
         if is_a_date and any(any(dates.readings(cell)) for cell in table.first_cells(at)):
-            table.columns[_SOME_DATE], table.labels[_SOME_DATE] = at, header
+            table.columns[f"{_SOME_DATE} {at}"], table.labels[f"{_SOME_DATE} {at}"] = at, header
+
+
+def _some_dates(table: Table) -> list[str]:
+    return [name for name in table.labels if name.startswith(_SOME_DATE)]
+
+
+def dated_by(table: Table) -> str:
+    """The field that gives the day of a whole book."""
+    return SNAPSHOT if SNAPSHOT in table.labels else DATE
 
 
 def repeat_columns(rows: Rows) -> dict[str, object]:
-    return {"ftr_id": ftr_ids(rows).to_numpy(), "day": rows.texts(_SOME_DATE, required=False)}
+    days = (rows.texts(name, required=False) for name in _some_dates(rows.table))
+    return {
+        "ftr_id": ftr_ids(rows).to_numpy(),
+        "day": sum(days, np.full(len(rows), "", object)),
+        "stamp": rows.texts(dated_by(rows.table), required=False),
+    }
 
 
 def latest_snapshot(chunks: list[Rows]) -> list[Rows]:
@@ -44,13 +61,22 @@ def latest_snapshot(chunks: list[Rows]) -> list[Rows]:
     return [rows.where(own == distinct[-1]) for rows, own in zip(chunks, days, strict=True) if distinct[-1] in own]
 
 
+def _listed_again(positions: pd.DataFrame, under: str) -> pd.DataFrame:
+    """The rows that repeat an earlier one in all but this column."""
+    distinct = positions.drop_duplicates([*_TERMS, *_AMOUNTS, "ftr_id", under])
+    return distinct[distinct.duplicated([*_TERMS, *_AMOUNTS, "ftr_id"])]
+
+
 def _refuse_other_days(positions: pd.DataFrame, table: Table) -> None:
-    each_day = positions.drop_duplicates([*_TERMS, *_AMOUNTS, "ftr_id", "day"])
-    if len(again := each_day[each_day.duplicated([*_TERMS, *_AMOUNTS, "ftr_id"])]):
-        header, ftr_id = table.labels[_SOME_DATE], again["ftr_id"].iloc[0]
+    if len(again := _listed_again(positions, "stamp")):
+        message = "this position is also listed at another time of that day; keep one snapshot of each day"
+        raise BadInputError(finding_at(again.iloc[0], message))
+    if len(again := _listed_again(positions, "day")):
+        headers, ftr_id = [table.labels[name] for name in _some_dates(table)], again["ftr_id"].iloc[0]
         message = (
-            f"{f'FTR {ftr_id}' if ftr_id else 'this position'} is also listed under another {header!r}. If the file "
-            f'has a snapshot for each day, {how_to_map(header, SNAPSHOT)}; if each row is a trade, put "" there'
+            f"{f'FTR {ftr_id}' if ftr_id else 'this position'} is also listed under another "
+            f"{' or '.join(map(repr, headers))}. If the file has a snapshot for each day, "
+            f'{how_to_map(headers[0], SNAPSHOT)}; if each row is a trade, put "" there'
         )
         raise BadInputError(finding_at(again.iloc[0], message))
 
@@ -69,4 +95,4 @@ def each_once(positions: pd.DataFrame, table: Table, findings: Findings) -> pd.D
     if len(clashes := positions[positions.duplicated(key) & is_bought]):
         message = f"lists FTR {clashes['ftr_id'].iloc[0]} again, with another size or price; keep the right row"
         raise BadInputError(finding_at(clashes.iloc[0], message))
-    return positions.drop(columns=["ftr_id", "day"]).reset_index(drop=True)
+    return positions.drop(columns=["ftr_id", "day", "stamp"]).reset_index(drop=True)

@@ -19,7 +19,7 @@ from hsim_pipeline.ingest.position_repeats import REPEAT_FIELDS, each_once, find
 from hsim_pipeline.ingest.source import Source, places, renames_among, sheets_of
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.body import read_rows
-from hsim_pipeline.ingest.tables.cells import as_member, as_text, is_figure, squeezed
+from hsim_pipeline.ingest.tables.cells import NEVER_CALCULATED, UNCALCULATED, as_member, as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.finder import (
     Field,
     Guard,
@@ -73,7 +73,7 @@ POSITIONS = Layout(
     Field("Participant", ("member", "Owner"), required=False),
     Field(PRIORITY, required=False, numeric=True),
     Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
-    Guard("Cleared", ("Is Cleared", "Awarded"), never=("no", "n", "false", "0")),
+    Guard("Cleared", ("Is Cleared", "Awarded"), values=("yes", "y", "true", "t", "1", *COUNTED)),
     *(*AUCTION_FIELDS, *DATES_FOR_A_PERIOD, *REPEAT_FIELDS, IN_DOLLARS, PER_MW),
 )
 # A column that may be left out: what is then assumed, and the headers and cells of an unknown one that could be it.
@@ -86,6 +86,8 @@ _ASSUMED = {
 
 def frame_sheet(positions: pd.DataFrame, columns: Mapping[str, str]) -> Sheet:
     """`columns` is the setting."""
+    in_the_index = [name for name in positions.index.names if isinstance(name, str) and name not in positions]
+    positions = positions.assign(**{name: positions.index.get_level_values(name) for name in in_the_index})
     cells = positions.astype(object).where(positions.notna(), None)
     records = [[cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in cells.to_numpy()]
     sheet = Sheet.of_records("positions", positions.columns, records)
@@ -104,10 +106,11 @@ def position_sheet(source: Source, findings: Findings, most_rows: int = limits.R
         if len(found) > 1 or not sheets:
             names = listed(sheet.name or sheet.file for sheet in found) or "none"
             raise BadInputError(Finding(source.name, f"expected one table of positions; found {names}"))
-        others = [sheet for sheet in sheets if found and sheet not in found and near_miss(sheet, [POSITIONS])]
-        findings.warnings += [
-            sheet.finding("has some of the columns of positions, and is not used") for sheet in others
-        ]
+        for other in (sheet for sheet in sheets if found and sheet not in found):
+            if near_miss(other, [POSITIONS]):
+                findings.warnings.append(other.finding("has some of the columns of positions, and is not used"))
+            elif any(map(any, other.head)):
+                findings.notes.append(other.finding("holds no table of positions, so nothing in it is used"))
         sheet = (found or sheets)[0]
         filled = (row for row in sheet.rows() if any(row))
         if (sheet.row_count or 0) > most_rows or any(islice(filled, most_rows + limits.HEADER_ROWS, None)):
@@ -163,6 +166,8 @@ def _account_for_unknown_columns(
             for name in lacking
             if re.search(_ASSUMED[name][1], header, re.IGNORECASE) or _ASSUMED[name][2] & _words(cells(at))
         ]
+        if lacking and UNCALCULATED in cells(at):
+            doubts.append(f"{header!r} could be {lacking[0]!r}, and a cell under it {NEVER_CALCULATED}")
         if LIKE_A_SIZE.search(header) and any(map(is_figure, cells(at))) and cells(at) != cells(table.columns[size]):
             mapping = how_to_map(header, "Cleared MW" if size == "Bid MW" else "Bid MW")
             doubts.append(f"{header!r} and {table.labels[size]!r} could both be the MW. To say which it is, {mapping}")

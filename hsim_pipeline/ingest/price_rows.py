@@ -9,7 +9,7 @@ import numpy as np
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import BadInputError, Findings, counted, listed
 from hsim_pipeline.ingest.node_names import NodeNames
-from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_figure, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.cells import as_text, is_blank, is_error, is_figure, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.file_names import is_part
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Table, how_to_map, stand_in
 from hsim_pipeline.ingest.tables.numbers import parse_whole
@@ -120,6 +120,8 @@ class PriceRows:
             try:
                 if is_blank(cell):
                     raise ValueError("is empty; a value is required")
+                if errors := [cells[part][code] for part in given if is_error(cells[part][code])]:
+                    raise ValueError(f"the row has a spreadsheet's error, {errors[0]}, where it describes its node")
                 ids[code] = self.id_of(cell, *("" if is_null_word(part) else as_text(part) for part in parts))
             except ValueError as error:
                 problems[code] = str(error)

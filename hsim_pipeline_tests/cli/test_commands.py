@@ -307,3 +307,9 @@ def test_explain_shows_the_plain_margin_and_each_factor(hsim, tmp_path):
     market.write(tmp_path)
     said = " ".join(hsim("explain", "ANN")[1].split())
     assert re.search(r"Plain margin [\d,]+ \+ the liquidity add-on [\d,]+ x .* own back-tests 1.000 x .* 1.800", said)
+
+
+def test_a_question_that_runs_out_of_memory_says_so(hsim, after_a_run, monkeypatch):
+    monkeypatch.setattr(Engine, "margins", Mock(side_effect=MemoryError))
+    status, said = hsim("explain", "ANN")
+    assert status == 1 and "ran out of memory" in said

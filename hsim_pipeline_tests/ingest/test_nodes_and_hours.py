@@ -39,6 +39,16 @@ def test_a_bus_is_never_booked_to_an_aggregate(tmp_path, pnodes):
     assert "BUS 13 KV T1 of type GEN" in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": pnodes}))
 
 
+@pytest.mark.parametrize(("kind", "words"), [("Generator", "BUS of type Generator"), ("#N/A", "a spreadsheet's error")])
+def test_nor_is_one_whose_type_is_written_otherwise(tmp_path, kind, words):
+    rows = BARE.assign(pnode_name="BUS", type=kind)
+    assert words in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": BUSES}))
+
+
+def test_real_time_prices_in_parquet_are_known_by_their_type(tmp_path):
+    assert "names a market" in faults(put(tmp_path, {"day_ahead/a.parquet": TABLE.assign(type="RT").to_parquet()}))
+
+
 def test_the_auctions_give_the_names_that_the_pnode_list_lacks(tmp_path):
     clean = settled(tmp_path / "clean", {"a.csv": csv(TABLE)})
     assert settled(put(tmp_path, {f"auctions/{KEY}.prices.csv": NODAL}), {"a.csv": csv(BARE)}) == clean

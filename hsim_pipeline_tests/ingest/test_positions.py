@@ -63,6 +63,13 @@ SAME_AS_BOTH = {
     "equal trades": [BOTH[1], *[PLAIN | {"mw": 20}] * 2],
     "one that has ended": [*BOTH, PLAIN | {"period": "JUL", "Market Name": "JUN 2022 Auction"}],
     "one that has ended, by its month": [PLAIN | {"period": "2022-07"}, *BOTH],
+    "one that ended years ago": [PLAIN | {"period": "PY2018"}, PLAIN | {"period": "2019-07"}, *BOTH],
+    "first days": [BOTH[0] | {"period": "11/1/2022"}, BOTH[1] | {"period": "2022-10-01 00:00:00.000"}],
+    "placeholders for ids": [
+        BOTH[1],
+        *(PLAIN | {"mw": 4, "FTRID": word} for word in ["\\N", "new", "#REF!", "-1", "0"] * 2),
+    ],
+    "a total with no label": [*BOTH, {"mw": 47}],
     "dates": [
         NO_PERIOD | {"StartDate": "11/01/2022", "EndDate": "11/30/2022"},
         NO_PERIOD | {"StartDate": "10/01/2022", "EndDate": "11/01/2022", "mw": 7},
@@ -80,6 +87,11 @@ def test_holdings_as_systems_list_them(root, case):
     [
         ([PLAIN | {"FTRID": 71}, PLAIN | {"FTRID": 71, "mw": 5}], "lists FTR 71 again, with another size or price"),
         ([PLAIN | {"date": day} for day in ("2022-08-30", "2022-08-31")], "is also listed under another 'date'"),
+        ([PLAIN | {"Date": f"2022-08-3{at}", "Expiry Date": "2022-11-30"} for at in (0, 1)], "under another 'Date' or"),
+        ([PLAIN | {"As Of": f"2022-08-30 {hour}:00"} for hour in (9, 17)], "at another time of that day"),
+        ([PLAIN | {"Cleared": word} for word in ("Yes", "Not Cleared")], "'Not Cleared': would change what the row"),
+        ([*BOTH, {"mw": 46}], "is empty; a value is required"),
+        ([PLAIN | {"period": "Nov-01"}], "expected one of"),
         ([PLAIN, PLAIN | {"period": "JUL"}], "is 2022-07, which has no open month"),
         ([NO_PERIOD | {"Start": "2022-11-15", "End": "2022-11-30"}], "expected the first day of a month"),
         ([NO_PERIOD | {"Start": "2022-11-01", "End": "2022-11-20"}], "expected the last day of a month"),
@@ -90,6 +102,30 @@ def test_holdings_as_systems_list_them(root, case):
 def test_holdings_that_are_unclear(root, rows, message):
     with pytest.raises(hsim.BadInputError, match=message):
         ask(root, pd.DataFrame(rows))
+
+
+def test_parquet_is_looked_at_as_closely_as_text(root, tmp_path):
+    pd.DataFrame([PLAIN | {"date": day} for day in ("2022-08-30", "2022-08-31")]).to_parquet(tmp_path / "a.parquet")
+    with pytest.raises(hsim.BadInputError, match="is also listed under another 'date'"):
+        ask(root, tmp_path / "a.parquet")
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_named_index_is_a_column(root):
+    rows = pd.DataFrame([PLAIN, PLAIN | {"trade_type": "Sell", "mw": 15}])
+    assert_frame_equal(ask(root, rows.set_index("trade_type"))[0], ask(root, PLAIN | {"mw": 25})[0])
+    plain, indexed = (hsim.trim_bids(one, root, member="ANN", limit_usd=1e9) for one in (rows, rows.set_index("mw")))
+    assert indexed.bids["mw"].tolist() == plain.bids["mw"].tolist() == [40, 15]
+
+
+@pytest.mark.parametrize(
+    ("row", "header", "cell"),
+    [(ROW | {"mw": 1}, "B/S", "=A9"), (PLAIN, "End Date", "=A9"), (ROW | {"mw": 1}, "=A9", 5)],
+)
+def test_an_uncalculated_formula_wherever_it_could_matter(root, tmp_path, row, header, cell):
+    pd.DataFrame([row | {header: cell}]).to_excel(tmp_path / "a.xlsx", index=False, engine="xlsxwriter")
+    with pytest.raises(hsim.BadInputError, match="never calculated"):
+        ask(root, tmp_path / "a.xlsx")
 
 
 def test_xml_without_prefixes_is_no_web_page(root, tmp_path):

@@ -35,6 +35,8 @@ REFUSED = {
         f"{HEADER},note\n" + "AL,2022-09-01,4,\n" * 500 + 'ANN,2022-09-01,5,"LC 12\nBOB,2022-09-01,6\n',
         "row 502: a quotation mark opens",
     ),
+    "a movement in other words": (f"{HEADER},type\nANN,2022-09-01,5,Cash Withdrawal\n", "would change what the row"),
+    "holdings by another name": ("member,source,sink,class,period,mw\nANN,1,2,24H,NOV,1\n", "name with 'holdings'"),
     "a lost digit": (
         f'{HEADER}\nANN,2022-09-01,"40,00"\nBOB,2022-09-01,"250,000"\n',
         "value '40,00': expected a number",

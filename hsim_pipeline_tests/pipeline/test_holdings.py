@@ -205,3 +205,16 @@ def test_holdings_may_keep_the_price_that_was_bid_beside_the_cleared_one(market,
     header = [*HEADER[:7], "Bid Price", "Cleared Price"]
     run(hold(market.write(tmp_path), [*HELD[:7], 9999, HELD[7]], header=header))
     assert report(tmp_path, "requirements", "monthly-2022-10").loc["ANN", "mta_usd"] == approx(7 * 744)
+
+
+def test_a_list_of_trades_is_refused_though_one_repeats(market, tmp_path):
+    trades = [["ANN", f"2022-08-0{day}", *HELD[2:6], mw, HELD[7]] for day, mw in ((1, 100), (2, 7), (3, 7))]
+    with pytest.raises(hsim.BadInputError, match="days of its trades"):
+        hsim.standing(hold(market.write(tmp_path), *trades))
+    run(hold(tmp_path, *trades[1:]))
+    assert open_mw(tmp_path) == approx([1, 17, 117])
+
+
+def test_one_ftr_counts_once_under_two_spellings_of_its_owner(market, tmp_path):
+    run(hold(market.write(tmp_path), [*HELD, 71], ["ANN", *HELD[1:], 71], header=[*HEADER, "FTRID"]))
+    assert open_mw(tmp_path) == approx([1, 17, 117])

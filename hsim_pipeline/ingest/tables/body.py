@@ -10,6 +10,8 @@ from hsim_pipeline.common.arrays import Flags
 from hsim_pipeline.common.faults import BadInputError, Findings, listed
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.cells import (
+    NEVER_CALCULATED,
+    UNCALCULATED,
     as_text,
     header_label,
     is_blank,
@@ -47,7 +49,7 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
         keep = _data_rows(rows, chunk)
         slipped = "the row has more cells than the header names; a number or name may hold an unquoted delimiter"
         rows.refuse(chunk.overlong & keep, next(iter(table.columns)), slipped)
-        rows = rows.where(keep & ~chunk.overlong)
+        rows = _calculated(rows.where(keep & ~chunk.overlong))
         rows.columns |= {
             name: Column(pa.repeat(pa.scalar(text or None, pa.string()), len(rows)))
             for name, text in table.constants.items()
@@ -55,7 +57,7 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
         _check_guards(rows)
         decimal_mark = decimal_mark or _decimal_mark(rows)
         rows.decimal_mark = decimal_mark or sheet.usual_mark
-        if len(rows):
+        if len(rows := _without_a_bare_total(rows)):
             is_empty = False
             yield rows
     if is_empty and not findings.faults:
@@ -87,6 +89,26 @@ def _say_what_was_passed_over(table: Table, findings: Findings) -> None:
     for name, rivals in table.rivals.items():
         others = listed(repr(table.labels[rival]) for rival in rivals)
         findings.notes.append(table.sheet.finding(f"column {table.labels[name]!r} is used, and checked by {others}"))
+
+
+def _calculated(rows: Rows) -> Rows:
+    """Only a workbook has formulas, and its sheets have names."""
+    for name, column in rows.columns.items() if rows.table.sheet.name else ():
+        rows.refuse(column.equals(UNCALCULATED), name, NEVER_CALCULATED)
+    return rows.where(rows.sound())
+
+
+def _without_a_bare_total(rows: Rows) -> Rows:
+    """A last row that has nothing but amounts, one of which is the sum of its column."""
+    filled = {name for name in rows.table.columns if len(rows) > 2 and not is_blank(rows.columns[name][-1])}
+    if filled <= {one.name for one in rows.table.layout.fields if one.numeric}:
+        trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings(), rows.decimal_mark)
+        for amounts in (trial.numbers(name, required=False) for name in filled):
+            if amounts[-1] and np.isclose(np.nansum(amounts[:-1]), amounts[-1]):
+                number = int(rows.row_numbers[-1])
+                rows.findings.notes.append(rows.table.sheet.finding("passed over as a total", number))
+                return rows.where(rows.row_numbers < number)
+    return rows
 
 
 def _check_guards(rows: Rows) -> None:

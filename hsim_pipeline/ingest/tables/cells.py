@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 UNCALCULATED = "#UNCALCULATED!"  # stands for a workbook's formula that has no result
-NULL_WORDS = ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")  # how databases and data frames write an empty cell
+NEVER_CALCULATED = "is a formula that was never calculated; open the workbook in Excel and save it"
 _REMARK = re.compile(
     r"[#*†©`]|[-=_]{3,}$|\(?\d{1,2}[.)]? +[^\W\d]+ +\w|\(?\d+ rows?\b|completion time:|(grand |sub)?totals?:?$"
     r"|(sources?|notes?|totals?) ?:|(generated|exported|printed|end of|(data )?as of|confidential|copyright)\b",
@@ -64,7 +64,8 @@ def is_error(cell: object) -> bool:
 
 
 def is_null_word(cell: object) -> bool:
-    return as_text(cell).upper() in NULL_WORDS
+    """How databases and data frames write an empty cell."""
+    return as_text(cell).upper().strip("()[]<>") in ("NULL", "NAN", "NONE", "NA", "N/A", "\\N")
 
 
 def is_remark(cell: object) -> bool:

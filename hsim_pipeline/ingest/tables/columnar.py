@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import dataset
 
+from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.damage import refusing_damage
 from hsim_pipeline.ingest.tables.sheet import CHUNK_ROWS, Chunk, Column, Row, Sheet
 
@@ -42,6 +43,11 @@ class ColumnarSheet(Sheet):
 
     def _first_rows(self) -> list[Row]:
         return [self._table.schema.names]
+
+    def first_cells(self, header_rows: int, at: int) -> list[object]:
+        with refusing_damage(self.file):
+            cells = self._table.head(limits.HEADER_ROWS, columns=[self.head[0][at]], batch_readahead=0)[0]
+            return _column(cells.combine_chunks()).cells_at(np.arange(len(cells)))
 
     def rows(self) -> Iterator[Row]:
         yield self.head[0]

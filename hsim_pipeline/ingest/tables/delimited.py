@@ -182,7 +182,8 @@ class DelimitedSheet(Sheet):
         named = named if self.delimiter == "," else width  # no other delimiter stands within a number
         nameless = [named] if named < width else []
         for block, splitting in self._split_ahead(lines, [*places, *nameless], width):
-            columns = splitting.result()
+            with refusing_damage(self.file):
+                columns = splitting.result()
             if columns and (not nameless or columns.pop().empty().all()):
                 overlong = np.zeros(len(columns[0].array), bool)
             else:

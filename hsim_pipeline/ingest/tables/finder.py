@@ -7,7 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from hsim_pipeline.common.faults import BadInputError, Finding, listed
-from hsim_pipeline.ingest.tables.cells import as_text, header_label, is_blank, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.cells import (
+    NEVER_CALCULATED,
+    UNCALCULATED,
+    as_text,
+    header_label,
+    is_blank,
+    is_error,
+    is_null_word,
+    squeezed,
+)
 from hsim_pipeline.ingest.tables.sheet import Sheet
 
 # How pandas, R and DuckDB tell a header from its repeat.
@@ -34,12 +43,14 @@ class Guard(Field):
 
     required: bool = False
     values: tuple[str, ...] = ()
-    never: tuple[str, ...] = ()  # for a column in which anything but these is harmless
+    never: tuple[str, ...] = ()  # for a column in which a cell is harmless unless it holds one of these
 
     def allows(self, cell: object) -> bool:
         if as_text(cell) in ("", "-", "$") or is_null_word(cell):
             return True
-        return squeezed(cell) not in self.never if self.never else squeezed(cell) in map(squeezed, self.values)
+        if self.never:
+            return not (is_error(cell) or any(word in squeezed(cell) for word in self.never))
+        return squeezed(cell) in map(squeezed, self.values)
 
 
 def stand_in(instead_of: str, name: str, *aliases: str, numeric: bool = False) -> Field:
@@ -94,7 +105,7 @@ class Table:
 
     def first_cells(self, at: int) -> list[object]:
         """The first cells under a header."""
-        return [row[at] for row in self.sheet.head[self.header_rows :] if at < len(row) and not is_blank(row[at])]
+        return [cell for cell in self.sheet.first_cells(self.header_rows, at) if not is_blank(cell)]
 
 
 def headers_of(layouts: Iterable[Layout]) -> frozenset[str]:
@@ -119,6 +130,8 @@ def _table(sheet: Sheet, number: int, layout: Layout, places: dict[str, list[int
     row = sheet.head[number - 1]
     cells = [*map(as_text, row), *sheet.constants]
     table = Table(sheet, layout, number, {}, first_column=next(at for at, cell in enumerate(cells) if squeezed(cell)))
+    if UNCALCULATED in cells:
+        raise BadInputError(sheet.finding(f"a cell of the header {NEVER_CALCULATED}", number))
     for name, candidates in places.items():
         spelt = [header_label(cells[at]) for at in candidates if at < len(row)]
         if len(set(spelt)) < len(spelt):

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 from hsim_pipeline.common.arrays import Flags, Floats, Ints
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables import dates
-from hsim_pipeline.ingest.tables.cells import UNCALCULATED, as_member, as_text, is_blank, is_null_word, squeezed
+from hsim_pipeline.ingest.tables.cells import as_member, as_text, is_blank, is_null_word, squeezed
 from hsim_pipeline.ingest.tables.finder import Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import LARGEST, parse_number, parse_whole, plain_floats, plain_wholes
 from hsim_pipeline.ingest.tables.sheet import Column
@@ -108,8 +108,6 @@ class Rows:
         values, problems = np.zeros(len(cells), dtype), {}
         for code, cell in enumerate(cells):
             try:
-                if cell == UNCALCULATED:
-                    raise ValueError("is a formula that was never calculated; open the workbook in Excel and save it")
                 if not is_blank(cell):
                     values[code] = parse(cell)
                 elif blank is _REQUIRED:

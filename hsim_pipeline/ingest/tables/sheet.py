@@ -136,6 +136,9 @@ class Sheet:
     def _first_rows(self) -> list[Row]:
         return list(islice(self.rows(), limits.HEADER_ROWS))
 
+    def first_cells(self, header_rows: int, at: int) -> list[object]:
+        return [row[at] for row in self.head[header_rows:] if at < len(row)]
+
     def chunks(self, header_rows: int, places: Sequence[int], width: int) -> Iterator[Chunk]:
         """Some columns of the rows under a header of that width."""
         body, number = islice(self.rows(), header_rows, None), header_rows + (self.row_count is None)
