@@ -55,6 +55,7 @@ AWARDS = {
     "price_usd_per_mw": "float64",
 }
 _AS_READ = AWARDS | {"option_usd_per_mw": "float64"} | PLACE
+_NO_ID = r"\W*(null|nan|none|n/?a|new|tb[ad]|pending)?\W*|\\N|#.*[!?]|0|-\d+|\d([.,]\d{1,5})?e\+\d\d"
 
 
 def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
@@ -106,4 +107,4 @@ def ftr_ids(rows: Rows) -> "pd.Series[str]":
     ids = pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
         r"^0*(\d+)(\.0+)?$", r"\1", regex=True
     )
-    return ids.mask(ids.str.fullmatch(r"(?i)[^1-9]*|-\d+|\d([.,]\d{1,5})?e\+\d\d"), "")
+    return ids.mask(ids.str.fullmatch(_NO_ID, case=False), "")

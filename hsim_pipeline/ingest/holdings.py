@@ -63,7 +63,7 @@ def _refuse_trade_dates(books: pd.DataFrame, table: Table) -> None:
         for (before, earlier), (day, later) in pairwise(own.groupby("date")):
             is_open = (earlier["stop"] > month_of(date.fromisoformat(str(day)))) & (earlier["signed_mw"] != 0)
             held = earlier[is_open][_POSITION].drop_duplicates()
-            if 2 * len(held.merge(later[_POSITION].drop_duplicates())) < len(held):
+            if later["signed_mw"].any() and 2 * len(held.merge(later[_POSITION].drop_duplicates())) < len(held):
                 message = (
                     f"gives {own['member'].iloc[0]} a book on {day} that lacks most of its positions of {before}, so "
                     "the dates may be the days of its trades. Give every row the day of the whole book; "

@@ -37,7 +37,7 @@ COLLATERAL = Layout(
     "table of collateral",
     *(_MEMBER, Field("date", ("effective_date",)), Field("collateral_usd", numeric=True), _SECTOR, *_AMOUNT_GUARDS),
     Guard("transaction_type", ("transaction", "action", "direction", "movement"), values=("balance",)),
-    Guard("type", ("entry_type",), never=("withdraw", "deposit", "return", "release", "increase", "decrease")),
+    Guard("type", ("entry_type",), never="withdraw|^deposits?$|return|release|increase|decrease"),
     Guard(
         "status",
         ("collateral_status",),

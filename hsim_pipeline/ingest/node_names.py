@@ -13,7 +13,7 @@ from hsim_pipeline.ingest.tables.cells import as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.market.members import folded
 
-_BUS_TYPES = ("BUS", "GEN", "LOAD", "EXT")
+_BUS_TYPES = ("BUS", "GEN", "GENERATOR", "LOAD", "EXT")
 # Names hold runs of spaces, which nobody types. But two real names can differ in nothing else.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, folded, lambda name: folded(name).replace(" ", ""))
 
@@ -85,7 +85,7 @@ class NodeNames:
         """Data Miner's prices name a bus by its substation, whose name an aggregate can have too."""
         if not (kind or equipment):
             return self.id_named(name)
-        is_bus = kind.upper().startswith(_BUS_TYPES) or not kind
+        is_bus = kind.upper() in _BUS_TYPES or not kind
         if is_bus and equipment and (pnode_id := self.id_named(f"{name} {voltage} {equipment}")) is not None:
             return pnode_id
         is_whole_name = not is_bus or squeezed(equipment) in squeezed(name)

@@ -73,7 +73,7 @@ POSITIONS = Layout(
     Field("Participant", ("member", "Owner"), required=False),
     Field(PRIORITY, required=False, numeric=True),
     Guard("status", ("Bid Status", "Quote Status", "FTR Status"), values=(*COUNTED, "open", "submitted", *_LIVE)),
-    Guard("Cleared", ("Is Cleared", "Awarded"), values=("yes", "y", "true", "t", "1", *COUNTED)),
+    Guard("Cleared", ("Is Cleared", "Awarded"), values=("yes", "y", "true", "t", "1", "1.0", "x", *COUNTED)),
     *(*AUCTION_FIELDS, *DATES_FOR_A_PERIOD, *REPEAT_FIELDS, IN_DOLLARS, PER_MW),
 )
 # A column that may be left out: what is then assumed, and the headers and cells of an unknown one that could be it.
@@ -86,7 +86,8 @@ _ASSUMED = {
 
 def frame_sheet(positions: pd.DataFrame, columns: Mapping[str, str]) -> Sheet:
     """`columns` is the setting."""
-    in_the_index = [name for name in positions.index.names if isinstance(name, str) and name not in positions]
+    taken = set(map(squeezed, positions.columns))
+    in_the_index = [name for name in positions.index.names if isinstance(name, str) and squeezed(name) not in taken]
     positions = positions.assign(**{name: positions.index.get_level_values(name) for name in in_the_index})
     cells = positions.astype(object).where(positions.notna(), None)
     records = [[cell.item() if isinstance(cell, np.generic) else cell for cell in row] for row in cells.to_numpy()]

@@ -1,15 +1,14 @@
 """Finds holdings and transfers whose prices were typed in $/MWh, which would make nearly all of their mark a gain.
 
-    as $/MWh = sum over positions of |MW x price x the period's hours|
-
-True prices, in $/MW for the period, make that over a hundred times the marks. Prices in $/MWh make it about the marks.
+A true price, in $/MW for the whole period, is hundreds of times its path's $/MWh. It is seldom near that by chance.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from hsim_pipeline.common.arrays import Flags
+from hsim_pipeline.common.arrays import Flags, Floats
 from hsim_pipeline.margin.marks import mark_to_auction
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.book import HOLDING, TRANSFER, Book
@@ -17,18 +16,24 @@ from hsim_pipeline.market.history import History
 from hsim_pipeline.market.months import days_in
 
 _MOST_APART = 4  # times, since prices have moved after the trades
+_LEAST_SHARE = 0.25  # of a member's marks, since a large book has some cheap purchases
 
 
-def _fits_per_mwh(history: History, book: Book, as_of: Auction) -> Flags:
-    """Per member, for positions with their whole periods."""
+def _cost_usd(book: Book) -> Floats:
     terms, term = book.terms()
-    cost_usd = book.cost_usd_per_day * np.array([days_in(months) for months in terms])[term]
-    hours = book.mwh() / book.mw
+    days: Floats = np.array([days_in(months) for months in terms])[term]
+    return book.cost_usd_per_day * days
+
+
+def _fits_per_mwh(history: History, whole: Book, as_of: Auction) -> Flags:
+    """Per member, for open positions with their whole periods."""
+    price = _cost_usd(whole) / whole.mw
+    book = replace(whole, start=np.maximum(whole.start, history.calendar.open_months(as_of).start))
     gain_usd, unmarked_mwh = mark_to_auction(history, book.each_alone(), as_of)
-    is_marked = unmarked_mwh == 0
-    marks_usd = book.total(is_marked * np.abs(gain_usd + cost_usd))
-    as_per_mwh_usd = book.total(is_marked * np.abs(cost_usd) * hours)
-    return (as_per_mwh_usd < _MOST_APART * marks_usd) & (marks_usd < _MOST_APART * as_per_mwh_usd)
+    mark_usd = np.where(unmarked_mwh == 0, gain_usd + _cost_usd(book), 0)
+    times = np.divide(price * book.mwh(), mark_usd, out=np.zeros(len(book)), where=mark_usd != 0)
+    fits = (times > 1 / _MOST_APART) & (times < _MOST_APART)
+    return book.total(fits * np.abs(mark_usd)) > _LEAST_SHARE * book.total(np.abs(mark_usd))
 
 
 def priced_per_mwh(history: History, as_of: Auction, members: Sequence[str]) -> Flags:

@@ -84,7 +84,7 @@ def member_warnings(rows: Rows) -> list[str]:
 
 def doubtful_gains(rows: Rows) -> dict[str, str]:
     """For members whose prices come from their own holdings. A price that is left at 0 makes a large gain."""
-    doubt = "its gain of ${:,.0f} is more than its margin; are its prices what the FTRs cleared at?"
+    doubt = "its gain of ${:,.0f} is more than its margin; are its prices what it paid, for the whole period?"
     doubted = [row for row in rows if row["mta_usd"] > max(row["initial_margin_usd"], 0.5)]
     return {row["member"]: doubt.format(row["mta_usd"]) for row in doubted}
 

@@ -58,6 +58,7 @@ BOTH = [PLAIN, PLAIN | {"period": "OCT", "mw": 7}]
 NO_PERIOD = {name: value for name, value in PLAIN.items() if name != "period"}
 SAME_AS_BOTH = {
     "two queries": [row | {"FTR ID": at} for at, row in enumerate(BOTH, 1)] * 2,
+    "letters for ids": [row | {"FTR ID": name} for name, row in zip("AB", BOTH, strict=True)] * 2,
     "snapshots": [PLAIN | {"mw": 99, "As Of": "2022-08-30"}, *(row | {"As Of": "2022-08-31"} for row in BOTH)],
     "trades of two days": [row | {"Date": f"2022-08-3{at}"} for at, row in enumerate(BOTH)],
     "equal trades": [BOTH[1], *[PLAIN | {"mw": 20}] * 2],
@@ -90,7 +91,7 @@ def test_holdings_as_systems_list_them(root, case):
         ([PLAIN | {"Date": f"2022-08-3{at}", "Expiry Date": "2022-11-30"} for at in (0, 1)], "under another 'Date' or"),
         ([PLAIN | {"As Of": f"2022-08-30 {hour}:00"} for hour in (9, 17)], "at another time of that day"),
         ([PLAIN | {"Cleared": word} for word in ("Yes", "Not Cleared")], "'Not Cleared': would change what the row"),
-        ([*BOTH, {"mw": 46}], "is empty; a value is required"),
+        ([*BOTH, {"mw": 47, "price_usd_per_mw": 700}], "is empty; a value is required"),
         ([PLAIN | {"period": "Nov-01"}], "expected one of"),
         ([PLAIN, PLAIN | {"period": "JUL"}], "is 2022-07, which has no open month"),
         ([NO_PERIOD | {"Start": "2022-11-15", "End": "2022-11-30"}], "expected the first day of a month"),

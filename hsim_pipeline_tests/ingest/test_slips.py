@@ -31,6 +31,7 @@ REFUSED = {
         f'{HEADER},note\nANN,2022-09-01,5,"LC 12\nBOB,2022-09-01,6,LC 13"\n',
         "row 2: a quotation mark opens",
     ),
+    "ditto marks": (f'{HEADER},note\nANN,2022-09-01,"1,250,000","\nBOB,2022-09-01,6,"\n', "row 2: a quotation mark"),
     "an open quote far down": (
         f"{HEADER},note\n" + "AL,2022-09-01,4,\n" * 500 + 'ANN,2022-09-01,5,"LC 12\nBOB,2022-09-01,6\n',
         "row 502: a quotation mark opens",
@@ -63,6 +64,7 @@ READ = {
     "a note with no header": (f"{HEADER},\nANN,2022-09-01,250,wired\nBOB,2022-09-01,6,\n", [250, 6]),
     "one beside round numbers": (f"ref,lot,{HEADER},\n100,500,ANN,2022-09-01,250,wired\n", [250]),
     "an amount on a note's second line": (f'{HEADER},note\nANN,2022-09-01,5,"Wired\n$1,250,000"\n', [5]),
+    "a form of collateral": (f"{HEADER},type\nANN,2022-09-01,5,Cash Deposit\n", [5]),
     "two amounts there": (f'{HEADER},note\nANN,2022-09-01,5,"wires:\n100000, 150000"\n', [5]),
     "an address": (f'{HEADER},note\nANN,2022-09-01,5,"LC from\nBank, 1 Main St, Town, NY"\n', [5]),
     "a note over the end of the head": (

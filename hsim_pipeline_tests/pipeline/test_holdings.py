@@ -96,7 +96,7 @@ def test_a_slip_in_a_name_does_not_split_a_book(market, tmp_path, name):
         run(hold(market.write(tmp_path), HELD, [name, *HELD[1:]]))
 
 
-@pytest.mark.parametrize(("price", "gaps"), [(4, "priced_per_mwh"), (-15, "priced_per_mwh"), (0, ""), (25, "")])
+@pytest.mark.parametrize(("price", "gaps"), [(4, "priced_per_mwh"), (15, "priced_per_mwh"), (0, ""), (25, "")])
 @pytest.mark.parametrize("is_transfer", [False, True])
 def test_nobody_is_covered_on_prices_in_dollars_per_mwh(market, tmp_path, price, gaps, is_transfer):
     """The mark is $5 per MWh, or $3,720 per MW."""
@@ -108,6 +108,20 @@ def test_nobody_is_covered_on_prices_in_dollars_per_mwh(market, tmp_path, price,
     calls = report(root, "collateral_calls", "monthly-2022-10")
     assert calls.loc["ANN", ["gaps", "status"]].tolist() == [gaps, "unknown" if gaps else "covered"]
     assert calls.loc["BOB", "status"] == "covered"
+
+
+@pytest.mark.parametrize(
+    ("rows", "gaps"),
+    [
+        ([("2022-06 to 2022-10", 7, 5)], "priced_per_mwh"),  # no auction on hand prices its first months
+        ([("2022-10", 50, 5), ("2022-10", 1, 3720)], "priced_per_mwh"),
+        ([("2022-10", 1, 5), ("2022-10", 50, 3720)], ""),
+        ([("2022-10", 200, 0), ("2022-10", 1, 3720)], ""),
+    ],
+)
+def test_each_price_is_judged_on_its_open_months(market, tmp_path, rows, gaps):
+    root = hold(market.write(tmp_path), *(["ANN", "2022-09-26", *HELD[2:5], *row] for row in rows))
+    assert hsim.standing(root).members.set_index("member").loc["ANN", "gaps"] == gaps
 
 
 def test_such_prices_count_between_auctions_until_they_are_mended_or_accepted(market, tmp_path):
@@ -211,8 +225,8 @@ def test_a_list_of_trades_is_refused_though_one_repeats(market, tmp_path):
     trades = [["ANN", f"2022-08-0{day}", *HELD[2:6], mw, HELD[7]] for day, mw in ((1, 100), (2, 7), (3, 7))]
     with pytest.raises(hsim.BadInputError, match="days of its trades"):
         hsim.standing(hold(market.write(tmp_path), *trades))
-    run(hold(tmp_path, *trades[1:]))
-    assert open_mw(tmp_path) == approx([1, 17, 117])
+    run(hold(tmp_path, *trades[1:], ["ANN", "2022-09-01", *HELD[2:6], 0, 0]))
+    assert open_mw(tmp_path) == approx([1, 17, 100])
 
 
 def test_one_ftr_counts_once_under_two_spellings_of_its_owner(market, tmp_path):

@@ -99,16 +99,16 @@ def _calculated(rows: Rows) -> Rows:
 
 
 def _without_a_bare_total(rows: Rows) -> Rows:
-    """A last row that has nothing but amounts, one of which is the sum of its column."""
+    """A last row that has nothing but the sums of two or more rows."""
     filled = {name for name in rows.table.columns if len(rows) > 2 and not is_blank(rows.columns[name][-1])}
-    if filled <= {one.name for one in rows.table.layout.fields if one.numeric}:
-        trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings(), rows.decimal_mark)
-        for amounts in (trial.numbers(name, required=False) for name in filled):
-            if amounts[-1] and np.isclose(np.nansum(amounts[:-1]), amounts[-1]):
-                number = int(rows.row_numbers[-1])
-                rows.findings.notes.append(rows.table.sheet.finding("passed over as a total", number))
-                return rows.where(rows.row_numbers < number)
-    return rows
+    if not filled or not filled <= {one.name for one in rows.table.layout.fields if one.numeric}:
+        return rows
+    trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings(), rows.decimal_mark)
+    amounts = np.array([trial.numbers(name, required=False) for name in filled])
+    if trial.findings.faults or not np.allclose(np.nansum(amounts[:, :-1], axis=1), amounts[:, -1]):
+        return rows
+    rows.findings.notes.append(rows.table.sheet.finding("passed over as a total", int(rows.row_numbers[-1])))
+    return rows.where(rows.row_numbers < rows.row_numbers[-1])
 
 
 def _check_guards(rows: Rows) -> None:

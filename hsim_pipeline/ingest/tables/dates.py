@@ -142,7 +142,7 @@ def parse_month(cell: object) -> Month:
     """2023-07, Jul-23, or the month's first day however written: only one of its readings is a first day."""
     text = " ".join(as_text(cell).upper().split())
     year = number = 0
-    if match := re.fullmatch(r"(\d{4})[-/.M](\d\d?)", text) or re.fullmatch(r"(\d{4})(\d\d)", text):
+    if match := re.fullmatch(r"(\d{4})[-/._ M](\d\d?)", text) or re.fullmatch(r"(\d{4})(\d\d)", text):
         year, number = int(match[1]), int(match[2])
     elif match := re.fullmatch(r"(\d\d?)[-/.](\d{4})", text):
         year, number = int(match[2]), int(match[1])

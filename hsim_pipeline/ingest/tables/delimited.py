@@ -140,7 +140,8 @@ class DelimitedSheet(Sheet):
             f'(?m)(?:^|(?<=[{self.delimiter}])) *"((?:[^"]|"")*+)(" *(?=[{self.delimiter}]|$))?', text
         ):
             if later_lines := _THOUSANDS_MARK.sub("", cell[1]).split("\n")[1:]:
-                place = text.count(self.delimiter, text.rfind("\n", 0, cell.start()) + 1, cell.start())
+                before = text[text.rfind("\n", 0, cell.start()) + 1 : cell.start()]
+                place = re.sub('"[^"]*"', "", before).count(self.delimiter)
                 rows = (line.split(self.delimiter) for line in later_lines)
                 is_row = (len(row) >= place and sum(map(is_figure, row)) > 1 for row in rows)
                 if not cell[2] or any(is_row):

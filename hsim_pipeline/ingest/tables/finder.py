@@ -43,13 +43,13 @@ class Guard(Field):
 
     required: bool = False
     values: tuple[str, ...] = ()
-    never: tuple[str, ...] = ()  # for a column in which a cell is harmless unless it holds one of these
+    never: str = ""  # a pattern, for a column in which any other cell is harmless
 
     def allows(self, cell: object) -> bool:
         if as_text(cell) in ("", "-", "$") or is_null_word(cell):
             return True
         if self.never:
-            return not (is_error(cell) or any(word in squeezed(cell) for word in self.never))
+            return not (is_error(cell) or re.search(self.never, squeezed(cell)))
         return squeezed(cell) in map(squeezed, self.values)
 
 
