@@ -171,6 +171,14 @@ def _without_repeats(awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
         if len(rows):
             message = f"repeats an earlier row exactly, FTRID included ({len(rows):,} such rows); {outcome}"
             findings.warnings.append(finding_at(rows.iloc[0], message))
+    bought = suspects[(suspects["ftr_id"] != "") & (suspects["trade_type"] != "Sell")].drop_duplicates(list(AWARDS))
+    terms = [name for name in AWARDS if name not in ("signed_mw", "price_usd_per_mw")]
+    if len(again := bought[bought.duplicated(terms)]):
+        message = (
+            f"has the FTRID and the terms of an earlier purchase, at another size or price ({len(again):,} such rows). "
+            "Both count; if one corrects the other, remove the wrong one"
+        )
+        findings.warnings.append(finding_at(again.iloc[0], message))
     return awards.drop(with_ids.index[~is_sale])
 
 

@@ -1,6 +1,7 @@
 """One FTR on several rows of a member's own file: two queries gave it, or the file has a snapshot for each day."""
 
 import re
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -81,10 +82,19 @@ def _refuse_other_days(positions: pd.DataFrame, table: Table) -> None:
         raise BadInputError(finding_at(again.iloc[0], message))
 
 
+def _auctions_by_id(positions: pd.DataFrame) -> "pd.Series[Any]":
+    """One query can give an FTR's auction where another leaves it blank."""
+    ftrs = list(positions[["ftr_id", *_TERMS]].itertuples(index=False))
+    named = {ftr: auction for ftr, auction in zip(ftrs, positions["auction"], strict=True) if auction and ftr.ftr_id}
+    auctions = [auction or named.get(ftr) for ftr, auction in zip(ftrs, positions["auction"], strict=True)]
+    return pd.Series(auctions, positions.index, object)
+
+
 def each_once(positions: pd.DataFrame, table: Table, findings: Findings) -> pd.DataFrame:
     """Rows without an id can be equal trades, and all count."""
     _refuse_other_days(positions, table)
     key = ["ftr_id", "auction", *_TERMS]
+    positions = positions.assign(auction=_auctions_by_id(positions))
     is_copy = positions.duplicated([*key, *_AMOUNTS]) & (positions["ftr_id"] != "")
     if is_copy.any():
         first = positions[is_copy].iloc[0]

@@ -58,6 +58,9 @@ BOTH = [PLAIN, PLAIN | {"period": "OCT", "mw": 7}]
 NO_PERIOD = {name: value for name, value in PLAIN.items() if name != "period"}
 SAME_AS_BOTH = {
     "two queries": [row | {"FTR ID": at} for at, row in enumerate(BOTH, 1)] * 2,
+    "one query names the auction": [
+        row | {"FTR ID": at, "Market Name": name} for name in ("", "SEP 2022 Auction") for at, row in enumerate(BOTH, 1)
+    ],
     "letters for ids": [row | {"FTR ID": name} for name, row in zip("AB", BOTH, strict=True)] * 2,
     "snapshots": [PLAIN | {"mw": 99, "As Of": "2022-08-30"}, *(row | {"As Of": "2022-08-31"} for row in BOTH)],
     "trades of two days": [row | {"Date": f"2022-08-3{at}"} for at, row in enumerate(BOTH)],

@@ -313,6 +313,12 @@ def test_a_purchase_that_is_listed_twice_with_its_id_counts_once(tmp_path):
     assert understood(twice) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
 
 
+def test_a_purchase_that_comes_again_at_another_size_is_named(tmp_path):
+    put(tmp_path, {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [*RESULTS, changed(RESULTS, 2, "Cleared MW", 11)[1]]})})
+    assert "row 6: has the FTRID and the terms of an earlier purchase" in warnings(tmp_path)
+    assert sorted(row["signed_mw"] for row in understood(tmp_path)["awards"][KEY]) == [-0.1, 3, 10.5, 11, 1200]
+
+
 def test_a_sale_counts_the_same_with_a_minus_sign(tmp_path):
     signed = understood(put(tmp_path / "signed", award("Cleared MW", -0.1, 4)))
     assert signed == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
