@@ -11,7 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from hsim_pipeline import BadInputError, explain, member_statement, open_store, read_report
-from hsim_pipeline.common.version import FORMAT_VERSION
+from hsim_pipeline.common.version import FORMAT_VERSION, METHOD_VERSION
 from hsim_pipeline_tests.markets import FIGURE_REPORTS, hsim, long, page, published, run
 from hsim_pipeline_tests.store.test_database import contents
 
@@ -69,7 +69,7 @@ def test_it_opens_whole_and_its_first_run_archives_and_restates(tmp_path, format
     assert_same_rows(pd.read_parquet(kept), before["requirements"].query("auction == @latest"))
     assert pq.read_metadata(kept).metadata[b"hsim.method_version"] == b"1"
     restated = read_report("restatements", root)
-    assert restated["changed_inputs"].str.contains("method version 1 -> 2").any()
+    assert restated["changed_inputs"].str.contains(f"method version 1 -> {METHOD_VERSION}").any()
     assert set(before["restatements"]["earlier_file"]) < set(restated["earlier_file"])
     assert "until they are run again: comparison" in page(root, "studies")
 

@@ -259,8 +259,9 @@ class Fetch:
                     raise RefusedError("not asked for, since hsim refused the last workbooks of its kind")
                 if auction.kind is Kind.MONTHLY:
                     raise UnavailableError
-                if _PAGE_ITEM in self.failed:
-                    raise FetchError("PJM's FTR page could not be read")
+                if links is None:
+                    kind = FetchError if _PAGE_ITEM in self.failed else UnavailableError
+                    raise kind("PJM's FTR page could not be read")
                 raise UnavailableError("no link on PJM's FTR page names it")
 
     def _on_page(self, rows: int, total: int) -> None:
@@ -272,7 +273,7 @@ class Fetch:
         self.holdings = Holdings(self.data)
         types, passed_over = self.settings.node_types, self._passed_over()
         due = [month for month in months_due(self.months, today()) if month not in self.holdings.own_months]
-        kept = {month: counts for month in due if (counts := counts_kept(self.data, month, types))}
+        kept = {month: counts for month in due if (counts := counts_kept(month_file(self.data, month), types))}
         lacking = [month for month in due if month not in kept and month_item(month).name not in passed_over]
         if not self._key:
             with self._trying(*map(month_item, lacking)):
@@ -306,7 +307,7 @@ class Fetch:
         month = month_of(today())
         for number in range(today().day - 1) if month in self.months and month not in self.holdings.own_months else ():
             path = day_file(self.data, day := first_day(month) + timedelta(number))
-            if path.exists():
+            if counts_kept(path, self.settings.node_types):
                 continue
             count = 0
             with self._trying(Item(path.name, "day_ahead", PRICES_PAGE, month)):

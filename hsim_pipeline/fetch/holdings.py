@@ -5,8 +5,10 @@ from datetime import date
 from functools import cached_property
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
+from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.data_dir import DataDir
 from hsim_pipeline.common.faults import BadInputError
 from hsim_pipeline.inputs.gaps import coverage_of
@@ -68,6 +70,11 @@ class Holdings:
         lists = [rows for rows in lists if (rows["zone"] != "").any()]
         return any(not self.inputs.settings.node_types or (rows["subtype"] != "").any() for rows in lists)
 
+    def _listed_ids(self) -> Ints:
+        by_type, types = self.inputs.nodes_by_type, self.inputs.settings.node_types
+        ids = [by_type[name] for name in types if name in by_type] if types else [self.inputs.pnodes["pnode_id"]]
+        return np.concatenate([np.zeros(0, np.int64), *ids])
+
     @cached_property
     def own_months(self) -> set[Month]:
         """Those that the user's files settle for most of the nodes that they should have."""
@@ -75,5 +82,8 @@ class Holdings:
             return set()
         readable = {auction: entry for auction in self.inputs.on_hand if (entry := self.inputs.auction(auction))}
         lacking = {month: len(one.lacking_ids) for month, one in coverage_of(self.inputs, readable).items()}
+        priced = {m for a, entry in readable.items() for period in entry.facts["priced"] for m in a.periods[period]}
+        for month in lacking.keys() - priced:  # its auction has not come yet
+            lacking[month] = len(np.setdiff1d(self._listed_ids(), self.inputs.settled[month].array("pnode_ids")))
         facts = {month: entry.facts for month, entry in self.inputs.settled.items()}
         return {m for m, one in facts.items() if one["nodes"] >= one["partial_nodes"] + lacking[m]}

@@ -54,10 +54,10 @@ def month_file(data: DataDir, month: Month) -> Path:
     return fetched_folder(data, "day_ahead") / f"{prices_name(month)}.parquet"
 
 
-def counts_kept(data: DataDir, month: Month, node_types: list[str] | None) -> Counts | None:
-    """None unless the month's file is there, and has the nodes of these types."""
+def counts_kept(path: Path, node_types: list[str] | None) -> Counts | None:
+    """None unless the file is there, and has the nodes of these types."""
     with suppress(OSError, pa.ArrowException, KeyError, TypeError, ValueError):
-        counts = Counts(**json.loads(pq.read_metadata(month_file(data, month)).metadata[b"hsim.counts"]))
+        counts = Counts(**json.loads(pq.read_metadata(path).metadata[b"hsim.counts"]))
         if counts.node_types is None or (node_types and set(node_types) <= set(counts.node_types)):
             return counts
     return None
@@ -190,4 +190,5 @@ def _write(
 
 def months_had(data: DataDir, months: Iterable[Month], node_types: list[str] | None) -> set[Month]:
     """Those that were fetched with every hour, for these types of node."""
-    return {month for month in months if (kept := counts_kept(data, month, node_types)) and not kept.hours_lacking}
+    kept = {month: counts_kept(month_file(data, month), node_types) for month in months}
+    return {month for month, counts in kept.items() if counts and not counts.hours_lacking}

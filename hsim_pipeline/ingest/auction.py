@@ -1,7 +1,7 @@
 """All the files of one auction, read, checked against each other, and made tidy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pyarrow as pa
@@ -11,6 +11,7 @@ from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest import quotes as quote_readers
 from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts, table_of_file
 from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
+from hsim_pipeline.ingest.market_names import refuse_other_title
 from hsim_pipeline.ingest.price_check import PriceCheck, check_prices
 from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PLAIN_OPTIONS, widened
 from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
@@ -101,7 +102,10 @@ class _FileReader:
         if table is None and role == _OPTIONS:
             return quote_readers.read_option_sheet(sheet, auction, findings)
         if table is None:
-            raise BadInputError(no_header(sheet, _ROLE_LAYOUTS[role]))
+            fault = no_header(sheet, _ROLE_LAYOUTS[role])
+            aside = f'. To pass the sheet over, put "{sheet.name}" = "" under [sheets]' if sheet.name else ""
+            raise BadInputError(replace(fault, message=fault.message + aside))
+        refuse_other_title(table, auction)
         if role == _AWARDS:
             return read_awards(table, auction, findings)
         read = quote_readers.read_nodal_sheet if table.layout is NODAL_SHEET else quote_readers.read_plain_quotes
@@ -144,12 +148,28 @@ class _FileReader:
 
     def _pass_over_copy(self, sheet: Sheet, role: str, counted: list[pd.DataFrame]) -> None:
         """An analyst's extract is harmless. Awards that are nowhere else are not."""
-        if role == _AWARDS and counted:
-            awards = pd.concat([*counted, self._read_sheet(sheet, role)], ignore_index=True)
-            if len(new := awards[~awards.duplicated(list(AWARDS)) & (awards["sheet"] == sheet.name)]):
-                message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove it"
-                raise BadInputError(finding_at(new.iloc[0], message))
+        if role == _AWARDS and counted and len(new := _not_among(counted, self._read_sheet(sheet, role))):
+            message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove it"
+            raise BadInputError(finding_at(new.iloc[0], message))
         self.findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
+
+
+def _has_ids(awards: pd.DataFrame) -> bool:
+    return bool((awards["ftr_id"] != "").any())
+
+
+def _not_among(tables: list[pd.DataFrame], awards: pd.DataFrame) -> pd.DataFrame:
+    """The awards that none of the tables has. An extract may leave out the ids."""
+    terms = [name for name in AWARDS if name != "ftr_id" or _has_ids(awards)]
+    return awards[~pd.MultiIndex.from_frame(awards[terms]).isin(pd.MultiIndex.from_frame(pd.concat(tables)[terms]))]
+
+
+def _refuse_extracts(sheets: list[pd.DataFrame], findings: Findings) -> None:
+    with_ids = [sheet for sheet in sheets if len(sheets) > 1 and _has_ids(sheet)]
+    for sheet in sheets if with_ids else ():
+        if len(sheet) and not _has_ids(sheet) and _not_among(with_ids, sheet).empty:
+            message = "this table repeats other awards without their FTRID, and they would count twice; remove it"
+            findings.faults.append(finding_at(sheet.iloc[0], message))
 
 
 def _without_repeats(awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
@@ -184,6 +204,7 @@ def _without_repeats(awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
 
 def _joined_awards(sheets: list[pd.DataFrame], findings: Findings) -> pd.DataFrame:
     """In one order whatever the file's, so that sums repeat bit for bit."""
+    _refuse_extracts(sheets, findings)
     awards = pd.concat(sheets, ignore_index=True)
     if not awards["ftr_id"].is_unique:
         awards = _without_repeats(awards, findings)

@@ -1,6 +1,7 @@
 """A file of day-ahead prices: hourly, or monthly means."""
 
 from collections.abc import Callable, Iterator
+from datetime import timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,12 +23,12 @@ from hsim_pipeline.ingest.price_rows import (
 from hsim_pipeline.ingest.source import PLACE, Source, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables import limits
 from hsim_pipeline.ingest.tables.body import read_chunks
-from hsim_pipeline.ingest.tables.dates import parse_month
+from hsim_pipeline.ingest.tables.dates import parse_month, readings
 from hsim_pipeline.ingest.tables.finder import Field, Layout, Table
 from hsim_pipeline.ingest.tables.opening import EmptyFileError
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES
 from hsim_pipeline.market.blocks import CLASSES, class_hours
-from hsim_pipeline.market.months import Month, single
+from hsim_pipeline.market.months import YEARS, Month, month_of, single
 
 MEAN = "congestion_usd_per_mwh"
 MONTHLY_MEANS = Layout(
@@ -44,16 +45,25 @@ MEANS = {"pnode_id": "int64", "class_type": "int8", MEAN: "float64"} | PLACE
 LAYOUTS = (DATA_MINER, GRIDSTATUS, MONTHLY_MEANS, EIA)
 
 
+def _month(cell: object) -> Month:
+    """pandas dates a month's mean by its last day."""
+    for moment in readings(cell):
+        if moment and moment.year in YEARS and (moment + timedelta(1)).day == 1:
+            return month_of(moment.date())
+    return parse_month(cell)
+
+
 def read_means(table: Table, sieve: PriceRows, findings: Findings) -> Iterator[tuple[Month, pd.DataFrame]]:
     for chunk in read_chunks(table, findings, limits.STREAMED_ROWS):
         rows, pnode_ids = sieve.with_nodes(sieve.current(chunk))
-        months, classes = rows.parsed("month", parse_month, "int64"), rows.codes("class_type", CLASS_TYPES, CLASSES)
+        months, classes = rows.parsed("month", _month, "int64"), rows.codes("class_type", CLASS_TYPES, CLASSES)
         means = pd.DataFrame({"pnode_id": pnode_ids, "class_type": classes, MEAN: rows.numbers(MEAN)} | places(rows))
         hours = rows.numbers("hours", required=False)
         for month in np.unique(months).tolist() if not findings.faults else ():
             # One hour of leeway, for a count that knows no clock changes.
-            is_short = (months == month) & (hours < class_hours(single(month))[classes] - 1)
-            rows.refuse(is_short, "hours", "is less than the month has in this class, so the mean is of part of it")
+            extra = np.where(months == month, hours - class_hours(single(month))[classes], 0)
+            rows.refuse(extra < -1, "hours", "is less than the month has in this class, so the mean is of part of it")
+            rows.refuse(extra > 1, "hours", "is more than the month has in this class, so the mean is of other hours")
             yield month, stacked([means[months == month]], MEANS)
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.ingest.tables import dates
 from hsim_pipeline.ingest.tables.cells import as_text
-from hsim_pipeline.ingest.tables.finder import Field, stand_in
+from hsim_pipeline.ingest.tables.finder import Field, Table, stand_in
 from hsim_pipeline.ingest.tables.rows import FEW_LISTED, Rows
 from hsim_pipeline.market.months import YEARS
 
@@ -28,6 +28,12 @@ def number_fields(instead_of: str) -> tuple[Field, ...]:
         stand_in(instead_of, ENDING, "HE", "Hour End", "Hour Ending EPT", "EPT Hour Ending"),
         stand_in(instead_of, BEGINNING, "HB", "Hour Begin"),
     )
+
+
+def says_eastern(table: Table) -> bool:
+    """The market's day is the Eastern one, whatever zone the setting gives to other times."""
+    headers = " ".join(table.labels.get(name, "") for name in (DAY, ENDING, BEGINNING))
+    return bool(re.search("ept|eastern|local|operating|opr|market|delivery|flow", headers, re.IGNORECASE))
 
 
 def _day(cell: object, order: dates.Order | None) -> date:

@@ -22,6 +22,7 @@ from hsim_pipeline.ingest.hour_numbers import (
     hours_shown,
     number_fields,
     numbered_hours,
+    says_eastern,
 )
 from hsim_pipeline.ingest.tables import dates, limits
 from hsim_pipeline.ingest.tables.body import read_chunks
@@ -247,28 +248,37 @@ class HourReader:
     """Reads one table's hours. `time_zone` is the setting, for times that give no zone."""
 
     def __init__(self, table: Table, time_zone: str | None) -> None:
-        self._table, self._time_zone = table, time_zone
-        self._assumed_ends: list[int] = []  # the first and last hour of each chunk that was taken as Eastern
+        self._table = table
+        self._time_zone = None if DAY in table.labels and says_eastern(table) else time_zone
+        self._ends: list[int] = []  # the first and last hour of each chunk of stamps
+        self._is_assumed = False  # that some stamps are Eastern
 
     def hours_of(self, rows: Rows, order: Order | None, pnode_ids: Ints | None = None) -> Ints:
         if DAY in rows:
             zones = rows.parsed(_ZONE, _zone_named, object, _zone_named(self._time_zone) or EASTERN)
             return numbered_hours(rows, order, zones, pnode_ids)
         hours, is_assumed = _hours_of(rows, order, self._time_zone)
-        if is_assumed:
-            self._assumed_ends += [int(hours.min()), int(hours.max())]
+        self._is_assumed |= is_assumed
+        self._ends += [int(hours.min()), int(hours.max())] if len(hours) else []
         return hours
 
-    def check_the_assumed_zone(self, findings: Findings) -> None:
+    def check_the_ends(self, findings: Findings) -> None:
         """Eastern days that are written in UTC start at 04:00 or 05:00. An export may stop at a day's first hour."""
-        if not self._assumed_ends or findings.faults:
+        if not self._ends or findings.faults:
             return
-        first, last = (datetime.fromtimestamp(3600 * end(self._assumed_ends), EASTERN) for end in (min, max))
-        said = f"{self._table.labels[_time_columns(self._table)[0][0]]!r} gives no time zone"
-        if first.hour == 0 and last.hour in (0, 23):
+        first, last = (datetime.fromtimestamp(3600 * end(self._ends), EASTERN) for end in (min, max))
+        names = [name for name, _ in _time_columns(self._table)]
+        said = f"{self._table.labels[names[0]]!r} gives no time zone"
+        if names == ["Time"] and (first.hour, last.hour) == (1, 0):
+            message = (
+                f"{self._table.labels['Time']!r} runs from 01:00 to midnight, as hours' ends do. "
+                "Head the column 'Interval End', or else 'Interval Start'"
+            )
+            findings.faults.append(self._table.sheet.finding(message))
+        elif self._is_assumed and first.hour == 0 and last.hour in (0, 23):
             message = f"{said}. It runs in whole days, so it is read as Eastern time"
             findings.warnings.append(self._table.sheet.finding(message))
-        else:
+        elif self._is_assumed:
             message = (
                 f"{said}, and does not run in whole Eastern days: its hours begin from {first:%Y-%m-%d %H:%M} to "
                 f'{last:%Y-%m-%d %H:%M}. Put time_zone = "UTC" or time_zone = "Eastern" in hsim.toml'

@@ -127,6 +127,6 @@ def read_hourly(
     table = by_stamps_if_given(table)
     times = HourReader(table, time_zone)
     spill = (_read_wide if table.layout is EIA else _read_long)(table, sieve, times, scratch, findings)
-    times.check_the_assumed_zone(findings)
+    times.check_the_ends(findings)
     for month in sorted(spill.nodes) if not findings.faults else ():
         yield month, spill.grid(month)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 from numpy.typing import NDArray
 
-from hsim_pipeline.common.faults import Findings
+from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.tables.cells import as_text, squeezed
 from hsim_pipeline.ingest.tables.finder import Field, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
@@ -49,16 +49,29 @@ def auction_named(market: str, round_text: str) -> Auction:
     raise ValueError("expected a name like 'FEB 2025 Auction', '25/26 Annual Auction' or '26/29 Long Term Auction'")
 
 
+def _titles(table: Table) -> list[str]:
+    return [as_text(cell) for row in table.sheet.head[: table.header_rows - 1] for cell in row]
+
+
+def refuse_other_title(table: Table, auction: Auction) -> None:
+    for title in filter(_ONLY_A_NAME.fullmatch, _titles(table)):
+        try:
+            named = auction_named(title, str(auction.round))
+        except ValueError:
+            continue
+        if named != auction:
+            raise BadInputError(table.sheet.finding(f"its title, {title!r}, is not that of {auction}"))
+
+
 def find_the_auction(table: Table, findings: Findings) -> None:
     """Positions can name their auction under any header, or in a title."""
-    titles = [as_text(cell) for row in table.sheet.head[: table.header_rows - 1] for cell in row]
     for at, header in table.unknown_columns().items():
         if any(_ONLY_A_NAME.fullmatch(as_text(cell)) for cell in table.first_cells(at)):
             key = f"{MARKET} #{header}" if MARKET in table.labels else MARKET
             table.columns[key], table.labels[key] = at, header
             if key != MARKET:
                 table.rivals.setdefault(MARKET, []).append(key)
-    for title in titles if MARKET not in table.labels else ():
+    for title in _titles(table) if MARKET not in table.labels else ():
         if _ONLY_A_NAME.fullmatch(title):
             table.constants[MARKET], table.labels[MARKET] = title, "the title"
             findings.notes.append(table.sheet.finding(f"periods mean what they do in {title!r}, as its title says"))

@@ -59,12 +59,23 @@ def _effective_date(sheet: Sheet) -> date:
     )
 
 
+def _refuse_another_title(sheet: Sheet, row: Sequence[object], number: int, day: str) -> None:
+    """Updates that are joined end to end would all take the first one's date."""
+    title = " ".join(" ".join(map(as_text, row)).split())
+    found = _DATE.findall(title) if re.match("FTRs? affected", title, re.IGNORECASE) else []
+    days = {moment.date().isoformat() for text in found for moment in dates.readings(text) if moment}
+    if days and day not in days:
+        message = f"is not the first title's date, {day}; give each effective date a file of its own"
+        raise BadInputError(sheet.finding(message, number, "title", found[-1]))
+
+
 def read_model_update(sheet: Sheet, findings: Findings) -> pd.DataFrame:
     day, found = _effective_date(sheet).isoformat(), []
     columns: list[int] = []
     dated: list[int] = []
     old_is_left = True
     for number, row in enumerate(sheet.rows(), 1):
+        _refuse_another_title(sheet, row, number, day)
         if sides := [label for label in map(sheet.label, row) if label in ("changedfrom", "changedto")]:
             old_is_left = sides[0] == "changedfrom"
             continue

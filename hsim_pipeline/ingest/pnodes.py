@@ -11,7 +11,7 @@ from hsim_pipeline.common.faults import Findings, listed
 from hsim_pipeline.ingest.model_updates import MODEL_UPDATE, UPDATES, has_update_header, read_model_update
 from hsim_pipeline.ingest.source import PLACE, Source, Tables, finding_at, places, sheets_of, stacked, tables_among
 from hsim_pipeline.ingest.tables.body import read_rows
-from hsim_pipeline.ingest.tables.cells import as_text, is_null_word
+from hsim_pipeline.ingest.tables.cells import as_text, is_error, is_null_word
 from hsim_pipeline.ingest.tables.finder import Field, Layout
 from hsim_pipeline.ingest.tables.rows import Rows
 
@@ -40,9 +40,18 @@ def named_node(pnode_id: int, name: str | None) -> str:
     return f"{' '.join(name.split())} ({pnode_id})" if name else f"pnode {pnode_id}"
 
 
+def _name(cell: object) -> str:
+    return "" if is_error(cell) else as_text(cell)
+
+
+def _zone(cell: object) -> str:
+    """The nodes whose look-up failed in a spreadsheet share no zone."""
+    return "" if is_null_word(cell) or as_text(cell) in ("0", "-") else _name(cell).upper()
+
+
 def _read_rows(rows: Rows) -> pd.DataFrame:
-    zones = rows.parsed("zone", lambda cell: "" if is_null_word(cell) else as_text(cell).upper(), object, "")
-    names = rows.texts("pnode_name" if "pnode_name" in rows else _SOURCE_OR_SINK.name, required=False)
+    zones = rows.parsed("zone", _zone, object, "")
+    names = rows.parsed("pnode_name" if "pnode_name" in rows else _SOURCE_OR_SINK.name, _name, object, "")
     table = pd.DataFrame({"pnode_id": rows.ids("pnode_id"), "pnode_name": names, "zone": zones} | places(rows))
     # Dates only rank an id's rows, so a date that cannot be read matters only where rows disagree.
     trial = Rows(rows.table, rows.columns, rows.row_numbers, Findings())

@@ -1,5 +1,6 @@
 """An auction's clearing prices, for nodes and for option paths: PJM's wide sheets, or plain tables."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -10,7 +11,7 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.faults import BadInputError, Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
-from hsim_pipeline.ingest.source import PLACE, class_grid, places, stacked
+from hsim_pipeline.ingest.source import PLACE, class_grid, places, refuse_zeros_for_blanks, stacked
 from hsim_pipeline.ingest.tables.body import read_rows
 from hsim_pipeline.ingest.tables.cells import as_text, is_blank
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table, how_to_map
@@ -99,10 +100,13 @@ def read_nodal_sheet(table: Table, auction: Auction, node_names: dict[int, str],
     sheet, number = table.sheet, table.header_rows
     columns: dict[str, int] = {}
     for at, cell in enumerate(sheet.head[number - 1]):
+        if "mwh" in sheet.label(cell):
+            message = "an auction's prices are in $/MW for the whole period. If these are, mend the header"
+            raise BadInputError(sheet.finding(message, number, as_text(cell), cell))
         if name := CLASS_TYPES.get(sheet.label(cell).removeprefix("lmp")):
             _claim(columns, name, at, sheet, number)
     for at, cell in enumerate(sheet.head[number - 1]) if columns else ():
-        if sheet.label(cell).startswith("lmp") and at not in columns.values():
+        if re.search(r"^lmp|peak|\dx\d", sheet.label(cell)) and at not in columns.values():
             raise _unknown_class(sheet, number, "LMP", cell)
     if not columns:
         top = sheet.head[number - 1]
@@ -195,6 +199,8 @@ def widened(quotes: Sequence[pd.DataFrame], key: list[str], auction: Auction, fi
     named = long.assign(period=pd.Categorical.from_codes(parts[0], pd.Index(names)))
     grid = class_grid(named, row, int(starts.sum()), [*key, "period"], _PRICE, findings)
     first = order[starts]
+    for code in np.unique(parts[0][first]).tolist():
+        refuse_zeros_for_blanks(grid[:, parts[0][first] == code], long, findings, f" in {names[code]}")
     period = pd.array(names, dtype="str")[parts[0][first]]
     keys = {name: long[name].to_numpy()[first] for name in key}
     return pd.DataFrame({"period": period} | keys | dict(zip(QUOTE_COLUMNS, grid + 0.0, strict=True)))

@@ -1,6 +1,7 @@
 """hsim.toml."""
 
 import os
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -36,10 +37,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 def unchecked_setting(data: DataDir, key: str) -> Any:
     """For what must work while another setting is bad, such as reporting just that. None if it cannot be read."""
-    try:
+    with suppress(BadInputError, OSError):
         return read_toml(data.settings).get(key)
-    except (BadInputError, OSError):
-        return None
+    with suppress(BadInputError, OSError, tomllib.TOMLDecodeError):  # the slip may be on another line
+        own = re.search(rf"(?m)^{key} *=.*", settings_text(data.settings))
+        return tomllib.loads(own[0].strip())[key] if own else None
+    return None
 
 
 def factor_tables(data: DataDir) -> list[str]:

@@ -11,7 +11,7 @@ from hsim_pipeline.common.arrays import Floats, Ints, locate
 from hsim_pipeline.common.faults import BadInputError, Finding, Findings
 from hsim_pipeline.ingest.day_ahead import MEAN, MEANS
 from hsim_pipeline.ingest.hourly_grid import NO_VERSION, HourlyGrid, hour_label, prices_differ
-from hsim_pipeline.ingest.source import class_grid, stacked
+from hsim_pipeline.ingest.source import class_grid, refuse_zeros_for_blanks, stacked
 from hsim_pipeline.ingest.tables.numbers import is_single_precision
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
 from hsim_pipeline.market.blocks import BLOCKS, CLASS_STEMS, block_hours, class_hours, hour_blocks
@@ -97,6 +97,7 @@ def means_by_node(means: Sequence[pd.DataFrame], findings: Findings) -> pd.DataF
     long = stacked(list(means), MEANS)
     row, pnode_ids = pd.factorize(long["pnode_id"].to_numpy(), sort=True)
     grid = class_grid(long, row, len(pnode_ids), ["pnode_id"], MEAN, findings)
+    refuse_zeros_for_blanks(grid, long, findings)
     return pd.DataFrame({"pnode_id": pnode_ids, "is_hourly": False} | dict(zip(MEAN_COLUMNS, grid, strict=True)))
 
 

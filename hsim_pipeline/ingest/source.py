@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.arrays import Floats, Ints
-from hsim_pipeline.common.faults import BadInputError, Finding, Findings
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
 from hsim_pipeline.ingest.tables.cells import as_text, header_label
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data
 from hsim_pipeline.ingest.tables.finder import Layout, Table, find_table, headers_of, near_miss, no_header
@@ -21,9 +21,11 @@ from hsim_pipeline.ingest.tables.numbers import is_single_precision, same_in_sin
 from hsim_pipeline.ingest.tables.opening import open_sheets
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED, Rows
 from hsim_pipeline.ingest.tables.sheet import NotATableError, Sheet
-from hsim_pipeline.market.blocks import CLASSES
+from hsim_pipeline.market.blocks import ALL_HOURS, CLASSES, NIGHT, OFF_PEAK, ON_PEAK, WEEKEND
 
 Tables = dict[str, pd.DataFrame]
+_PARTS_OF = ((OFF_PEAK, [WEEKEND, NIGHT]), (ALL_HOURS, [ON_PEAK, OFF_PEAK]), (ALL_HOURS, [ON_PEAK, WEEKEND, NIGHT]))
+_ROUNDING_USD = 0.05
 PLACE = {"file": "str", "sheet": "str", "row": "int64"}
 UNRECOGNISED = "no reader recognises this file, so nothing in it is used"
 
@@ -162,3 +164,14 @@ def class_grid(long: pd.DataFrame, row: Ints, rows: int, key: list[str], column:
         named = long.assign(class_type=np.array(CLASSES)[classes])
         one_value_per_key(named[~is_copy], [*key, "class_type"], column, findings)
     return grid
+
+
+def refuse_zeros_for_blanks(grid: Floats, long: pd.DataFrame, findings: Findings, when: str = "") -> None:
+    """Narrower classes win over the wide one that they make up, so a spreadsheet's 0 for none would wipe it out."""
+    for whole, parts in _PARTS_OF:
+        is_wiped_out = (grid[parts] == 0).all(axis=0) & (np.abs(grid[whole]) > _ROUNDING_USD)
+        if is_wiped_out.any() and not np.nan_to_num(grid[parts]).any():
+            names = listed(CLASSES[part] for part in parts)
+            message = f"every price of {names} is 0{when}, but not of {CLASSES[whole]}; leave such cells empty"
+            findings.faults.append(finding_at(long[long["class_type"] == parts[0]].iloc[0], message))
+            return

@@ -50,6 +50,7 @@ _SHARED_TABLES = (
     "holdings",
     "parents",
 )
+_AWARDS_BEYOND_CHANCE, _PRICES_BEYOND_CHANCE = 10, 1_000  # a small made-up market can repeat itself
 _ITEMS_OF_AN_AUCTION = {"auction": "price_rows", "awards of": "award_rows", "option prices of": "option_price_rows"}
 
 
@@ -286,6 +287,7 @@ class TidyInputs:
         unread = [a for a in self.on_hand if a not in self._auctions and a not in self._auction_faults]
         for auction in self.progress(unread, "Reading auctions"):
             self.auction(auction)
+        self._check_for_copies()
         for table in _SHARED_TABLES:
             getattr(self, table)
         self.findings.faults += missing_pages(self.findings.pages)
@@ -294,6 +296,21 @@ class TidyInputs:
             self.findings.faults += removals(self.data, self.used_files, self.sizes, faulty)
         of_auctions = [fault for auction in self.on_hand for fault in self._auction_faults.get(auction, ())]
         return list(dict.fromkeys(self.findings.faults + of_auctions))
+
+    def _check_for_copies(self) -> None:
+        """One auction's file under a second auction's name. Either could be the wrong one, so both are held back."""
+        first_with: dict[str, Auction] = {}
+        for auction in self.on_hand:
+            if not (entry := self.auction(auction)):
+                continue
+            if (first := first_with.setdefault(entry.facts["content"], auction)) == auction:
+                continue
+            message = f"gives {auction} the very prices and awards of {first}; is one saved under the wrong name?"
+            finding = Finding(self.raw.by_auction[auction][0].name, message)
+            if entry.facts["award_rows"] >= _AWARDS_BEYOND_CHANCE or entry.facts["price_rows"] >= _PRICES_BEYOND_CHANCE:
+                self._auction_faults[first] = [finding]
+            elif entry.facts["award_rows"]:
+                self.findings.warnings.append(finding)
 
     def raise_faults(self) -> None:
         if self.faults:

@@ -37,6 +37,7 @@ def _calls(inputs: TidyInputs, told: _Told) -> tuple[_Told, Event | None]:
     title = f"hsim calls ${amount(sum(new.values()))} from {counted(len(new), 'member')} on {day}, as of {key}"
     remarks = {row["member"]: " or more: its figure is incomplete" for row in rows if row["gaps"]}
     details = "\n".join(f"{name}: ${amount(new[name])}{remarks.get(name, '')}" for name in largest[:_LINES])
+    details += f"\nand {len(largest) - _LINES:,} more" if len(largest) > _LINES else ""
     facts = {"auction": key, "date": str(day), "calls": [{"member": name, "call_usd": new[name]} for name in largest]}
     return {key: calls}, Event("collateral_calls", title, details, facts) if new else None
 

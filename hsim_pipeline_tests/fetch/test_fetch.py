@@ -263,7 +263,9 @@ def test_a_users_own_files_get_no_rival(pjm, hsim, tmp_path, by_hand):
     assert_same_reports(tmp_path, by_hand)
 
 
-def test_a_users_month_of_one_node_is_not_the_month(pjm, hsim, tmp_path):
+@pytest.mark.parametrize("has_auctions", [True, False])
+def test_a_users_month_of_one_node_is_not_the_month(pjm, hsim, tmp_path, has_auctions):
+    pjm.files = {path: body for path, body in pjm.files.items() if has_auctions or not path.startswith(MONTHLY)}
     rows = dict(hourly_market().tables())["day_ahead/hourly-2022-08.csv"]
     put(tmp_path, {"day_ahead/hub.csv": rows[:745]})
     assert hsim("fetch", *RANGE)[0] == 0 and len(august(tmp_path)) == 3 * 744
@@ -403,3 +405,11 @@ def test_the_month_so_far_comes_day_by_day_and_gives_way_to_the_whole(pjm, hsim,
     monkeypatch.setattr(download, "today", lambda: on("2022-09-01"))
     assert hsim("fetch", *RANGE)[0] == 0 and len(in_raw(tmp_path)) == 13
     assert_same_reports(tmp_path, by_hand)
+
+
+def test_the_days_so_far_come_again_for_more_types_of_node(pjm, hsim, tmp_path, monkeypatch):
+    monkeypatch.setattr("hsim_pipeline.fetch.download.today", lambda: on("2022-08-02"))
+    for settings, pnode_ids in ((pjm.settings | {"node_types": ["ZONE"]}, {1}), (pjm.settings, {1, 2, 3})):
+        configure(tmp_path, settings)
+        hsim("fetch", *AUGUST)
+        assert set(pd.read_parquet(next(tmp_path.glob("raw/day_ahead/fetched/*08-01*")))["pnode_id"]) == pnode_ids

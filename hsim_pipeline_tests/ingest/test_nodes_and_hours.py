@@ -111,3 +111,40 @@ def test_a_setting_gives_them_their_zone(tmp_path, zone, first_hour):
     nights = [hour for hour in range(744) if hour % 24 < 7 or hour % 24 == 23]
     assert settled == month("2024-07")
     assert entry.table("prices")["daily_off_peak_usd_per_mwh"].tolist() == pytest.approx([sum(nights) / len(nights)])
+
+
+JULY = pd.date_range("2024-07-01", periods=744, freq="h", tz=EASTERN)
+
+
+def july(root, **times):
+    rows = pd.DataFrame({"pnode_id": 1, PRICE: range(744)} | times)
+    return understood(put(root, {"day_ahead/a.csv": csv(rows)}))["settled"]
+
+
+@pytest.mark.parametrize(("day", "hour"), [("date", "Hour Ending EPT"), ("Operating Date", "HE")])
+def test_the_markets_day_stays_eastern_under_that_setting(tmp_path, day, hour):
+    right = july(tmp_path / "right", **{UTC_TIME: JULY.tz_convert(UTC)})
+    (tmp_path / "hsim.toml").write_text('time_zone = "UTC"')
+    assert july(tmp_path, **{day: JULY.date, hour: JULY.hour + 1}) == right
+
+
+@pytest.mark.parametrize("has_offsets", [False, True])
+def test_hours_ends_under_a_bare_header_are_not_taken_for_their_starts(tmp_path, has_offsets):
+    right, ends = july(tmp_path / "right", **{UTC_TIME: JULY.tz_convert(UTC)}), JULY + pd.Timedelta(hours=1)
+    ends = ends if has_offsets else ends.tz_localize(None)
+    (tmp_path / "hsim.toml").write_text('time_zone = "Eastern"')
+    with pytest.raises(BadInputError, match="Head the column 'Interval End'"):
+        july(tmp_path, Time=ends)
+    assert july(tmp_path, **{"Interval End": ends}) == right
+
+
+def test_a_mean_may_be_dated_by_its_months_last_day(tmp_path):
+    header, row = SAMPLES["means"].rows[:2]
+    last, first = ({"day_ahead/a.csv": [header, [day, *row[1:]]]} for day in ("2022-11-30", "2022-11-01"))
+    assert understood(put(tmp_path / "last", last)) == understood(put(tmp_path / "first", first))
+
+
+def test_a_failed_look_up_is_no_zone(tmp_path):
+    rows = [[at, f"BUS {at}", zone] for at, zone in enumerate(["AEP", "#N/A", "#REF!", 0, "-"], 1)]
+    inputs = inputs_of(put(tmp_path, {"pnodes/p.csv": [["pnode_id", "pnode_name", "zone"], *rows]}))
+    assert inputs.zones.to_numpy().tolist() == [[1, "AEP"]]

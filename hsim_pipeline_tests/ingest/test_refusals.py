@@ -34,6 +34,7 @@ from hsim_pipeline_tests.ingest.samples import (
 BOOK, AWARDS_SHEET, NODAL_SHEET, OPTION_SHEET = "auctions/202209-ftr.xlsx", *(n for n in WORKBOOK if "Bind" not in n)
 PRICES_FILE, LMPS = f"auctions/{KEY}.prices.csv", "day_ahead/lmps.csv"
 SCHEDULE, UPDATE, CREDITS = (SAMPLES[name].rows for name in ("schedule", "model update", "ARR credits"))
+MEANS = SAMPLES["means"].rows
 SIGN_IN = b"<!DOCTYPE html>\n<html><body>Sign in</body></html>"
 
 
@@ -105,6 +106,54 @@ CASES = {
     "copied sheet without ids": (
         {BOOK: xlsx(WORKBOOK | {n: [row[1:] for row in RESULTS] for n in (AWARDS_SHEET, "Results (2)")})},
         "would count twice",
+    ),
+    "a member's extract without ids": (
+        {BOOK: xlsx(WORKBOOK | {"NA results": [row[1:] for row in RESULTS[:2]]})},
+        "sheet 'NA results', row 2: this table repeats other awards without their FTRID",
+    ),
+    "a pivot that is named like the results": (
+        {BOOK: xlsx(WORKBOOK | {"Results pivot": [["Row Labels", "Sum of MW"], ["NA", 13.5]]})},
+        'put "Results pivot" = "" under [sheets]',
+    ),
+    "the title of another auction": (
+        {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [["OCT 2022 Auction Results"], *RESULTS]})},
+        f"its title, 'OCT 2022 Auction Results', is not that of {KEY}",
+    ),
+    "one auction under two names": (
+        {
+            f"auctions/annual-2022-r{number}.prices.csv": [PRICES[0], *([at, "All", "24H", at] for at in range(1000))]
+            for number in (1, 2)
+        },
+        "gives annual-2022-r2 the very prices and awards of annual-2022-r1",
+    ),
+    "zeros for classes that were not sold": (
+        {PRICES_FILE: [PRICES[0], *([1, "OCT", name, usd] for name, usd in (("OffPeak", 9), ("2x16", 0), ("7x8", 0)))]},
+        "row 3: every price of WkndOnPeak, DailyOffPeak is 0 in OCT, but not of OffPeak",
+    ),
+    "zeros for means that are not known": (
+        {LMPS: [MEANS[0], *(["2022-11", 1, name, usd] for name, usd in (("24H", 2), ("OnPeak", 0), ("OffPeak", 0)))]},
+        "every price of OnPeak, OffPeak is 0, but not of 24H",
+    ),
+    "a mean of seven days' peak hours": (
+        {LMPS: [[*MEANS[0], "hours"], [*MEANS[1], 30 * 16]]},
+        "value '480': is more than the month has in this class",
+    ),
+    "nodal prices per MWh": ({PRICES_FILE: changed(NODAL, 1, 3, "LMP ($/MWh)")}, "are in $/MW for the whole period"),
+    "unknown class in one header row": (
+        {PRICES_FILE: [["PNODEID", "Period Type", "24H", "Peak"], [1, "SEP", 1, 2]]},
+        "value 'Peak': expected a class",
+    ),
+    "updates joined end to end": (
+        {"pnodes/u.csv": [*UPDATE, [UPDATE[0][0].replace("March 11", "June 10")], *UPDATE[1:3], [7, "AEP", 8, "AEP"]]},
+        "row 9, column 'title', value 'June 10, 2022': is not the first title's date, 2022-03-11",
+    ),
+    "a holding of no member": (
+        {"members/holdings.csv": changed(SAMPLES["holdings"].rows, 2, "member", "#N/A")},
+        "value '#N/A': is a spreadsheet's error",
+    ),
+    "hours under an unknown header": (
+        {LMPS: changed(HOURLY, 1, 0, "datetime")},
+        "or whichever of these it is: datetime_ending_utc",
     ),
     "awards pasted twice": ({PRICES_FILE: PRICES, f"auctions/{KEY}.awards.csv": RESULTS * 2}, "would count twice"),
     "unknown class beside LMP": (
@@ -317,6 +366,11 @@ def test_a_purchase_that_comes_again_at_another_size_is_named(tmp_path):
     put(tmp_path, {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [*RESULTS, changed(RESULTS, 2, "Cleared MW", 11)[1]]})})
     assert "row 6: has the FTRID and the terms of an earlier purchase" in warnings(tmp_path)
     assert sorted(row["signed_mw"] for row in understood(tmp_path)["awards"][KEY]) == [-0.1, 3, 10.5, 11, 1200]
+
+
+def test_an_extract_without_ids_on_a_sheet_of_another_name_is_passed_over(tmp_path):
+    extract = put(tmp_path / "extract", {BOOK: xlsx(WORKBOOK | {"NA": [row[1:] for row in RESULTS[:2]]})})
+    assert understood(extract) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
 
 
 def test_a_sale_counts_the_same_with_a_minus_sign(tmp_path):

@@ -130,3 +130,20 @@ def test_a_withdrawal_between_auctions_is_told_and_a_call_that_was_met_is_not(tm
         market.collateral["BOB", "2022-08-30"] = 100
         market.run(tmp_path)
     assert [(body["date"], [call["member"] for call in body["calls"]]) for body in calls] == [("2022-08-30", ["BOB"])]
+
+
+def test_a_slip_in_the_settings_is_told_too(tmp_path):
+    with webhook() as (address, calls):
+        (tmp_path / "hsim.toml").write_text(f'time_zone = UTC\nwebhook_url = "{address}"\n')
+        assert notify_failure(DataDir(tmp_path), "run", "not valid TOML") is None
+    assert [body["error"] for body in calls] == ["not valid TOML"]
+
+
+def test_a_long_list_of_calls_says_that_it_is_cut(tmp_path, monkeypatch):
+    monkeypatch.setattr("hsim_pipeline.pipeline.notices._LINES", 1)
+    market = small_market()
+    market.collateral = {("ANN", "2022-06-01"): 5, ("BOB", "2022-06-01"): 5}
+    with webhook() as (address, calls):
+        market.settings |= {"webhook_url": address, "webhook_events": ["collateral_calls"]}
+        market.run(tmp_path)
+    assert calls[0]["text"].endswith("and 1 more") and len(calls[0]["calls"]) == 2

@@ -117,6 +117,12 @@ def how_to_map(header: str, meaning: str) -> str:
     return f"put {json.dumps(header, ensure_ascii=False)} = {json.dumps(meaning)} under [columns] in hsim.toml"
 
 
+def _how_to_give(header: str, layout: Layout, name: str) -> str:
+    """Eastern times must not be mapped to the field for UTC."""
+    stand_ins = [one.name for one in layout.fields if one.instead_of == name]
+    return how_to_map(header, name) + (f", or whichever of these it is: {', '.join(stand_ins)}" if stand_ins else "")
+
+
 def _places(labels: Sequence[str], layout: Layout) -> dict[str, list[int]]:
     """Every column that could be each field, the best first."""
     found = {
@@ -181,17 +187,15 @@ def near_miss(sheet: Sheet, layouts: Sequence[Layout]) -> Finding | None:
             if any(re.search(r"(?<![a-z])rt$|real.?time", other, re.IGNORECASE) for other in others):
                 message += ". It seems to hold real-time prices, and FTRs settle on day-ahead prices"
             elif others:
-                message += (
-                    f". If one of its other columns ({listed(others, 12)}) means that, "
-                    f"{how_to_map('THAT HEADER', missing[0])}"
-                )
+                message += f". If one of its other columns ({listed(others, 12)}) means that, "
+                message += _how_to_give("THAT HEADER", layout, missing[0])
             best = share, sheet.finding(message, number)
     return best[1] if best else None
 
 
 def no_header(sheet: Sheet, layouts: Sequence[Layout]) -> Finding:
     wanted = "; or ".join(", ".join(one.name for one in layout.required) for layout in layouts)
-    mapping = how_to_map("YOUR HEADER", layouts[0].required[0].name)
+    mapping = _how_to_give("YOUR HEADER", layouts[0], layouts[0].required[0].name)
     return near_miss(sheet, layouts) or sheet.finding(
         f"no header row found; expected the columns {wanted}. If yours have other names, {mapping}, and so on"
     )

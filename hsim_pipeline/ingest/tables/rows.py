@@ -21,6 +21,7 @@ MOST_LISTED = 25
 FEW_LISTED = 3  # where the cause lies in the whole column
 HALF_CONVERTED = "some dates are text and some were converted by a spreadsheet, which may have swapped day and month"
 RIVALRY = "could mean the same"
+_EMPTY = "is empty; a value is required"
 _REQUIRED: Any = object()
 
 
@@ -105,13 +106,14 @@ class Rows:
 
     def _parsed(self, name: str, parse: Callable[[object], Any], dtype: DTypeLike, blank: Any) -> NDArray[Any]:
         codes, cells = self.columns[name].distinct
-        values, problems = np.zeros(len(cells), dtype), {}
+        values, problems = np.full(len(cells), "" if np.dtype(dtype).hasobject else 0, dtype), {}
         for code, cell in enumerate(cells):
             try:
                 if not is_blank(cell):
                     values[code] = parse(cell)
                 elif blank is _REQUIRED:
-                    raise ValueError("is empty; a value is required")
+                    is_workbook = self.table.sheet.name and not self.table.sheet.xml
+                    raise ValueError(f"{_EMPTY}, also below a merged cell" if is_workbook else _EMPTY)
                 else:
                     values[code] = blank
             except ValueError as error:
@@ -174,5 +176,5 @@ class Rows:
     def days(self, name: str) -> list[str]:
         """As 2024-01-31."""
         moments = self.moments(name)
-        self.refuse(np.array([moment is None for moment in moments]), name, "is empty; a value is required")
+        self.refuse(np.array([moment is None for moment in moments]), name, _EMPTY)
         return [dates.day_of(moment).isoformat() if moment else "" for moment in moments]
