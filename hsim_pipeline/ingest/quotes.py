@@ -17,6 +17,7 @@ from hsim_pipeline.ingest.tables.cells import as_text, is_blank
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table, how_to_map
 from hsim_pipeline.ingest.tables.rows import Rows
 from hsim_pipeline.ingest.tables.sheet import Sheet
+from hsim_pipeline.ingest.tables.units import is_unit
 from hsim_pipeline.ingest.term_dates import DATE_FIELDS, refuse_other_dates
 from hsim_pipeline.ingest.vocabulary import CLASS_TYPES, IN_DOLLARS, PER_MW, period_names
 from hsim_pipeline.market.auctions import Auction
@@ -110,7 +111,7 @@ def read_nodal_sheet(table: Table, auction: Auction, node_names: dict[int, str],
             raise _unknown_class(sheet, number, "LMP", cell)
     if not columns:
         top = sheet.head[number - 1]
-        number = next((n for n, row in enumerate(sheet.head, 1) if n > number and not all(map(is_blank, row))), number)
+        number = next((n for n, row in enumerate(sheet.head, 1) if n > number and not all(map(is_unit, row))), number)
         under = sheet.head[number - 1]
         for at, (group, cell) in enumerate(zip(_carried_right(top, len(under)), under, strict=True)):
             if name := CLASS_TYPES.get(sheet.label(cell)):
@@ -174,7 +175,7 @@ def read_option_sheet(sheet: Sheet, auction: Auction, findings: Findings) -> pd.
         )
         raise BadInputError(sheet.finding(message, number))
     labels = {"source_id": "Source PNODEID", "sink_id": "Sink PNODEID"}
-    layout = Layout("sheet of option prices", *_ENDS, is_often_empty=True)
+    layout = Layout("sheet of option prices", *_ENDS, PER_MW, is_often_empty=True)
     table = Table(sheet, layout, number, ends, labels).with_numbers(columns)
     by_column = {
         "period": [list(auction.periods).index(name.split()[0]) for name in columns],

@@ -25,6 +25,7 @@ from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown
 from hsim_pipeline.ingest.tables.rows import FEW_LISTED, Rows
 from hsim_pipeline.ingest.tables.sheet import Chunk, Column
+from hsim_pipeline.ingest.tables.units import is_unit, refuse_other_units
 
 _FOOTER_ROWS = 10
 # A table of just this length was probably longer.
@@ -41,6 +42,9 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
     too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
     if (sheet.row_count or 0) > most_rows:
         raise too_long
+    for number, titles in enumerate(sheet.head[: table.header_rows - 1], 1):
+        for title in titles:
+            refuse_other_units(table, title, number)
     for chunk in sheet.chunks(table.header_rows, places, max(len(header), max(places) + 1)):
         count += len(chunk.row_numbers)
         if count > most_rows:
@@ -139,6 +143,8 @@ def _is_no_data(cells: list[str], table: Table) -> bool:
     figures = sum(map(is_figure, cells))
     if is_error(cells[0]):
         return False
+    if all(map(is_unit, cells)):
+        return True
     if is_remark(cells[0]):
         return figures <= 2 or figures == len(cells) - 1  # a total has its word, and sums
     # In a table that starts with a name, a lone word is a member whose row was left unfinished.
@@ -164,6 +170,8 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
         empty.append(np.logical_and.reduce([rows.columns[other].empty() for other in alike]))
     for at in range(len(rows))[-_FOOTER_ROWS:]:
         empty[0][at] |= is_dateline(chunk.columns[-1][at])
+    if len(rows):
+        empty[0][0] |= all(is_unit(column[0]) for column in chunk.columns)
     if not np.any(empty):
         return keep
     keep &= ~np.logical_and.reduce([column.empty() for column in chunk.columns])
@@ -175,6 +183,8 @@ def _data_rows(rows: Rows, chunk: Chunk) -> Flags:
         elif _is_no_data(cells, table):
             keep[at] = False
             number = int(rows.row_numbers[at])
+            for cell in cells:
+                refuse_other_units(table, cell, number)
             rows.findings.notes.append(table.sheet.finding(f"passed over as a remark: {cells[0][:60]!r}", number))
     return keep
 

@@ -28,7 +28,7 @@ def as_text(cell: object) -> str:
         return ""
     if isinstance(cell, float) and cell.is_integer() and abs(cell) < 1e15:
         return str(int(cell))
-    return str(cell).strip()
+    return unicodedata.normalize("NFC", str(cell).strip())
 
 
 def squeezed(cell: object) -> str:
@@ -48,8 +48,8 @@ def header_label(cell: object) -> str:
 
 
 def as_name(cell: object) -> str:
-    """Names that look alike are alike, whichever spaces and accent forms their systems use."""
-    text = re.sub(r'^"([^"]*)"$|[\u200b\ufeff]', r"\1", unicodedata.normalize("NFC", as_text(cell)))
+    """Names that look alike are alike, whichever spaces their systems use."""
+    text = re.sub(r'^"([^"]*)"$|[\u200b\ufeff]', r"\1", as_text(cell))
     return " ".join(text.split())
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import dataset
@@ -21,6 +22,8 @@ def _column(cells: Any) -> Column:
     if pa.types.is_dictionary(kind):
         values = _column(cells.dictionary)
         return Column(values.array.take(cells.indices), values.mixed)
+    if isinstance(kind, pa.ExtensionType):
+        return Column.of([None if pd.isna(cell) else str(cell) for cell in cells.to_pandas()])
     if pa.types.is_temporal(kind):
         _ = (column := Column(cells)).distinct  # a date out of Python's range must fail here, as damage
         return column
@@ -37,6 +40,8 @@ def _column(cells: Any) -> Column:
 class ColumnarSheet(Sheet):
     def __init__(self, file: str, path: Path, kind: str) -> None:
         super().__init__(file)
+        # This teaches Arrow pandas' months, which it would otherwise give as serial numbers.
+        pa.array(pd.PeriodIndex([], freq="M"))
         self._table = dataset.dataset(path, format=kind)
         self._options = _CHECKED if kind == "parquet" else None
         self.row_count = self._table.count_rows()
