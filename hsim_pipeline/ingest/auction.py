@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hsim_pipeline.common.faults import BadInputError, Finding, Findings, listed
+from hsim_pipeline.common.faults import BadInputError, Finding, Findings, counted, listed
 from hsim_pipeline.ingest import quotes as quote_readers
 from hsim_pipeline.ingest.auction_names import auction_of_file, sheet_contradicts, table_of_file
 from hsim_pipeline.ingest.awards import AWARDS, RESULTS, read_awards
@@ -17,7 +17,7 @@ from hsim_pipeline.ingest.quotes import NODAL_SHEET, NODE, PATH, PLAIN_NODAL, PL
 from hsim_pipeline.ingest.source import PLACE, UNRECOGNISED, Source, finding_at, sheets_of, stacked
 from hsim_pipeline.ingest.tables.cells import is_figure, squeezed
 from hsim_pipeline.ingest.tables.file_names import is_named_like_data, is_part, missing_parts
-from hsim_pipeline.ingest.tables.finder import find_table, near_miss, no_header
+from hsim_pipeline.ingest.tables.finder import find_table, how_to_map, near_miss, no_header
 from hsim_pipeline.ingest.tables.paging import missing_pages
 from hsim_pipeline.ingest.tables.sheet import Sheet
 from hsim_pipeline.market.auctions import Auction
@@ -146,9 +146,9 @@ class _FileReader:
             ]
         return found
 
-    def _pass_over_copy(self, sheet: Sheet, role: str, counted: list[pd.DataFrame]) -> None:
+    def _pass_over_copy(self, sheet: Sheet, role: str, in_use: list[pd.DataFrame]) -> None:
         """An analyst's extract is harmless. Awards that are nowhere else are not."""
-        if role == _AWARDS and counted and len(new := _not_among(counted, self._read_sheet(sheet, role))):
+        if role == _AWARDS and in_use and len(new := _not_among(in_use, self._read_sheet(sheet, role))):
             message = "is an award that no 'Results' sheet has; put 'Results' in this sheet's name, or remove it"
             raise BadInputError(finding_at(new.iloc[0], message))
         self.findings.notes.append(sheet.finding(f"is not used, since another sheet is named as the one for {role}"))
@@ -193,12 +193,12 @@ def _without_repeats(awards: pd.DataFrame, findings: Findings) -> pd.DataFrame:
             findings.warnings.append(finding_at(rows.iloc[0], message))
     bought = suspects[(suspects["ftr_id"] != "") & (suspects["trade_type"] != "Sell")].drop_duplicates(list(AWARDS))
     terms = [name for name in AWARDS if name not in ("signed_mw", "price_usd_per_mw")]
-    if len(again := bought[bought.duplicated(terms)]):
+    if len(again := bought[bought.assign(member=bought["member"].map(squeezed)).duplicated(terms)]):
         message = (
-            f"has the FTRID and the terms of an earlier purchase, at another size or price ({len(again):,} such rows). "
-            "Both count; if one corrects the other, remove the wrong one"
+            f"lists FTR {again['ftr_id'].iloc[0]} again, with another size, price or spelling of its member "
+            f"({counted(len(again), 'such row')}). Keep the right row, or if both count, {how_to_map('FTRID', '')}"
         )
-        findings.warnings.append(finding_at(again.iloc[0], message))
+        findings.faults.append(finding_at(again.iloc[0], message))
     return awards.drop(with_ids.index[~is_sale])
 
 

@@ -64,6 +64,14 @@ def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
     return np.where(trades == "Sell", -np.abs(mw), mw)
 
 
+def _option_usd(rows: Rows) -> Floats:
+    """A spreadsheet shows a dash where an obligation has none."""
+    is_given = ~rows.columns["Option MCP"].equals("-") if "Option MCP" in rows else np.zeros(len(rows), bool)
+    option_usd = np.full(len(rows), np.nan)
+    option_usd[is_given] = rows.where(is_given).numbers("Option MCP", required=False)
+    return option_usd
+
+
 def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFrame:
     parts = []
     delivered = [name for name, months in auction.periods.items() if months.stop <= auction.start]
@@ -83,7 +91,7 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
         is_option = (part["hedge_type"] == "Option").to_numpy()
         price_usd = np.zeros(len(rows))
         price_usd[~is_option] = rows.where(~is_option).numbers("Obligation MCP")
-        option_usd = rows.numbers("Option MCP", required=False)
+        option_usd = _option_usd(rows)
         rows.refuse(is_option & np.isnan(option_usd), "Option MCP", "an option needs its price")
         rows.refuse(is_option & (option_usd < 0), "Option MCP", "an option's price cannot be negative")
         parts.append(
@@ -99,12 +107,10 @@ def read_awards(table: Table, auction: Auction, findings: Findings) -> pd.DataFr
     return stacked(parts, _AS_READ)
 
 
-def ftr_ids(rows: Rows) -> "pd.Series[str]":
+def ftr_ids(rows: Rows, name: str = "FTRID") -> "pd.Series[str]":
     """Text, since only PJM's are sure to be numbers. A placeholder (`NA`, `new`, 0, -1) or a rounded one is none."""
-    wholes = plain_wholes(rows.columns["FTRID"]) if "FTRID" in rows else None
+    wholes = plain_wholes(rows.columns[name]) if name in rows else None
     if wholes is not None and wholes.all():
         return pd.Series(pa.array(wholes).cast(pa.string()), dtype="str")
-    ids = pd.Series(rows.texts("FTRID", required=False), dtype="str").str.replace(
-        r"^0*(\d+)(\.0+)?$", r"\1", regex=True
-    )
+    ids = pd.Series(rows.texts(name, required=False), dtype="str").str.replace(r"^0*(\d+)(\.0+)?$", r"\1", regex=True)
     return ids.mask(ids.str.fullmatch(_NO_ID, case=False), "")

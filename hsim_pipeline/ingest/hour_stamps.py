@@ -4,6 +4,7 @@ A stamp may allow two hours: the autumn hour that comes twice, or a zone on whic
 A row's hour is the one that all of its time columns allow.
 """
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -99,9 +100,19 @@ def _time_columns(table: Table) -> list[tuple[str, _Clock]]:
     return [(key, _CLOCKS[name]) for name in names for key in (name, *table.rivals.get(name, ()))]
 
 
+def _refuse_bare_clock_times(table: Table) -> None:
+    cells, header = table.first_cells(table.columns["Time"]), table.labels["Time"]
+    if cells and all(re.fullmatch(r"\d\d?(:00){0,2}", as_text(cell)) for cell in cells):
+        message = f"{header!r} could be each hour's beginning or its end; {how_to_map(header, BEGINNING)}"
+        raise BadInputError(table.sheet.finding(f'{message}, or "{ENDING}" there'))
+
+
 def by_stamps_if_given(table: Table) -> Table:
     """A date and an hour's number are read only where nothing says more."""
-    if _CLOCKS.keys() & table.labels.keys() - {"Time"} or not {ENDING, BEGINNING} & table.labels.keys():
+    has_stamps = bool(_CLOCKS.keys() & table.labels.keys() - {"Time"})
+    if has_stamps or not {ENDING, BEGINNING} & table.labels.keys():
+        if not has_stamps and DAY in table.labels and "Time" in table.columns:
+            _refuse_bare_clock_times(table)
         return table.without((DAY, ENDING, BEGINNING))
     if DAY not in table.labels:
         raise BadInputError(table.sheet.finding(f"numbers its hours, but lacks {DAY}; {how_to_map('ITS HEADER', DAY)}"))

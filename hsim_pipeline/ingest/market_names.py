@@ -33,7 +33,15 @@ def parse_round(cell: object) -> int:
     return int(match[1])
 
 
-def auction_named(market: str, round_text: str) -> Auction:
+def auction_named(market: str, round_text: str, usual_round: str = "") -> Auction:
+    """`round_text` is the row's own round, if it has one. A round in the name must be the same."""
+    auction = _auction_in(market, round_text or usual_round)
+    if round_text and auction.kind is not Kind.MONTHLY and parse_round(round_text) != auction.round:
+        raise ValueError(f"names round {auction.round}, but the row's {ROUND!r} is {round_text}")
+    return auction
+
+
+def _auction_in(market: str, round_text: str) -> Auction:
     """From '26/29 Long Term Auction1', '25/26 Annual Auction', 'FEB 2025 Auction' or a key, footnote digits and all."""
     if re.fullmatch(r"[a-z]+-\d{4}-r?\d+", market):
         return Auction.from_key(market)
@@ -56,7 +64,7 @@ def _titles(table: Table) -> list[str]:
 def refuse_other_title(table: Table, auction: Auction) -> None:
     for title in filter(_ONLY_A_NAME.fullmatch, _titles(table)):
         try:
-            named = auction_named(title, str(auction.round))
+            named = _auction_in(title, str(auction.round))
         except ValueError:
             continue
         if named != auction:
@@ -82,15 +90,15 @@ def find_the_auction(table: Table, findings: Findings) -> None:
 
 def auctions_of(rows: Rows, usual_round: int) -> NDArray[np.object_]:
     """The auction that each row names, or None. `usual_round` stands for a round that is not given."""
-    rounds = rows.parsed(ROUND, parse_round, np.int64, usual_round)
+    rounds = rows.parsed(ROUND, lambda cell: str(parse_round(cell)), object, "")
     auctions = np.full(len(rows), None, object)
     for number in np.unique(rounds).tolist() if MARKET in rows else ():
 
-        def parse(cell: object, number: int = number) -> Auction | None:
+        def parse(cell: object, number: str = number) -> Auction | None:
             if _NO_AUCTION.fullmatch(squeezed(cell)):
                 return None
             try:
-                return auction_named(as_text(cell), str(number))
+                return auction_named(as_text(cell), number, str(usual_round))
             except ValueError as error:
                 raise ValueError(f"{error}; if it is no auction, {how_to_map(rows.table.labels[MARKET], '')}") from None
 

@@ -1,6 +1,7 @@
 """Finds a node by its name: in the pnode list, or else in the auctions' nodal prices."""
 
 import difflib
+import re
 from collections.abc import Callable, Container, Iterable, Mapping
 from functools import cached_property
 
@@ -9,11 +10,12 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.faults import listed
-from hsim_pipeline.ingest.tables.cells import as_text, is_figure, squeezed
+from hsim_pipeline.ingest.tables.cells import as_text, is_figure
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.market.members import folded
 
 _BUS_TYPES = ("BUS", "GEN", "GENERATOR", "LOAD", "EXT")
+_VOLTAGE = re.compile(r"\d ?KV", re.IGNORECASE)  # a bus's whole name has one, and its substation's has none
 # Names hold runs of spaces, which nobody types. But two real names can differ in nothing else.
 _SPELLINGS: tuple[Callable[[str], str], ...] = (str, str.casefold, folded, lambda name: folded(name).replace(" ", ""))
 
@@ -83,12 +85,12 @@ class NodeNames:
 
     def id_described(self, name: str, kind: str, voltage: str, equipment: str) -> int | None:
         """Data Miner's prices name a bus by its substation, whose name an aggregate can have too."""
-        if not (kind or equipment):
+        if not (kind or voltage or equipment):
             return self.id_named(name)
         is_bus = kind.upper() in _BUS_TYPES or not kind
         if is_bus and equipment and (pnode_id := self.id_named(f"{name} {voltage} {equipment}")) is not None:
             return pnode_id
-        is_whole_name = not is_bus or squeezed(equipment) in squeezed(name)
+        is_whole_name = not is_bus or bool(_VOLTAGE.search(name))
         return self.id_named(name, lambda at: self._is_bus[at] == is_bus if at in self._is_bus else is_whole_name)
 
     def find(self, cell: object, known_ids: Container[int]) -> int:

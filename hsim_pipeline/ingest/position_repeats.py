@@ -15,10 +15,8 @@ from hsim_pipeline.ingest.tables.rows import Rows
 
 FTR_ID, SNAPSHOT, DATE, _SOME_DATE = "FTRID", "Snapshot Date", "date", "some date"
 _SNAPSHOT_NAMES = ("snapshot", "as of", "As Of Date", "Position Date", "Holdings Date", "Report Date", "Valuation Date")
-REPEAT_FIELDS = (
-    Field(FTR_ID, ("FTR Number", "FTR No"), required=False),
-    Field(SNAPSHOT, _SNAPSHOT_NAMES, required=False),
-)
+FTR_ID_FIELD = Field(FTR_ID, ("FTR Number", "FTR No"), required=False)
+REPEAT_FIELDS = (FTR_ID_FIELD, Field(SNAPSHOT, _SNAPSHOT_NAMES, required=False))
 _OF_A_TRADE = re.compile(r"trade|deal|award|clear|purchas|bought|acquir|submit|bid|auction", re.IGNORECASE)
 _TERMS = ["source_id", "sink_id", "class_type", "period", "hedge_type", "trade_type"]
 _AMOUNTS = ["signed_mw", "price_usd_per_mw"]

@@ -30,7 +30,7 @@ _GROUP_ROWS = 16_384
 _LARGE_BYTES = 1 << 18
 _RECORD = "entry.json"
 # Raise a reader's number when it gives another result for the same file. Other kinds are made again by each release.
-READER_VERSIONS = {"auctions": 2, "day_ahead": 2, "settled": 1, "schedule": 2, "pnodes": 2, "members": 4}
+READER_VERSIONS = {"auctions": 3, "day_ahead": 3, "settled": 1, "schedule": 3, "pnodes": 3, "members": 5}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from hsim_pipeline.ingest.position_periods import PeriodNames, span_of, usual_au
 from hsim_pipeline.ingest.source import PLACE, finding_at, stacked
 from hsim_pipeline.ingest.tables.rows import MOST_LISTED
 from hsim_pipeline.ingest.term_dates import START_AND_END, fits
-from hsim_pipeline.ingest.transfers import without_copies
+from hsim_pipeline.ingest.transfers import IDS, without_copies
 from hsim_pipeline.inputs.spellings import respelt
 from hsim_pipeline.market.auctions import Auction
 from hsim_pipeline.market.calendar import Calendar
@@ -82,7 +82,7 @@ def sides_of(
     trades = respelt(trades, ["seller", "buyer"], members, findings)
     for _, trade in trades[trades["seller"] == trades["buyer"]].head(MOST_LISTED).iterrows():
         findings.faults.append(finding_at(trade, "is empty, and so is the seller; one side must be named", "buyer"))
-    trades = without_copies(trades[["date", "seller", "buyer", *_TERMS, "mw", *PLACE]], findings)
+    trades = without_copies(trades[["date", "seller", "buyer", *_TERMS, "mw", *IDS, *PLACE]], findings)
     posted = [calendar.posted_on(auction).isoformat() for auction in on_hand]
     keys = [*(auction.key for auction in on_hand), ""]
     trades["auction"] = [keys[bisect_left(posted, day)] for day in trades["date"]]

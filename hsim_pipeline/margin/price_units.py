@@ -32,7 +32,7 @@ def _fits_per_mwh(history: History, whole: Book, as_of: Auction) -> Flags:
     gain_usd, unmarked_mwh = mark_to_auction(history, book.each_alone(), as_of)
     mark_usd = np.where(unmarked_mwh == 0, gain_usd + _cost_usd(book), 0)
     times = np.divide(price * book.mwh(), mark_usd, out=np.zeros(len(book)), where=mark_usd != 0)
-    fits = (times > 1 / _MOST_APART) & (times < _MOST_APART)
+    fits = (np.abs(times) > 1 / _MOST_APART) & (np.abs(times) < _MOST_APART)  # a path can change its sign
     return book.total(fits * np.abs(mark_usd)) > _LEAST_SHARE * book.total(np.abs(mark_usd))
 
 

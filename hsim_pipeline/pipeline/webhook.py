@@ -94,6 +94,8 @@ def is_wanted(data: DataDir, name: str) -> bool:
 def _mail(address: str, event: Event) -> str | None:
     import apprise
 
+    # Outlook parts recipients with semicolons, and Apprise would drop all but the first.
+    address = re.sub(r"[?&](to|b?cc)=[^&]*", lambda recipients: recipients[0].replace(";", ","), address)
     service = apprise.Apprise.instantiate(address)
     if service is None:
         return "the e-mail was not sent: its address must be like mailtos://USER:PASSWORD@HOST?to=NAME@DOMAIN"

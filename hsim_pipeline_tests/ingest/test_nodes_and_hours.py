@@ -34,9 +34,30 @@ from hsim_pipeline_tests.markets import month
 
 
 @pytest.mark.parametrize("pnodes", [BUSES, [row[:2] + row[3:] for row in BUSES]])
-def test_a_bus_is_never_booked_to_an_aggregate(tmp_path, pnodes):
-    rows = BARE.assign(pnode_name="BUS", voltage="13 KV", equipment="T1", type="GEN")
-    assert "BUS 13 KV T1 of type GEN" in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": pnodes}))
+@pytest.mark.parametrize(
+    ("described", "words"),
+    [
+        ({"voltage": "13 KV", "equipment": "T1", "type": "GEN"}, "BUS 13 KV T1 of type GEN"),
+        ({"voltage": "13 KV", "equipment": "BUS"}, "BUS 13 KV BUS"),
+        ({"voltage": "13 KV"}, "BUS 13 KV"),
+        ({"type": "GEN"}, "BUS of type GEN"),
+    ],
+)
+def test_a_bus_is_never_booked_to_an_aggregate(tmp_path, pnodes, described, words):
+    rows = BARE.assign(pnode_name="BUS", **described)
+    assert words in faults(put(tmp_path, {"day_ahead/a.csv": csv(rows), "pnodes/p.csv": pnodes}))
+
+
+def test_a_buss_whole_name_is_found_in_a_list_without_types(tmp_path):
+    pnodes = [["pnode_id", "pnode_name", "zone"], [7, "MAPLE", ""], [8, "MAPLE   13 KV   T1", ""]]
+    rows = BARE.assign(pnode_name="MAPLE 13 KV T1", type="GEN")
+    assert settled(tmp_path, {"a.csv": csv(rows), "pnodes/p.csv": pnodes})[0]["pnode_id"] == 8
+
+
+def test_an_accent_is_the_same_in_either_form(tmp_path):
+    pnodes = [["pnode_id", "pnode_name", "zone"], [7, "CAFE\u0301", ""]]
+    rows = BARE.assign(pnode_name="CAF\u00c9")
+    assert settled(tmp_path, {"a.csv": csv(rows), "pnodes/p.csv": pnodes})[0]["pnode_id"] == 7
 
 
 @pytest.mark.parametrize(("kind", "words"), [("Generator", "BUS of type Generator"), ("#N/A", "a spreadsheet's error")])
@@ -136,6 +157,21 @@ def test_hours_ends_under_a_bare_header_are_not_taken_for_their_starts(tmp_path,
     with pytest.raises(BadInputError, match="Head the column 'Interval End'"):
         july(tmp_path, Time=ends)
     assert july(tmp_path, **{"Interval End": ends}) == right
+
+
+def test_a_date_with_a_clock_time_is_read_once_the_user_says_which_end_it_is(tmp_path):
+    right, times = july(tmp_path / "right", **{UTC_TIME: JULY.tz_convert(UTC)}), JULY.strftime("%H:%M")
+    with pytest.raises(BadInputError, match='"Time" = "hour_beginning"'):
+        july(tmp_path, Date=JULY.date, Time=times)
+    (tmp_path / "hsim.toml").write_text('[columns]\n"Time" = "hour_beginning"')
+    assert july(tmp_path, Date=JULY.date, Time=times) == right
+
+
+def test_pandas_months_in_parquet(tmp_path):
+    header, *rows = SAMPLES["means"].rows
+    means = pd.DataFrame(rows, columns=header).assign(month=pd.PeriodIndex([row[0] for row in rows], freq="M"))
+    packed = understood(put(tmp_path / "packed", {"day_ahead/a.parquet": means.to_parquet()}))
+    assert packed == understood(put(tmp_path / "plain", {"day_ahead/a.csv": [header, *rows]}))
 
 
 def test_a_mean_may_be_dated_by_its_months_last_day(tmp_path):

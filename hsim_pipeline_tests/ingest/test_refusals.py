@@ -362,10 +362,26 @@ def test_a_purchase_that_is_listed_twice_with_its_id_counts_once(tmp_path):
     assert understood(twice) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
 
 
-def test_a_purchase_that_comes_again_at_another_size_is_named(tmp_path):
-    put(tmp_path, {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [*RESULTS, changed(RESULTS, 2, "Cleared MW", 11)[1]]})})
-    assert "row 6: has the FTRID and the terms of an earlier purchase" in warnings(tmp_path)
-    assert sorted(row["signed_mw"] for row in understood(tmp_path)["awards"][KEY]) == [-0.1, 3, 10.5, 11, 1200]
+@pytest.mark.parametrize("change", [("Cleared MW", 11), ("Participant", "Na")])
+def test_a_purchase_that_comes_again_otherwise_is_refused_until_its_id_is_passed_over(tmp_path, change):
+    put(tmp_path, {BOOK: xlsx(WORKBOOK | {AWARDS_SHEET: [*RESULTS, changed(RESULTS, 2, *change)[1]]})})
+    assert "row 6: lists FTR 1 again" in faults(tmp_path)
+    (tmp_path / "hsim.toml").write_text('[columns]\n"FTRID" = ""')
+    assert len(understood(tmp_path)["awards"][KEY]) == 5
+
+
+def test_a_dash_is_no_option_price(tmp_path):
+    dashed = put(tmp_path / "dashed", award("Option MCP", "-", 2))
+    assert understood(dashed) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
+    assert "an option needs its price" in faults(put(tmp_path, award("Option MCP", "-", 5)))
+
+
+@pytest.mark.parametrize("name", ["22/23 Annual Auction Round 1", "annual-2022-r1"])
+def test_a_schedules_round_must_be_the_one_in_its_name(tmp_path, name):
+    header = ["Market Name", "Product", "Auction Round", "Results Posted Day"]
+    agreed, torn = ({"schedule/a.csv": [header, [name, "FTR", number, "2022-04-12"]]} for number in (1, 2))
+    assert [auction.key for auction in understood(put(tmp_path, agreed))["schedule"]] == ["annual-2022-r1"]
+    assert "names round 1, but the row's 'Auction Round' is 2" in faults(put(tmp_path, torn))
 
 
 def test_an_extract_without_ids_on_a_sheet_of_another_name_is_passed_over(tmp_path):

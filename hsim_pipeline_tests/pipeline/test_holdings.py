@@ -96,7 +96,7 @@ def test_a_slip_in_a_name_does_not_split_a_book(market, tmp_path, name):
         run(hold(market.write(tmp_path), HELD, [name, *HELD[1:]]))
 
 
-@pytest.mark.parametrize(("price", "gaps"), [(4, "priced_per_mwh"), (15, "priced_per_mwh"), (0, ""), (25, "")])
+@pytest.mark.parametrize(("price", "gaps"), [*((price, "priced_per_mwh") for price in (4, 15, -4)), (0, ""), (25, "")])
 @pytest.mark.parametrize("is_transfer", [False, True])
 def test_nobody_is_covered_on_prices_in_dollars_per_mwh(market, tmp_path, price, gaps, is_transfer):
     """The mark is $5 per MWh, or $3,720 per MW."""

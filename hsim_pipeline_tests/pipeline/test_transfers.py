@@ -7,7 +7,7 @@ from pytest import approx
 
 import hsim_pipeline as hsim
 from hsim_pipeline.margin.changes import CAUSES
-from hsim_pipeline_tests.ingest.samples import faults, put
+from hsim_pipeline_tests.ingest.samples import faults, put, understood
 from hsim_pipeline_tests.markets import (
     TRANSFER_HEADER,
     close,
@@ -138,6 +138,33 @@ def test_equal_rows_are_two_trades_and_a_copy_of_the_file_is_none(tmp_path):
         expected["requirement_usd"].tolist()
     )
     assert "counts once (2 such rows)" in remarks(tmp_path) and "counts as one more trade" in remarks(tmp_path)
+
+
+def listing(header, *ids_and_trades):
+    return [[header, *TRANSFER_HEADER], *([one, *trade] for one, trade in ids_and_trades)]
+
+
+@pytest.mark.parametrize(
+    ("tables", "bought_mw"),
+    [
+        ([listing("Trade ID", ("T1", TRADE), ("T1", TRADE))], [4]),
+        ([listing("FTRID", (71, TRADE), (71, TRADE))], [4]),
+        ([listing("FTRID", (71, TRADE), (71, changed(mw=3)))], [3, 4]),
+        ([listing("Trade ID", ("T1", TRADE), ("T1", changed(period="DEC")))], [4, 4]),
+        ([listing("Trade ID", ("TBD", TRADE), ("TBD", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("T1", TRADE)), listing("Trade ID", ("T2", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("T1", TRADE)), listing("Trade ID", ("T1", TRADE), ("T2", TRADE))], [4, 4]),
+        ([listing("note", ("", TRADE)), listing("Trade ID", ("T1", TRADE))], [4]),
+    ],
+)
+def test_an_id_tells_a_copy_from_another_trade(tmp_path, tables, bought_mw):
+    put(small_market().write(tmp_path), {f"members/transfers-{at}.csv": rows for at, rows in enumerate(tables)})
+    assert [row["signed_mw"] for row in understood(tmp_path)["transfers"] if row["member"] == "BOB"] == bought_mw
+
+
+def test_a_trade_beside_its_amendment_is_refused(tmp_path):
+    rows = listing("Trade ID", ("T1", TRADE), ("T1", changed(mw=3)))
+    assert "row 3: lists trade T1 again" in faults(put(small_market().write(tmp_path), {"members/transfers.csv": rows}))
 
 
 def test_a_months_name_in_spring_says_which_year_it_is_taken_for(tmp_path):

@@ -40,6 +40,13 @@ def test_an_email_goes_beside_the_webhook_and_stays_text(tmp_path, monkeypatch):
     assert len(calls) == 1
 
 
+def test_recipients_may_be_parted_as_outlook_does(tmp_path):
+    with mail_server() as (mail, messages):
+        market = Market(settings={"webhook_url": f"{mail};risk@a.invalid"})
+        assert notify_failure(DataDir(market.write(tmp_path)), "run", ERROR) is None
+    assert sorted(message["To"] for message in messages) == ["credit@a.invalid", "risk@a.invalid"]
+
+
 def test_plain_json(tmp_path):
     problem, [body] = fail(tmp_path)
     assert problem is None and body.keys() == {"event", "run_id", "data_directory", "error", "text"}
