@@ -24,7 +24,7 @@ TRANSFERS = Layout(
     Field("hedge_type", ("hedge",)),
     Field("mw", numeric=True),
     Field("price_usd_per_mw", ("price",), numeric=True),
-    Field("trade_id", ("transfer_id", "transaction_id", "deal_id"), required=False),
+    Field("trade_id", ("transfer_id", "Trade Number", "Trade No"), required=False),
     FTR_ID_FIELD,
     Guard("status", values=("confirmed", "approved", "accepted", "completed", "active", "final")),
     Guard("trade_type", ("Buy/Sell", "side", "direction")),
@@ -35,6 +35,11 @@ _TEXTS = ("date", "seller", "buyer", "source", "sink", "class_type", "period", "
 _TEXTS_TO_CHECK = tuple(field.name for field in START_AND_END)
 IDS = ("trade_id", "ftr_id")
 TRADES = dict.fromkeys(_TEXTS + _TEXTS_TO_CHECK + IDS, "str") | {"mw": "float64", "price_usd_per_mw": "float64"}
+
+
+def _ids(rows: Rows, name: str) -> list[str]:
+    """A word such as `manual` is none."""
+    return [text.upper() if any(map(str.isdigit, text)) else "" for text in ftr_ids(rows, name)]
 
 
 def read_transfers(rows: Rows) -> pd.DataFrame:
@@ -58,39 +63,64 @@ def read_transfers(rows: Rows) -> pd.DataFrame:
         **{name: rows.texts(name, required=False) for name in _TEXTS_TO_CHECK},
         **{"date": rows.days("date"), "seller": seller, "buyer": buyer, "hedge_type": hedges},
         **{"class_type": rows.choices("class_type", CLASS_TYPES), "mw": mw, "price_usd_per_mw": price_usd},
-        **{"trade_id": ftr_ids(rows, "trade_id").to_numpy(), "ftr_id": ftr_ids(rows).to_numpy()},
+        **{"trade_id": _ids(rows, "trade_id"), "ftr_id": _ids(rows, FTR_ID_FIELD.name)},
     }
     return pd.DataFrame(columns | places(rows))
 
 
-def _refuse_amended(trades: pd.DataFrame, terms: list[str], findings: Findings) -> None:
-    """One trade can have several FTRs, and one FTR can be sold in several trades."""
-    what = [name for name in terms if name not in ("date", "mw", "price_usd_per_mw")]
-    if len(again := trades[trades.duplicated([*what, *IDS]) & (trades["trade_id"] != "")]):
+def _refuse_unclear_ids(trades: pd.DataFrame, terms: list[str], findings: Findings) -> None:
+    """One trade can have several FTRs or fills, and one FTR can be sold in equal lots."""
+    deal = ["trade_id", *(name for name in terms if name not in ("date", "mw", "price_usd_per_mw"))]
+    named, unnamed = trades[trades["trade_id"] != ""], trades[(trades["trade_id"] == "") & (trades["ftr_id"] != "")]
+    lacks_an_ftr = named.groupby(deal)["ftr_id"].transform("min") == ""
+    amended = named[named.duplicated([*deal, "ftr_id"]) | (named.duplicated(deal) & lacks_an_ftr)]
+    repeated = unnamed[unnamed.duplicated([*terms, "ftr_id"])]
+    remedy = f"Keep the right row. If both count, pass the id's column over: {how_to_map('ITS HEADER', '')}"
+    if len(amended):
+        message = f"lists trade {amended['trade_id'].iloc[0]} again, with another date, size or price. {remedy}"
+        findings.faults.append(finding_at(amended.iloc[0], message))
+    if len(repeated):
+        message = f"lists FTR {repeated['ftr_id'].iloc[0]} again, as a copy or as a second lot. {remedy}"
+        findings.faults.append(finding_at(repeated.iloc[0], message))
+
+
+def _refuse_copies_under_other_ids(
+    trades: pd.DataFrame, is_copy: "pd.Series[bool]", terms: list[str], findings: Findings
+) -> None:
+    """Two ids may be two trades, or two systems' names for one."""
+    ids = trades["trade_id"].mask(trades["trade_id"] == "")
+    equal = trades.assign(trade_id=ids, is_kept=~is_copy).groupby(terms, dropna=False)
+    unclear = trades[is_copy & (equal["trade_id"].transform("nunique") > equal["is_kept"].transform("sum"))]
+    if len(unclear):
         message = (
-            f"lists trade {again['trade_id'].iloc[0]} again, with another date, size or price. "
-            f"Keep the right row, or if both count, {how_to_map('THE HEADER OF ITS ID', '')}"
+            "is also in another table of transfers, under another id. "
+            "If it is one trade, remove a row. If both count, put them in one table"
         )
-        findings.faults.append(finding_at(again.iloc[0], message))
+        findings.faults.append(finding_at(unclear.iloc[0], message))
+
+
+def _warn_of(rows: pd.DataFrame, message: str, findings: Findings) -> None:
+    if len(rows):
+        findings.warnings.append(finding_at(rows.iloc[0], f"{message} ({counted(len(rows), 'such row')})"))
 
 
 def without_copies(trades: pd.DataFrame, findings: Findings) -> pd.DataFrame:
-    """Without an id, equal rows are two trades if they are in one table, and one trade if they are in two."""
+    """Equal rows of one table are two trades, unless they share a trade's id. Those of two tables are one."""
     terms = [name for name in trades.columns if name not in (*PLACE, *IDS)]
-    has_id = (trades[list(IDS)] != "").any(axis=1)
-    numbered = trades.assign(repeat=trades.groupby([*terms, "file", "sheet"], dropna=False).cumcount())
-    has_twin = pd.concat([numbered[has_id], numbered[~has_id]]).duplicated([*terms, "repeat"]).sort_index()
-    is_listed_again, is_copy = trades.duplicated([*terms, *IDS]) & has_id, has_twin & ~has_id
-    kept = trades[~is_listed_again & ~is_copy]
-    _refuse_amended(kept, terms, findings)
-    for rows, message in (
-        (trades[is_listed_again], "repeats an earlier row with its id, and counts once"),
-        (trades[is_copy], "is also in another table of transfers, and counts once"),
-        (kept[kept.duplicated(terms)], "repeats an earlier row, and counts as one more trade"),
-    ):
-        if len(rows):
-            findings.warnings.append(finding_at(rows.iloc[0], f"{message} ({counted(len(rows), 'such row')})"))
-    return kept
+    is_listed_again = trades.duplicated([*terms, *IDS, "file", "sheet"]) & (trades["trade_id"] != "")
+    _warn_of(trades[is_listed_again], "repeats an earlier row with its id, and counts once", findings)
+    trades = trades[~is_listed_again]
+    equal = trades.groupby([*terms, "file", "sheet"], dropna=False)
+    numbered = trades.assign(repeat=equal.cumcount(), repeats=equal["mw"].transform("size"))
+    fullest_table_first = numbered.sort_values("repeats", ascending=False, kind="stable")
+    is_copy = fullest_table_first.duplicated([*terms, "repeat"]).reindex(trades.index)
+    _warn_of(trades[is_copy], "is also in another table of transfers, and counts once", findings)
+    _warn_of(
+        trades[~is_copy & (numbered["repeat"] > 0)], "repeats an earlier row, and counts as one more trade", findings
+    )
+    _refuse_copies_under_other_ids(trades, is_copy, terms, findings)
+    _refuse_unclear_ids(trades[~is_copy], terms, findings)
+    return trades[~is_copy]
 
 
 def trades_of(files: list[pd.DataFrame]) -> pd.DataFrame:

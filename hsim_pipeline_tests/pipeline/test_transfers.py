@@ -1,6 +1,9 @@
 import shutil
+import uuid
 from copy import deepcopy
 
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from pandas.testing import assert_frame_equal
 from pytest import approx
@@ -148,12 +151,15 @@ def listing(header, *ids_and_trades):
     ("tables", "bought_mw"),
     [
         ([listing("Trade ID", ("T1", TRADE), ("T1", TRADE))], [4]),
-        ([listing("FTRID", (71, TRADE), (71, TRADE))], [4]),
+        ([listing("Trade Number", ("t1", TRADE), ("T1", TRADE))], [4]),
+        ([listing("Trade ID", ("T1", TRADE), ("T2", TRADE))], [4, 4]),
         ([listing("FTRID", (71, TRADE), (71, changed(mw=3)))], [3, 4]),
         ([listing("Trade ID", ("T1", TRADE), ("T1", changed(period="DEC")))], [4, 4]),
-        ([listing("Trade ID", ("TBD", TRADE), ("TBD", TRADE))], [4, 4]),
-        ([listing("Trade ID", ("T1", TRADE)), listing("Trade ID", ("T2", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("manual", TRADE), ("manual", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("T1", TRADE)), listing("FTRID", (71, TRADE))], [4]),
         ([listing("Trade ID", ("T1", TRADE)), listing("Trade ID", ("T1", TRADE), ("T2", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("T2", TRADE)), listing("Trade ID", ("T1", TRADE), ("T2", TRADE))], [4, 4]),
+        ([listing("Trade ID", ("1.23457E+17", TRADE), ("1.23457E+17", TRADE))], [4, 4]),
         ([listing("note", ("", TRADE)), listing("Trade ID", ("T1", TRADE))], [4]),
     ],
 )
@@ -162,9 +168,35 @@ def test_an_id_tells_a_copy_from_another_trade(tmp_path, tables, bought_mw):
     assert [row["signed_mw"] for row in understood(tmp_path)["transfers"] if row["member"] == "BOB"] == bought_mw
 
 
-def test_a_trade_beside_its_amendment_is_refused(tmp_path):
-    rows = listing("Trade ID", ("T1", TRADE), ("T1", changed(mw=3)))
-    assert "row 3: lists trade T1 again" in faults(put(small_market().write(tmp_path), {"members/transfers.csv": rows}))
+def of_ftrs(*ftr_ids_and_trades):
+    return [["Trade ID", "FTRID", *TRANSFER_HEADER], *(["T1", one, *trade] for one, trade in ftr_ids_and_trades)]
+
+
+@pytest.mark.parametrize(
+    ("tables", "words"),
+    [
+        ([listing("Trade ID", ("T1", TRADE), ("T1", changed(mw=3)))], "row 3: lists trade T1 again"),
+        ([listing("Trade ID", ("T1", TRADE)), of_ftrs((71, changed(mw=3)))], "row 2: lists trade T1 again"),
+        ([listing("FTRID", (71, TRADE), (71, TRADE))], "row 3: lists FTR 71 again"),
+        ([listing("Trade ID", ("T1", TRADE)), listing("Trade ID", ("T2", TRADE))], "under another id"),
+    ],
+)
+def test_an_id_that_leaves_a_doubt_is_refused(tmp_path, tables, words):
+    put(small_market().write(tmp_path), {f"members/transfers-{at}.csv": rows for at, rows in enumerate(tables)})
+    assert words in faults(tmp_path)
+
+
+def test_one_trade_may_have_two_ftrs_on_a_path(tmp_path):
+    put(small_market().write(tmp_path), {"members/transfers.csv": of_ftrs((71, TRADE), (72, changed(mw=3)))})
+    assert [row["signed_mw"] for row in understood(tmp_path)["transfers"] if row["member"] == "BOB"] == [3, 4]
+
+
+def test_ids_may_be_uuids(tmp_path):
+    columns = dict(zip(TRANSFER_HEADER, zip(TRADE, TRADE, strict=True), strict=True))
+    ids = pa.array([uuid.UUID(int=255).bytes] * 2, pa.uuid())
+    put(small_market().write(tmp_path), {"members/transfers.csv": [TRANSFER_HEADER]})
+    pq.write_table(pa.table(columns | {"trade_id": ids}), tmp_path / "raw/members/trades.parquet")
+    assert [row["signed_mw"] for row in understood(tmp_path)["transfers"]] == [-4, 4]
 
 
 def test_a_months_name_in_spring_says_which_year_it_is_taken_for(tmp_path):
