@@ -10,6 +10,7 @@ from hsim_pipeline.common.faults import Findings
 from hsim_pipeline.ingest.market_names import AUCTION_FIELDS, refuse_other_auctions
 from hsim_pipeline.ingest.source import PLACE, places, stacked
 from hsim_pipeline.ingest.tables.body import read_rows
+from hsim_pipeline.ingest.tables.cells import as_text
 from hsim_pipeline.ingest.tables.finder import Field, Guard, Layout, Table
 from hsim_pipeline.ingest.tables.numbers import plain_wholes
 from hsim_pipeline.ingest.tables.rows import Rows
@@ -66,9 +67,11 @@ def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
 
 def _option_usd(rows: Rows) -> Floats:
     """A spreadsheet shows a dash where an obligation has none."""
-    is_given = ~rows.columns["Option MCP"].equals("-") if "Option MCP" in rows else np.zeros(len(rows), bool)
     option_usd = np.full(len(rows), np.nan)
-    option_usd[is_given] = rows.where(is_given).numbers("Option MCP", required=False)
+    if "Option MCP" in rows:
+        codes, cells = rows.columns["Option MCP"].distinct
+        is_given = np.array([bool(as_text(cell).strip("-\u2013\u2014")) for cell in cells], bool)[codes]
+        option_usd[is_given] = rows.where(is_given).numbers("Option MCP", required=False)
     return option_usd
 
 

@@ -33,15 +33,14 @@ def parse_round(cell: object) -> int:
     return int(match[1])
 
 
-def auction_named(market: str, round_text: str, usual_round: str = "") -> Auction:
-    """`round_text` is the row's own round, if it has one. A round in the name must be the same."""
-    auction = _auction_in(market, round_text or usual_round)
-    if round_text and auction.kind is not Kind.MONTHLY and parse_round(round_text) != auction.round:
-        raise ValueError(f"names round {auction.round}, but the row's {ROUND!r} is {round_text}")
+def in_its_round(auction: Auction, round_text: str) -> Auction:
+    """A name can hold a round, and so can another cell of its row."""
+    if auction.kind is not Kind.MONTHLY and (said := re.search(r"\d", round_text)) and int(said[0]) != auction.round:
+        raise ValueError(f"names round {auction.round}, but the row's own round is {round_text}")
     return auction
 
 
-def _auction_in(market: str, round_text: str) -> Auction:
+def auction_named(market: str, round_text: str) -> Auction:
     """From '26/29 Long Term Auction1', '25/26 Annual Auction', 'FEB 2025 Auction' or a key, footnote digits and all."""
     if re.fullmatch(r"[a-z]+-\d{4}-r?\d+", market):
         return Auction.from_key(market)
@@ -64,7 +63,7 @@ def _titles(table: Table) -> list[str]:
 def refuse_other_title(table: Table, auction: Auction) -> None:
     for title in filter(_ONLY_A_NAME.fullmatch, _titles(table)):
         try:
-            named = _auction_in(title, str(auction.round))
+            named = auction_named(title, str(auction.round))
         except ValueError:
             continue
         if named != auction:
@@ -98,9 +97,10 @@ def auctions_of(rows: Rows, usual_round: int) -> NDArray[np.object_]:
             if _NO_AUCTION.fullmatch(squeezed(cell)):
                 return None
             try:
-                return auction_named(as_text(cell), number, str(usual_round))
+                named = auction_named(as_text(cell), number or str(usual_round))
             except ValueError as error:
                 raise ValueError(f"{error}; if it is no auction, {how_to_map(rows.table.labels[MARKET], '')}") from None
+            return in_its_round(named, number)
 
         auctions[rounds == number] = rows.where(rounds == number).parsed(MARKET, parse, object, None)
     return auctions

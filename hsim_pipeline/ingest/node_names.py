@@ -10,7 +10,7 @@ import pandas as pd
 from hsim_pipeline.common.arrays import Ints
 from hsim_pipeline.common.digests import digest_of
 from hsim_pipeline.common.faults import listed
-from hsim_pipeline.ingest.tables.cells import as_text, is_figure
+from hsim_pipeline.ingest.tables.cells import as_text, is_figure, squeezed
 from hsim_pipeline.ingest.tables.numbers import parse_whole
 from hsim_pipeline.market.members import folded
 
@@ -85,12 +85,14 @@ class NodeNames:
 
     def id_described(self, name: str, kind: str, voltage: str, equipment: str) -> int | None:
         """Data Miner's prices name a bus by its substation, whose name an aggregate can have too."""
-        if not (kind or voltage or equipment):
+        if not (kind or equipment or re.search("[1-9]", voltage)):
             return self.id_named(name)
         is_bus = kind.upper() in _BUS_TYPES or not kind
         if is_bus and equipment and (pnode_id := self.id_named(f"{name} {voltage} {equipment}")) is not None:
             return pnode_id
-        is_whole_name = not is_bus or bool(_VOLTAGE.search(name))
+        is_whole_name = not is_bus or (
+            bool(_VOLTAGE.search(name)) and all(squeezed(part) in squeezed(name) for part in (voltage, equipment))
+        )
         return self.id_named(name, lambda at: self._is_bus[at] == is_bus if at in self._is_bus else is_whole_name)
 
     def find(self, cell: object, known_ids: Container[int]) -> int:

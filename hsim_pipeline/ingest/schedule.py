@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hsim_pipeline.common.faults import Findings
-from hsim_pipeline.ingest.market_names import ROUND_FIELD, auction_named
+from hsim_pipeline.ingest.market_names import ROUND_FIELD, auction_named, in_its_round
 from hsim_pipeline.ingest.source import (
     PLACE,
     Source,
@@ -60,7 +60,7 @@ def _read_rows(rows: Rows) -> pd.DataFrame:
     for at, (market, round_text, moment) in enumerate(cells):
         key = ""
         try:
-            auction = auction_named(str(market), str(round_text))
+            auction = in_its_round(auction_named(str(market), str(round_text)), str(round_text))
         except ValueError as error:
             problems[at] = ("Market Name", str(error))
         else:

@@ -52,6 +52,14 @@ def test_a_buss_whole_name_is_found_in_a_list_without_types(tmp_path):
     pnodes = [["pnode_id", "pnode_name", "zone"], [7, "MAPLE", ""], [8, "MAPLE   13 KV   T1", ""]]
     rows = BARE.assign(pnode_name="MAPLE 13 KV T1", type="GEN")
     assert settled(tmp_path, {"a.csv": csv(rows), "pnodes/p.csv": pnodes})[0]["pnode_id"] == 8
+    other = rows.assign(voltage="500 KV", equipment="G1")
+    assert "500 KV G1 of type GEN" in faults(put(tmp_path, {"day_ahead/a.csv": csv(other)}))
+
+
+@pytest.mark.parametrize("voltage", [0, "-"])
+def test_an_aggregate_may_have_a_placeholder_for_its_voltage(tmp_path, voltage):
+    rows = BARE.assign(pnode_name="BUS", voltage=voltage)
+    assert settled(tmp_path, {"a.csv": csv(rows), "pnodes/p.csv": BUSES})[0]["pnode_id"] == 7
 
 
 def test_an_accent_is_the_same_in_either_form(tmp_path):
@@ -172,6 +180,13 @@ def test_pandas_months_in_parquet(tmp_path):
     means = pd.DataFrame(rows, columns=header).assign(month=pd.PeriodIndex([row[0] for row in rows], freq="M"))
     packed = understood(put(tmp_path / "packed", {"day_ahead/a.parquet": means.to_parquet()}))
     assert packed == understood(put(tmp_path / "plain", {"day_ahead/a.csv": [header, *rows]}))
+
+
+def test_pandas_planning_year_is_not_taken_for_the_year_of_its_end(tmp_path):
+    credits = pd.DataFrame(
+        {"member": "ANN", "planning_year": pd.PeriodIndex(["2022-06"], freq="Y-MAY"), "credit_usd": 5}
+    )
+    assert "expected a planning year" in faults(put(tmp_path, {"members/arr_credits.parquet": credits.to_parquet()}))
 
 
 def test_a_mean_may_be_dated_by_its_months_last_day(tmp_path):

@@ -370,18 +370,19 @@ def test_a_purchase_that_comes_again_otherwise_is_refused_until_its_id_is_passed
     assert len(understood(tmp_path)["awards"][KEY]) == 5
 
 
-def test_a_dash_is_no_option_price(tmp_path):
-    dashed = put(tmp_path / "dashed", award("Option MCP", "-", 2))
+@pytest.mark.parametrize("dash", [" -   ", "\u2013"])
+def test_a_dash_is_no_option_price(tmp_path, dash):
+    dashed = put(tmp_path / "dashed", award("Option MCP", dash, 2))
     assert understood(dashed) == understood(put(tmp_path / "plain", {BOOK: xlsx(WORKBOOK)}))
-    assert "an option needs its price" in faults(put(tmp_path, award("Option MCP", "-", 5)))
+    assert "an option needs its price" in faults(put(tmp_path, award("Option MCP", dash, 5)))
 
 
 @pytest.mark.parametrize("name", ["22/23 Annual Auction Round 1", "annual-2022-r1"])
 def test_a_schedules_round_must_be_the_one_in_its_name(tmp_path, name):
     header = ["Market Name", "Product", "Auction Round", "Results Posted Day"]
-    agreed, torn = ({"schedule/a.csv": [header, [name, "FTR", number, "2022-04-12"]]} for number in (1, 2))
+    agreed, torn = ({"schedule/a.csv": [header, [name, "FTR", number, "2022-04-12"]]} for number in ("1st", 2))
     assert [auction.key for auction in understood(put(tmp_path, agreed))["schedule"]] == ["annual-2022-r1"]
-    assert "names round 1, but the row's 'Auction Round' is 2" in faults(put(tmp_path, torn))
+    assert "names round 1, but the row's own round is 2" in faults(put(tmp_path, torn))
 
 
 def test_an_extract_without_ids_on_a_sheet_of_another_name_is_passed_over(tmp_path):

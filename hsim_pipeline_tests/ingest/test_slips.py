@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from hsim_pipeline_tests.ingest.samples import faults, put, understood
+from hsim_pipeline_tests.ingest.samples import faults, put, understood, xlsx
 
 HEADER = "member,date,collateral_usd"
 ANN, BOB = ({"member": name, "date": "2022-09-01", "collateral_usd": usd} for name, usd in (("ANN", 5), ("BOB", 6)))
@@ -88,3 +88,9 @@ def test_read(tmp_path, case):
     content, posted_usd = READ[case]
     rows = understood(put(tmp_path, {"members/collateral.csv": content.encode()}))["collateral"]
     assert [row["collateral_usd"] for row in rows] == posted_usd
+
+
+def test_a_total_that_was_never_calculated_is_passed_over(tmp_path):
+    rows = [HEADER.split(","), ["ANN", "2022-09-01", 5], ["BOB", "2022-09-01", 6], ["Total", None, "=SUM(C2:C3)"]]
+    found = understood(put(tmp_path, {"members/collateral.xlsx": xlsx({"Balances": rows})}))["collateral"]
+    assert [row["collateral_usd"] for row in found] == [5, 6]

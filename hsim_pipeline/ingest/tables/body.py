@@ -25,7 +25,7 @@ from hsim_pipeline.ingest.tables.finder import Guard, Table, how_to_map
 from hsim_pipeline.ingest.tables.numbers import decimal_mark_shown
 from hsim_pipeline.ingest.tables.rows import FEW_LISTED, Rows
 from hsim_pipeline.ingest.tables.sheet import Chunk, Column
-from hsim_pipeline.ingest.tables.units import is_unit, refuse_other_units
+from hsim_pipeline.ingest.tables.units import is_unit, refuse_other_units, refuse_other_units_above
 
 _FOOTER_ROWS = 10
 # A table of just this length was probably longer.
@@ -42,9 +42,7 @@ def read_chunks(table: Table, findings: Findings, most_rows: int) -> Iterator[Ro
     too_long = BadInputError(sheet.finding(f"has more than the limit of {most_rows:,} rows"))
     if (sheet.row_count or 0) > most_rows:
         raise too_long
-    for number, titles in enumerate(sheet.head[: table.header_rows - 1], 1):
-        for title in titles:
-            refuse_other_units(table, title, number)
+    refuse_other_units_above(table)
     for chunk in sheet.chunks(table.header_rows, places, max(len(header), max(places) + 1)):
         count += len(chunk.row_numbers)
         if count > most_rows:

@@ -22,7 +22,7 @@ def _column(cells: Any) -> Column:
     if pa.types.is_dictionary(kind):
         values = _column(cells.dictionary)
         return Column(values.array.take(cells.indices), values.mixed)
-    if isinstance(kind, pa.ExtensionType):
+    if getattr(kind, "freq", None) in ("M", "D", "h"):  # pandas names a planning year by its end, so not that
         return Column.of([None if pd.isna(cell) else str(cell) for cell in cells.to_pandas()])
     if pa.types.is_temporal(kind):
         _ = (column := Column(cells)).distinct  # a date out of Python's range must fail here, as damage
@@ -31,7 +31,7 @@ def _column(cells: Any) -> Column:
         return Column(cells)
     if pa.types.is_decimal(kind):
         return Column(cells.cast(pa.string()).cast(pa.float64()))
-    if pa.types.is_nested(kind):
+    if pa.types.is_nested(kind) or pa.types.is_fixed_size_binary(kind) or isinstance(kind, pa.BaseExtensionType):
         return Column.of(list(map(str, cells.to_pylist())))
     texts = cells.cast(pa.string())
     return Column(pc.if_else(pc.equal(texts, ""), None, texts))

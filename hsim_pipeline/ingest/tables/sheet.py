@@ -68,7 +68,7 @@ class Column:
     def equals(self, text: str) -> Flags:
         if self.is_text:
             return np.asarray(pc.equal(self.array, text).fill_null(False))
-        is_there = self.mixed is not None and text in self.mixed
+        is_there = self.mixed is not None and text in self.distinct[1]
         return self.distinct[0] == self.distinct[1].index(text) if is_there else np.zeros(len(self.array), bool)
 
     def empty(self) -> Flags:
