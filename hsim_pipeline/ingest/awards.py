@@ -67,11 +67,9 @@ def signed_mw(rows: Rows, name: str, trades: NDArray[np.object_]) -> Floats:
 
 def _option_usd(rows: Rows) -> Floats:
     """A spreadsheet shows a dash where an obligation has none."""
+    is_given = rows.parsed("Option MCP", lambda cell: bool(as_text(cell).strip("-\u2013\u2014")), bool, False)
     option_usd = np.full(len(rows), np.nan)
-    if "Option MCP" in rows:
-        codes, cells = rows.columns["Option MCP"].distinct
-        is_given = np.array([bool(as_text(cell).strip("-\u2013\u2014")) for cell in cells], bool)[codes]
-        option_usd[is_given] = rows.where(is_given).numbers("Option MCP", required=False)
+    option_usd[is_given] = rows.where(is_given).numbers("Option MCP", required=False)
     return option_usd
 
 
